@@ -4,4 +4,14 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
   'syms': { 'brand_nb.errors': { 'brand_nb.errors.BrandWarning': ('errors.html#brandwarning', 'brand_nb/errors.py'),
                                  'brand_nb.errors.counted': ('errors.html#counted', 'brand_nb/errors.py'),
                                  'brand_nb.errors.listing': ('errors.html#listing', 'brand_nb/errors.py'),
-                                 'brand_nb.errors.warn': ('errors.html#warn', 'brand_nb/errors.py')}}}
+                                 'brand_nb.errors.warn': ('errors.html#warn', 'brand_nb/errors.py')},
+            'brand_nb.io.write': { 'brand_nb.io.write._defused': ('io/write.html#_defused', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write._of_one_type': ('io/write.html#_of_one_type', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write._rows': ('io/write.html#_rows', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write._write_parquet': ('io/write.html#_write_parquet', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write._write_xlsx': ('io/write.html#_write_xlsx', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write.atomic_write': ('io/write.html#atomic_write', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write.check_table_path': ('io/write.html#check_table_path', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write.check_writable': ('io/write.html#check_writable', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write.csv_text': ('io/write.html#csv_text', 'brand_nb/io/write.py'),
+                                   'brand_nb.io.write.write_table': ('io/write.html#write_table', 'brand_nb/io/write.py')}}}
