@@ -1,0 +1,113 @@
+import csv
+import errno
+import io
+import os
+import subprocess
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from brand_nb.io.write import atomic_write, check_table_path, csv_text, write_table
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and limits")
+FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1+1", "\t=1+1", "\r=1+1", "a;=1+1", "-1+1"]
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    path = tmp_path / "result.csv"
+    path.write_bytes(b"earlier")
+    return path
+
+
+@pytest.fixture
+def formulas():
+    columns = {"=text": FORMULAS, "+kind": pd.Categorical(FORMULAS), "score": -1.5}
+    return pd.DataFrame(columns, index=pd.Index(FORMULAS, name="@sample"))
+
+
+def test_a_kill_leaves_the_earlier_file(earlier):
+    script = (
+        "import sys\nfrom brand_nb.io.write import atomic_write\n"
+        "with atomic_write(sys.argv[1]) as file:\n"
+        "    file.write(b'half'); file.flush(); print('writing', flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script, earlier], **pipes) as writer:
+        assert writer.stdout.readline() == "writing\n"
+        writer.kill()
+        writer.wait()
+    assert earlier.read_bytes() == b"earlier"
+
+
+def test_a_full_disk_leaves_the_earlier_file_and_no_other(earlier, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        write_table(pd.DataFrame({"a": [1]}), earlier)
+    assert [path.read_bytes() for path in earlier.parent.iterdir()] == [b"earlier"]
+
+
+@posix
+def test_permissions_and_links_are_kept(earlier, tmp_path):
+    ordinary = earlier.stat().st_mode
+    earlier.chmod(0o640)
+    (tmp_path / "link").symlink_to(earlier)
+    for name in ("link", "new"):
+        with atomic_write(tmp_path / name) as file:
+            file.write(b"later")
+    assert (tmp_path / "link").is_symlink()
+    assert (earlier.read_bytes(), earlier.stat().st_mode & 0o777) == (b"later", 0o640)
+    assert (tmp_path / "new").stat().st_mode == ordinary
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_no_csv_cell_is_a_formula_whatever_separator_opens_it(formulas, separator):
+    rows = csv.reader(io.StringIO(csv_text(formulas), newline=""), delimiter=separator)
+    cells = [cell.strip() for row in rows for cell in row]
+    risky = {cell for cell in cells if cell.startswith(tuple("=+-@"))}
+    assert risky == ({"-1.5"} if separator == "," else set())
+
+
+def test_a_workbook_keeps_text_as_text_and_numbers_as_numbers(formulas, tmp_path):
+    write_table(formulas, tmp_path / "out.xlsx")
+    header, *rows = openpyxl.load_workbook(tmp_path / "out.xlsx").active.rows
+    assert [cell.value for cell in header] == ["@sample", "=text", "+kind", "score"]
+    assert {cell.data_type for cell in header} == {"s"}
+    assert {tuple(cell.data_type for cell in row) for row in rows} == {("s", "s", "s", "n")}
+    assert [cell.value for cell in rows[0]] == ["=1+1", "=1+1", "=1+1", -1.5]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".TSV", ".xlsx", ".parquet"])
+def test_round_trip_with_mixed_labels(tmp_path, suffix):
+    labels = [1, "novel 1", None]
+    columns = {"label": labels, "kind": pd.Categorical(labels), 1: [-0.1, np.nan, 1e-300]}
+    frame = pd.DataFrame(columns, index=pd.Index(["é", 2, "c"], name="sample"))
+    path = tmp_path / f"out{suffix}"
+    write_table(frame.assign(novel=[False, True, False]), path)
+    if suffix == ".parquet":
+        again = pd.read_parquet(path)
+    elif suffix == ".xlsx":
+        again = pd.read_excel(path, index_col=0)
+    else:
+        again = pd.read_csv(path, index_col=0, sep="," if suffix == ".csv" else "\t")
+    assert (again.index.name, list(map(str, again.index))) == ("sample", ["é", "2", "c"])
+    for name in ("label", "kind"):
+        assert list(map(str, again[name].dropna())) == ["1", "novel 1"]
+    np.testing.assert_array_equal(again.iloc[:, 2], frame[1])
+    assert again["novel"].tolist() == [False, True, False]
+
+
+def test_bad_paths_fail_before_any_work(tmp_path):
+    with pytest.raises(ValueError, match=r"out\.json.*\.parquet"):
+        check_table_path(tmp_path / "out.json")
+    with pytest.raises(FileNotFoundError, match="folder"):
+        check_table_path(tmp_path / "absent" / "out.csv")
+    (tmp_path / "folder.csv").mkdir()
+    with pytest.raises(IsADirectoryError):
+        check_table_path(tmp_path / "folder.csv")
