@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     covariance: np.ndarray
     support: np.ndarray
 
-# %% ../../nbs/robust/subsets.ipynb #339f5600
+# %% ../../nbs/robust/subsets.ipynb #deffe32e
 def _as_floats(cells: np.ndarray, columns: list) -> np.ndarray:
     """Convert column by column, so that an error can say which one is at fault."""
     values = np.empty(cells.shape)
@@ -48,7 +48,7 @@ def checked_rows(X: ArrayLike) -> np.ndarray:
         raise ValueError(f"X must be a dense table with rows and columns, got shape {cells.shape}.")
     if cells.dtype.kind in "cmM":
         raise TypeError(f"X must hold real numbers, got {cells.dtype}.")
-    if np.ma.is_masked(X):
+    if isinstance(X, np.ma.MaskedArray):
         cells = np.where(np.ma.getmaskarray(X).reshape(cells.shape), np.nan, cells)
     columns = list(getattr(X, "columns", range(cells.shape[1])))
     numeric = cells.dtype.kind in "biuf"
@@ -127,7 +127,7 @@ def nearest(distances: np.ndarray, h: int) -> np.ndarray:
     """The positions of the h smallest values along the last axis."""
     return np.argpartition(distances, h - 1, axis=-1)[..., :h]
 
-# %% ../../nbs/robust/subsets.ipynb #81193143
+# %% ../../nbs/robust/subsets.ipynb #9703740b
 BATCH_CELLS = 100_000  # keeps the working arrays of a batch in the processor's cache
 
 
@@ -143,7 +143,7 @@ def concentrate(
     size, finished = max(1, BATCH_CELLS // Z.size), []
     for first in range(0, len(starts.log_det), size):
         batch = starts.take(slice(first, first + size))
-        previous = np.inf  # a start may come from other rows, so its own value is no guide
+        previous = np.full(1, np.inf)  # a start may come from other rows: its value is no guide
         for _ in range(steps):
             batch = ellipsoids(Z, nearest(batch.distances(Z), h), ridge)
             if np.all(batch.log_det > previous - tolerance):
@@ -152,7 +152,7 @@ def concentrate(
         finished.append(batch)
     return joined(finished)
 
-# %% ../../nbs/robust/subsets.ipynb #5c2676d6
+# %% ../../nbs/robust/subsets.ipynb #f9d2f9c3
 BORDER = 100  # only this many of the farthest members and nearest outsiders are traded
 
 
@@ -189,7 +189,7 @@ def exchange(
 def best_subset(
     Z: np.ndarray, starts: Ellipsoids, h: int, ridge: float = 0.0
 ) -> tuple[float, np.ndarray]:
-    """Concentrate, then trade, from each start. Returns the lowest log determinant and its subset."""
+    """Concentrate, then trade, from each start. Returns the best of what `exchange` finds."""
     fits = concentrate(Z, starts, h, ridge).tightest(len(starts.log_det))
     ends = [exchange(Z, fits.take(slice(i, i + 1)), h, ridge) for i in range(len(fits.log_det))]
     return min(ends, key=lambda end: round(end[0], 9))
