@@ -7,6 +7,10 @@ __all__ = ['mcd']
 
 # %% ../../nbs/robust/mcd.ipynb #e1740398
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+
+from brand_nb.errors import counted
 from brand_nb.robust.scale import standardise
 from brand_nb.robust.subsets import (
     FARTHEST,
@@ -21,10 +25,6 @@ from brand_nb.robust.subsets import (
     nearest,
     subset_size,
 )
-from numpy.typing import ArrayLike
-from scipy.special import chdtri
-
-from brand_nb.errors import counted
 
 # %% ../../nbs/robust/mcd.ipynb #c033a298
 STARTS, FINALISTS = 500, 10

@@ -7,6 +7,9 @@ __all__ = ['mrcd']
 
 # %% ../../nbs/robust/mrcd.ipynb #39d83820
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
 from brand_nb.robust.scale import qn, standardise
 from brand_nb.robust.subsets import (
     FARTHEST,
@@ -18,8 +21,6 @@ from brand_nb.robust.subsets import (
     nearest,
     subset_size,
 )
-from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 # %% ../../nbs/robust/mrcd.ipynb #727a290f
 def _axes(Z: np.ndarray) -> np.ndarray:
