@@ -19,3 +19,17 @@ settings.load_profile("seeded")
 def missing():
     """Call with a reason when data or a browser is absent: a skip, but a failure in CI."""
     return pytest.fail if os.environ.get("CI") else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def real_data(missing):
+    """`real_data("seeds")` is that loader, if it works without a download."""
+    from brand_nb import datasets
+
+    def loader(name):
+        if not datasets.available(name):
+            remedy = "install chemotools" if name == "coffee" else "set BRAND_NB_DATA to its folder"
+            missing(f"The {name} data is not on this machine: {remedy}.")
+        return getattr(datasets, name)
+
+    return loader
