@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['mcd']
 
-# %% ../../nbs/robust/mcd.ipynb #e1740398
+# %% ../../nbs/robust/mcd.ipynb #f5d202ec
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
@@ -13,7 +13,6 @@ from scipy.special import chdtri
 from brand_nb.errors import counted
 from brand_nb.robust.scale import standardise
 from brand_nb.robust.subsets import (
-    FARTHEST,
     Ellipsoids,
     Estimate,
     best_subset,
@@ -26,9 +25,9 @@ from brand_nb.robust.subsets import (
     subset_size,
 )
 
-# %% ../../nbs/robust/mcd.ipynb #c033a298
+# %% ../../nbs/robust/mcd.ipynb #5c67e550
 STARTS, FINALISTS = 500, 10
-GROUP_ROWS, MOST_GROUPS = 300, 5
+GROUP_ROWS, MOST_GROUPS = 150, 5
 SAMPLE_ROWS = 5000  # beyond this many rows, only the winner sees them all
 
 
@@ -42,11 +41,11 @@ def _random_starts(Z: np.ndarray, count: int, share: float, rng: np.random.Gener
 
 def _finalists(Z: np.ndarray, share: float, rng: np.random.Generator) -> Ellipsoids:
     p, n = Z.shape
-    group_rows = max(GROUP_ROWS, 5 * p)
+    group_rows = max(GROUP_ROWS, 8 * p)
     groups = min(MOST_GROUPS, n // group_rows)
     if groups < 2:
         return _random_starts(Z, STARTS, share, rng)
-    pool = Z.take(rng.permutation(n)[: MOST_GROUPS * group_rows], axis=1)
+    pool = Z.take(rng.permutation(n)[: 2 * MOST_GROUPS * group_rows], axis=1)
     parts = np.array_split(pool, groups, axis=1)
     survivors = joined([_random_starts(part, STARTS // groups, share, rng) for part in parts])
     return concentrate(pool, survivors, round(share * pool.shape[1]), steps=2).tightest(FINALISTS)
@@ -91,7 +90,7 @@ def _reweighted(Z: np.ndarray, support: np.ndarray) -> tuple[np.ndarray, float]:
         return support, share  # the few rows off a hyperplane are all that gives it a width
     return kept, 0.975
 
-# %% ../../nbs/robust/mcd.ipynb #0544e114
+# %% ../../nbs/robust/mcd.ipynb #e55b7f8d
 def mcd(X: ArrayLike, eta: float = 0.75) -> Estimate:
     """The reweighted minimum covariance determinant estimate of `X` (n, p).
 
@@ -107,7 +106,6 @@ def mcd(X: ArrayLike, eta: float = 0.75) -> Estimate:
             f"{counted(p, 'column')}. Use mrcd, which needs only 2 rows."
         )
     Z = standardise(X, most=50)[0]
-    Z.clip(-FARTHEST, FARTHEST, out=Z)
     support = np.zeros(n, bool)
     support[_search(Z, h) if h < n else slice(None)] = True
     if _is_flat(Z.compress(support, axis=1)):

@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['mrcd']
 
-# %% ../../nbs/robust/mrcd.ipynb #39d83820
+# %% ../../nbs/robust/mrcd.ipynb #0cac3c7d
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from brand_nb.robust.scale import qn, standardise
 from brand_nb.robust.subsets import (
-    FARTHEST,
     Estimate,
     best_subset,
     checked_rows,
@@ -121,7 +120,7 @@ def regularised_subset(Z: np.ndarray, h: int) -> tuple[np.ndarray, float]:
         odds = _odds_needed(smallest, largest)
     return subset, float(odds)
 
-# %% ../../nbs/robust/mrcd.ipynb #e612a7ed
+# %% ../../nbs/robust/mrcd.ipynb #9656d0c7
 def mrcd(X: ArrayLike, eta: float = 0.75) -> Estimate:
     """The minimum regularised covariance determinant estimate of `X` (n, p), for any p.
 
@@ -133,8 +132,7 @@ def mrcd(X: ArrayLike, eta: float = 0.75) -> Estimate:
     h = max(subset_size(eta, n), 2)
     if n < 2:
         raise ValueError("mrcd needs at least 2 rows to measure a spread, but X has 1.")
-    Z, _, scale = standardise(X)
-    Z.clip(-FARTHEST, FARTHEST, out=Z)
+    Z, scale = standardise(X)
     subset, odds = regularised_subset(Z, h)
     support = np.zeros(n, bool)
     support[subset] = True

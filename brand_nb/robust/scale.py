@@ -66,17 +66,26 @@ def qn(Z: np.ndarray, most: int | None = None) -> np.ndarray:
         gaps.append(pairs[:, k - 1].copy())
     return _normal_factor(n) * np.concatenate(gaps)
 
-# %% ../../nbs/robust/scale.ipynb #4e530a7d
-def standardise(X: np.ndarray, most: int | None = None) -> tuple[np.ndarray, ...]:
-    """From `X` (n, p): the standardised transpose (p, n), the medians, and positive scales."""
+# %% ../../nbs/robust/scale.ipynb #ab926c34
+def standardise(X: np.ndarray, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """`X` (n, p) centred on its medians, scaled and transposed to (p, n); and the scales."""
     Z = X.T.copy()
     median = np.median(Z, axis=1)
     Z -= median[:, None]
-    rounding = 4 * np.spacing(np.abs(median))
-    Z[np.abs(Z) <= rounding[:, None]] = 0
+    size = np.abs(Z)
+    Z[size <= 4 * np.spacing(np.abs(median))[:, None]] = 0
+    rounding = 16 * np.spacing(np.abs(median) + np.median(size, axis=1, overwrite_input=True))
     scale = qn(Z, most)
-    for j in np.flatnonzero(scale <= 1e-12 * np.abs(median)):
+    for j in np.flatnonzero(scale <= rounding):
         deviations = np.abs(Z[j, Z[j] != 0])
         scale[j] = 1.4826 * np.median(deviations) if deviations.size else 1.0
+    if (extreme := np.abs(np.log10(scale)) > 140).any():
+        j = extreme.argmax()
+        raise ValueError(
+            f"Column {j} of X has a spread near {scale[j]:.0e}, too extreme for its variance to be "
+            "held in floating point. Change its units."
+        )
+    # Wild values are pulled in just far enough for their squares to stay finite.
+    Z.clip(-1e100 * scale[:, None], 1e100 * scale[:, None], out=Z)
     Z /= scale[:, None]
-    return Z, median, scale
+    return Z, scale

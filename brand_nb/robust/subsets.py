@@ -75,9 +75,8 @@ def consistency_factor(share: float, p: int) -> float:
     """What the covariance of the central `share` of a p-variate normal must be multiplied by."""
     return 1.0 if share >= 1 else float(share / chdtr(p + 2, chdtri(p, 1 - share)))
 
-# %% ../../nbs/robust/subsets.ipynb #5980ebe4
-FARTHEST = 1e100  # standardised values are clipped here, so that their squares stay finite
-JITTER = 1e-13
+# %% ../../nbs/robust/subsets.ipynb #ce0f9f4e
+JITTER = 1e-14
 
 
 class Ellipsoids(NamedTuple):
@@ -108,7 +107,7 @@ class Ellipsoids(NamedTuple):
 def joined(batches: list[Ellipsoids]) -> Ellipsoids:
     return Ellipsoids(*map(np.concatenate, zip(*batches, strict=True)))
 
-# %% ../../nbs/robust/subsets.ipynb #63ca3c24
+# %% ../../nbs/robust/subsets.ipynb #6867dd9c
 def ellipsoids(Z: np.ndarray, subsets: np.ndarray, ridge: float = 0.0) -> Ellipsoids:
     """Fit one ellipsoid to each subset."""
     rows = Z.take(subsets, axis=1).transpose(1, 0, 2)
@@ -117,7 +116,7 @@ def ellipsoids(Z: np.ndarray, subsets: np.ndarray, ridge: float = 0.0) -> Ellips
     covariance = rows @ rows.transpose(0, 2, 1) / (subsets.shape[1] - 1)
     # The jitter lets a singular subset be factorised, instead of failing the whole batch.
     diagonal = np.einsum("spp->sp", covariance)
-    diagonal += ridge + JITTER * (diagonal + JITTER)
+    diagonal += ridge + JITTER * (len(Z) * diagonal + JITTER)
     root = np.linalg.cholesky(covariance)
     log_det = 2 * np.log(np.einsum("spp->sp", root)).sum(axis=1)
     return Ellipsoids(centre, np.linalg.inv(root), log_det)
