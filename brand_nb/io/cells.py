@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/cells.ipynb #3f5df7ce
+# %% ../../nbs/io/cells.ipynb #c25673d6
 import codecs
 import csv
 import io
@@ -20,9 +20,9 @@ from numbers import Integral
 from typing import Any
 
 import pandas as pd
-from brand_nb.io.numbers import Cell, Kind, kind_of, tidy
 
 from brand_nb.errors import listing
+from brand_nb.io.numbers import Cell, Kind, kind_of, tidy
 
 # %% ../../nbs/io/cells.ipynb #1697a68c
 @dataclass
@@ -94,7 +94,7 @@ def _decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     )
     return text
 
-# %% ../../nbs/io/cells.ipynb #c98bded1
+# %% ../../nbs/io/cells.ipynb #94a219af
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
@@ -140,6 +140,10 @@ def _separator(lines: list[str]) -> str:
     best = max("\t;|,", key=lambda separator: (share[separator], bool(samples[separator])))
     if not samples[best]:
         return " " if share[" "] else "\t"  # or there is one column
+    if best == "," and "," not in lines[0] and re.match(r"[^\W\d]", lines[0]):
+        below = [kind_of(tidy(line)) for line in lines[1:500]]
+        if Kind.TEXT not in below:  # one name above one column with decimal commas
+            return "\t"
     if share[" "] <= share[best]:
         return best
     if best == ",":  # are all the commas decimal marks?
@@ -148,7 +152,7 @@ def _separator(lines: list[str]) -> str:
     aligned = any(all(kind_of(part) >= Kind.PLAIN for part in parts) for parts in joined)
     return " " if best == "\t" and aligned else best
 
-# %% ../../nbs/io/cells.ipynb #e4ec49bc
+# %% ../../nbs/io/cells.ipynb #e4891271
 def _text_sheet(text: str, notes: Notes) -> Sheet:
     lines = io.StringIO(text.removeprefix("\ufeff"), newline=None).readlines()
     lines = ["\n" if line.startswith("```") else line for line in lines]
@@ -168,6 +172,9 @@ def _text_sheet(text: str, notes: Notes) -> Sheet:
         notes.add(f"Fields are separated by {_SEPARATORS.get(separator, repr(separator))}.")
     if separator == "\t":
         # An empty field is a missing value, unless the row has all its values without it.
+        counts = {len(row) - row.count("") for row in rows.values()}
+        if len(counts) == 1 and min(map(len, rows.values())) in counts:
+            width = counts.pop()
         filled = {n: [c for c in row if c != ""] for n, row in rows.items() if len(row) > width}
         if doubled := {line: row for line, row in filled.items() if len(row) == width}:
             rows.update(doubled)

@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/columns.ipynb #4b43ed4c
+# %% ../../nbs/io/columns.ipynb #71301455
 import re
 from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from brand_nb.io.cells import Notes
-from brand_nb.io.layout import Table
-from brand_nb.io.names import is_axis, is_count, names_samples, reads_as
-from brand_nb.io.numbers import Kind, decimal_mark, kinds_of, values_of
 
 from brand_nb.errors import counted, listing
+from brand_nb.io.cells import Notes
+from brand_nb.io.layout import Table
+from brand_nb.io.names import is_axis, is_count, name_key, names_samples, reads_as
+from brand_nb.io.numbers import Kind, decimal_mark, kinds_of, values_of
 
-# %% ../../nbs/io/columns.ipynb #2b623de2
+# %% ../../nbs/io/columns.ipynb #3e4c2641
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~(].{0,2}\d[\d.,]*\)?|[\d.,]*\d[-*]|[+-]?inf(inity)?", re.I)
 NAMES, ROW_NUMBERS = "sample names", "row numbers"
 
@@ -31,11 +31,12 @@ def other_use(table: Table, column: int) -> str | None:
     if not len(words) and not numbers:
         return "no values"
     if len(words):
-        if names_samples(name) and name and (len(words) > numbers or reads_as("identifier", name)):
+        has_fractions = (kinds > Kind.PLAIN).any() or float in map(type, cells)
+        if reads_as("identifier", name) and (len(words) > numbers or not has_fractions):
             return NAMES
         numbers += sum(bool(_NEARLY_A_NUMBER.fullmatch(word)) for word in words)
         is_varied = 2 * len(set(words)) > len(words)
-        if numbers >= len(words) or (numbers and not is_varied):
+        if numbers >= len(words) or (numbers and not is_varied) or has_fractions:
             return None
         is_unique = len(set(words)) == len(cells)
         return (
@@ -54,10 +55,14 @@ def other_use(table: Table, column: int) -> str | None:
     if is_unique and reads_as("counter", name) and (name or is_corner):
         is_plain = name.lower() not in ("no", "index", "number") or column == 0 or is_axis(values)
         return ROW_NUMBERS if is_plain else None
-    is_running = (
-        is_unique and column == 0 and len(values) >= 8 and np.ptp(values) == len(values) - 1
-    )
-    return ROW_NUMBERS if is_running or (len(values) >= 4 and is_count(values)) else None
+    is_first = is_unique and column == 0
+    if is_count(values) and len(values) >= (3 if is_first else 4):
+        return ROW_NUMBERS
+    if is_first and len(values) >= 8:
+        is_shuffled = np.ptp(values) == len(values) - 1
+        is_thinned = is_axis(values) and 0 <= values[0] <= 3 and 0 < values[-1] <= 2 * len(values)
+        return ROW_NUMBERS if is_shuffled or is_thinned else None
+    return None
 
 
 def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
@@ -94,7 +99,7 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
             notes.add(f"Set aside {noun} {', '.join(aside[:12])}{more}.", is_urgent)
     return index
 
-# %% ../../nbs/io/columns.ipynb #06c7d70c
+# %% ../../nbs/io/columns.ipynb #71ea8b9c
 def measurements(
     table: Table, columns: list[int], decimal: str | None, notes: Notes
 ) -> tuple[np.ndarray, str]:
@@ -105,10 +110,10 @@ def measurements(
         return table.quote(row, columns[column])
 
     if (stray := np.argwhere(kinds == Kind.TEXT)).size:
-        more = f", nor are {counted(len(stray) - 1, 'more cell')}" if len(stray) > 1 else ""
+        more = f" (the first of {len(stray):,} such cells)" if len(stray) > 1 else ""
         advice = "Correct it, write NA if it is missing, or name the column in ignore=."
-        if 2 * np.count_nonzero(stray[:, 0] == stray[0, 0]) > len(columns) > 1:
-            advice = "If that line is a header, give header_line=; for spectra, curves=True."
+        if 2 * np.bincount(stray[:, 0]).max() > len(columns) > 1:
+            advice = "Give header_line= if the header is lower down, or curves=True for spectra."
         raise ValueError(f"{quote(*stray[0])} is not a number{more}. {advice}")
     mark = decimal_mark(kinds, table.separator, decimal, quote)
     if (kinds > Kind.PLAIN).any():
@@ -127,14 +132,14 @@ def measurements(
         if codes.any() and (values[present & ~codes, j] > -99).all():
             place = quote(int(codes.argmax()), j)
             notes.add(f"{place} was read as a number; write NA if it means missing.", True)
-    if gaps := np.count_nonzero(np.isnan(values)):
+    if gaps := int(np.isnan(values).sum()):
         notes.add(f"Found {counted(gaps, 'missing value')}.")
     if (blank := np.flatnonzero(np.isnan(values).all(axis=1))).size:
         where = f"sample {blank[0] + 1}" if table.turned else f"line {table.lines[blank[0]]}"
         notes.add(f"No measurement at all in {counted(len(blank), 'row')}, first in {where}.", True)
     return values, mark
 
-# %% ../../nbs/io/columns.ipynb #0850ad74
+# %% ../../nbs/io/columns.ipynb #869e3b6c
 def _class_key(label: object) -> str:
     return " ".join(str(label).casefold().split())
 
@@ -179,7 +184,7 @@ def labels(
             notes.add(f"Merged the label {listing(others)} into {value!r}.", urgent=True)
     stems = defaultdict(list)
     for word in chosen:
-        stems[_class_key(word).rstrip(".,;")].append(word)
+        stems[name_key(word).rstrip(".,;")].append(word)
     for group in stems.values():
         if len({meaning[word] for word in group}) > 1:
             notes.add(f"The labels {listing(group)} were kept as different classes.", urgent=True)

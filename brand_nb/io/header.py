@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/header.ipynb #f3c5f97f
+# %% ../../nbs/io/header.ipynb #ba64256e
 import re
 
 import numpy as np
+
 from brand_nb.io.cells import line_numbers
 from brand_nb.io.names import (
     is_axis,
@@ -16,12 +17,11 @@ from brand_nb.io.names import (
     is_even,
     is_position,
     name_key,
-    names_samples,
     reads_as,
 )
-from brand_nb.io.numbers import Cell, Kind, kinds_of, values_of
+from brand_nb.io.numbers import Cell, Kind, evident_mark, kinds_of, values_of
 
-# %% ../../nbs/io/header.ipynb #5960dbe6
+# %% ../../nbs/io/header.ipynb #7decc735
 class Page:
     """A sheet padded to a rectangle, without empty margins."""
 
@@ -41,10 +41,11 @@ class Page:
         rich = np.flatnonzero(2 * self.number.sum(axis=1) >= self.number.sum(axis=1).max())
         self.lower = rich[len(rich) // 2 :]
         self.numeric = self.number[self.lower].sum(axis=0) > self.text[self.lower].sum(axis=0)
-        self.label, self.separator = label, separator
+        self.label, self.separator, self.mark = label, separator, evident_mark(self.kinds)
 
-    def values(self, row: int | slice, column: int | slice | np.ndarray) -> np.ndarray:
-        return values_of(self.cells[row, column], self.kinds[row, column])
+    def values(self, row: int | slice | np.ndarray, column: int | slice | np.ndarray) -> np.ndarray:
+        kinds = self.kinds[row, column]
+        return values_of(self.cells[row, column], kinds, evident_mark(kinds) or self.mark)
 
     def words(self, row: int) -> list[str]:
         return list(self.cells[row, self.text[row]])
@@ -56,6 +57,19 @@ class Page:
         if self.label is None or is_position(self.label):
             return False
         return name_key(self.label) in map(name_key, self.cells[row, columns])
+
+    def label_position(self) -> int | None:
+        label, width = self.label, len(self.numeric)
+        if label is not None and is_position(label) and -width <= int(label) < width:
+            return int(label) % width
+        return None
+
+    def block_start(self, row: int) -> int:
+        """The first row below the last empty line that parts `row` from what is above."""
+        gaps = np.diff(self.lines) > 1
+        if 2 * gaps[row:].sum() > len(gaps[row:]):  # the whole file is double-spaced
+            return 0
+        return int(np.flatnonzero(gaps[: max(row - 1, 0)]).max(initial=-1)) + 1
 
     def first_data_row(self) -> int:
         full = 2 * self.number[:, self.numeric].sum(axis=1) > self.numeric.sum()
@@ -75,15 +89,32 @@ def _ask_header(problem: str, line: int) -> ValueError:
         "of the line that does, or header_line=0 if none does."
     )
 
-# %% ../../nbs/io/header.ipynb #4afcb6be
+# %% ../../nbs/io/header.ipynb #626de40f
 def is_units(page: Page, row: int) -> bool:
     cells = [cell for cell in page.cells[row, page.numeric] if cell != ""]
-    units = [cell for cell in cells if reads_as("unit", cell) and str(cell).lower() != "n/a"]
+    units = [
+        cell
+        for cell in cells
+        if reads_as("unit", cell) and cell not in ("NA", "na", "N/A", "n/a", "#N/A")
+    ]
     numbers = page.cells[row, page.numeric & page.number[row]]
     if any(str(cell) != "1" for cell in numbers) or 2 * len(units) <= len(cells):
         return False
+    others = page.cells[row, ~page.numeric & page.text[row]]
+    if not all(reads_as("unit", cell) for cell in others):
+        return False
     # Dashes alone may be missing values, but then the row names a sample or a class.
     return page.text[row, page.numeric].any() or not (page.text[row].any() or len(numbers))
+
+
+def may_be_units(page: Page, row: int) -> bool:
+    """Whether a row has only words, unlike a sample in which nothing was detected."""
+    words = page.cells[row, page.numeric & page.text[row]]
+    is_sample = any(
+        page.recurs(row, column) for column in np.flatnonzero(page.text[row]).tolist()
+    ) or any(re.match(r"(?i)[<>#]|n\.?d\b|.*\d[.,]\d", word) for word in words)
+    is_wordy = 2 * len(words) > page.numeric.sum() > 1
+    return bool(is_wordy and not page.number[row].any() and not is_sample)
 
 
 def word_header(page: Page, start: int) -> int | None:
@@ -93,12 +124,14 @@ def word_header(page: Page, start: int) -> int | None:
         for row in range(start)
         if words[row, page.numeric].any()
         and 2 * np.count_nonzero(page.kinds[row]) >= page.kinds[page.lower].any(axis=0).sum()
-        and np.count_nonzero(page.kinds[row]) >= min(2, page.numeric.sum())
+        and (page.kinds[row, 1:].any() or page.numeric.sum() == 1)
     ]
     if page.lengths[page.lower].min() > 1:
         rows = [row for row in rows if page.lengths[row] > 1] or rows
     named = [row for row in rows if page.names_label(row)]
     rows = named or [row for row in rows if row == rows[0] or not is_units(page, row)]
+    rows = [row for row in rows if not page.number[row, page.numeric].any()] or rows
+    rows = [row for row in rows if row >= page.block_start(start)] or rows
     width = page.lengths[page.lower].max()
     score = {row: (page.lengths[row] <= width, len(set(page.cells[row]) - {""})) for row in rows}
     best = [row for row in rows if score[row] == max(score.values())]
@@ -112,16 +145,15 @@ def word_header(page: Page, start: int) -> int | None:
         raise _ask_header(f"Line {line} may be a header, or data with a stray word.", line)
     return best[0]
 
-# %% ../../nbs/io/header.ipynb #b051e3e4
+# %% ../../nbs/io/header.ipynb #6b841ae1
 LONG_AXIS = 8
 
 
 def _axis_columns(page: Page, row: int) -> np.ndarray:
     columns = page.numeric & page.number[row]
-    label, width = page.label, len(columns)
-    if label is not None and is_position(label) and -width <= int(label) < width:
-        without = columns & (np.arange(width) != int(label) % width)
-        return columns if is_axis(page.values(row, columns)) else without
+    label = page.label_position()
+    if label is not None and not is_axis(page.values(row, columns)):
+        columns[label] = False
     return columns
 
 
@@ -136,12 +168,22 @@ def _stands_out(page: Page, row: int, columns: np.ndarray) -> bool:
 
 
 def is_number_header(page: Page, row: int, curves: bool) -> bool:
-    if page.names_label(row):
-        return True
     columns = _axis_columns(page, row)
-    values, words = page.values(row, columns), page.words(row)
-    if any(names_samples(word) or reads_as("class", word) for word in words):
-        return not any(page.recurs(row, column) for column in np.flatnonzero(page.text[row]))
+    values, line = page.values(row, columns), page.lines[row]
+    question = _ask_header(f"Line {line} may be a header of numbers, or a sample.", line)
+    lone = [j for j in np.flatnonzero(page.text[row]).tolist() if not page.recurs(row, j)]
+    for j in lone:
+        word = page.cells[row, j]
+        is_heading = reads_as("identifier", word) or reads_as("class", word)
+        if is_heading or page.names_label(row, slice(j, j + 1)):
+            return True
+    if not is_axis(values):
+        for j in lone:
+            heads_classes = 2 * len(set(page.cells[row + 1 :, j])) < len(page.lines) - row
+            if page.numeric[j] and j == page.label_position():
+                raise question
+            if heads_classes and not (values % 1).any() and _stands_out(page, row, columns):
+                raise question
     others = [page.values(other, columns) for other in page.lower[-20:] if other > row]
     if not others or not is_axis(values):
         return False
@@ -153,10 +195,11 @@ def is_number_header(page: Page, row: int, curves: bool) -> bool:
     if is_regular and (is_whole or _stands_out(page, row, columns)):
         return True
     if curves or is_whole or (is_regular and is_count(values) and values[0] == 0):
-        line = page.lines[row]
         if curves and _stands_out(page, row, columns):
             return True
-        raise _ask_header(f"Line {line} may be a header of numbers, or a sample.", line)
+        raise question
+    if lone and not (values % 1).any() and _stands_out(page, row, columns):
+        raise question
     return False
 
 
@@ -168,6 +211,6 @@ def is_second_axis(page: Page, row: int) -> bool:
         return False
     # A sample may be called "t 1", and a sample that stands out may be the novelty sought.
     words = page.words(row)
-    is_named = any(re.search(r"(?i)wave|wellen|\bnm\b|cm-1|1/cm|shift", word) for word in words)
+    is_named = any(reads_as("spectral", word) for word in words)
     is_nameless = not words and page.text[page.lower].any(axis=1).all() and len(values) >= LONG_AXIS
     return (is_named or is_nameless) and _stands_out(page, row, columns)

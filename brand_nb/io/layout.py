@@ -5,31 +5,30 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/layout.ipynb #631e439b
+# %% ../../nbs/io/layout.ipynb #ea6c1880
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+
+from brand_nb.errors import counted, listing
 from brand_nb.io.cells import Notes, Sheet, line_numbers, usual_width
 from brand_nb.io.header import (
-    LONG_AXIS,
     Page,
     is_number_header,
     is_second_axis,
     is_units,
+    may_be_units,
     word_header,
 )
 from brand_nb.io.names import (
-    grid_in,
-    is_axis,
     is_count,
-    is_even,
     names_samples,
     reads_as,
 )
 from brand_nb.io.numbers import Cell, Kind, kind_of
-
-from brand_nb.errors import counted
+from brand_nb.io.orientation import axis_first, lies_in_columns, repeats_axis
 
 # %% ../../nbs/io/layout.ipynb #4a811b10
 @dataclass
@@ -55,13 +54,17 @@ class Table:
             return f"{value} (line {self.lines[column]}, sample {row + 1})"
         return f"{value} (line {self.lines[row]}, column {self.title(column)})"
 
-# %% ../../nbs/io/layout.ipynb #0e39ab74
+# %% ../../nbs/io/layout.ipynb #d40330ca
+_STATISTICS: dict[str, Callable] = {"min": np.min, "max": np.max, "average": np.mean}
+
+
 def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, list[Cell]]:
     def is_marked(row: list[Cell]) -> bool:
-        return str(row[0]).startswith("#") and kind_of(row[0]) == Kind.TEXT
+        is_name = row[0] == "#" and len(row) > 1 and sheet.separator != " "  # of row numbers
+        return str(row[0]).startswith("#") and kind_of(row[0]) == Kind.TEXT and not is_name
 
     plain = [line for line, row in sheet.rows.items() if not is_marked(row)]
-    width = usual_width(sheet.rows[line] for line in plain)
+    width = usual_width(sheet.rows[line] for line in plain[1:] or sheet.rows)
     rows, skipped = {}, []
     for line, row in sheet.rows.items():
         if plain and is_marked(row):
@@ -71,8 +74,6 @@ def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, lis
                 pass  # a sample called #1
             elif line < plain[0] and len(bare) == width and (curves or not has_numbers):
                 row = [re.sub("^# +(?!of )", "", str(bare[0])), *bare[1:]]  # NumPy's header
-            elif len(row) == width and line > plain[0] and row[0] == "#":
-                pass  # the header of a column of row numbers, below a title
             else:
                 skipped.append(line)
                 continue
@@ -82,13 +83,26 @@ def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, lis
     return rows
 
 
+def _is_summary(page: Page, row: int, first: int) -> bool:
+    """Max may be a patient and average a grade, so these must be borne out by their values."""
+    statistic = _STATISTICS.get(page.words(row)[0].lower())
+    if statistic is None or any(reads_as("summary", word) for word in page.words(row - 1)[:1]):
+        return True
+    columns = [
+        page.values(slice(first, row + 1), j) for j in np.flatnonzero(page.number[row]).tolist()
+    ]
+    columns = [values[~np.isnan(values)] for values in columns]
+    agree = [np.isclose(statistic(v[:-1]), v[-1], rtol=0.05) for v in columns if len(v) > 1]
+    return bool(2 * sum(agree) > len(agree))
+
+
 def _is_footer(page: Page, row: int, first: int) -> bool:
     filled = np.flatnonzero(page.kinds[row])
     if not len(filled):
         return False
     if page.text[row, filled[0]] and not page.recurs(row, filled[0]):
         if reads_as("summary", page.cells[row, filled[0]]):
-            return True
+            return _is_summary(page, row, first)
         is_apart = np.any(np.diff(page.lines[page.lower[-1] : row + 1]) > 1)
         is_ragged = page.lengths[row] != page.lengths[first]
         if not page.number[row, page.numeric].any() and (is_apart or is_ragged):
@@ -96,13 +110,13 @@ def _is_footer(page: Page, row: int, first: int) -> bool:
     columns = page.numeric & page.number[row]
     if row - first < 3 or columns.sum() < 2:
         return False
-    for column in np.flatnonzero(columns):
+    for column in np.flatnonzero(columns).tolist():
         values = page.values(slice(first, row + 1), column)
         if not np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-6, atol=0):
             return False
-    return np.count_nonzero(page.values(row, columns) != 0) >= 2 and bool(
-        (page.values(row, columns) != 1).any()
-    )
+    sums = page.values(row, columns)
+    # Two small counts may add up by chance.
+    return bool(np.count_nonzero((sums % 1 > 0) | (abs(sums) >= 20)) >= 2)
 
 
 def _sample_rows(page: Page, header: int | None, first: int, notes: Notes) -> np.ndarray:
@@ -112,6 +126,9 @@ def _sample_rows(page: Page, header: int | None, first: int, notes: Notes) -> np
             notes.add(f"Skipped the units in line {page.lines[first]}.")
         elif is_second_axis(page, first):
             notes.add(f"Skipped a second axis in line {page.lines[first]}.")
+        elif first == header + 1 and may_be_units(page, first):
+            words = listing(page.words(first), 3)
+            notes.add(f"Skipped line {page.lines[first]} ({words}) as units.", urgent=True)
         else:
             break
         first += 1
@@ -127,7 +144,7 @@ def _sample_rows(page: Page, header: int | None, first: int, notes: Notes) -> np
         rows = rows[~again]
     return rows
 
-# %% ../../nbs/io/layout.ipynb #1ddfdac8
+# %% ../../nbs/io/layout.ipynb #09f650ed
 def _checked_width(page: Page, rows: np.ndarray, header: int | None) -> int:
     """The number of columns, after a check that each row has them."""
     counts = np.bincount(page.lengths[rows])
@@ -151,7 +168,9 @@ def _header_names(page: Page, header: int, rows: np.ndarray, width: int) -> list
     length, column = page.lengths[header], page.cells[rows, 0]
     if length == width - 1 and len(set(column)) == len(column) and not names_samples(names[0]):
         has_names = page.text[rows, 0].all() and page.numeric[1:].any()
-        if has_names or (length > 1 and all(str(cell).isdigit() for cell in column)):
+        # Between commas, a spare field may be the second half of a number.
+        has_numbers = length > 1 and all(str(cell).isdigit() for cell in column)
+        if has_names or (has_numbers and (page.separator != "," or is_count(page.values(rows, 0)))):
             return ["", *names[:length]]
     if length < width or any(names[width:]):
         problem = f"Line {page.lines[header]} has {counted(length, 'name')} for {width} columns."
@@ -195,46 +214,14 @@ def _upright(page: Page, header_line: int | None, curves: bool, notes: Notes) ->
         names, page.cells[rows, :width], page.kinds[rows, :width], page.lines[rows], page.separator
     )
 
-# %% ../../nbs/io/layout.ipynb #aeaacbe2
-def _lies_in_columns(page: Page) -> bool:
-    numbered = np.flatnonzero(page.number[:, 0])
-    if not page.numeric[0] or len(numbered) < 3:
-        return False
-    start = int(numbered[0])
-    down = page.values(slice(start, numbered[-1] + 1), 0)
-    down = down[~np.isnan(down)]
-    steps = np.sign(np.diff(down))
-    # A repeated or misplaced point must not turn a long axis into a column of data.
-    if not is_axis(down) and not (len(down) >= 20 and abs(steps.mean()) >= 0.9):
-        return False
-    if any(page.names_label(row, slice(1, None)) for row in range(start)):
-        return False
-    wide = [
-        row for row in range(start) if 2 * np.count_nonzero(page.kinds[row]) > page.numeric.sum()
-    ]
-    corners = [page.cells[row, 0] for row in range(wide[0] if wide else start, start)]
-    top = [str(cell) for cell in page.cells[wide[0] if wide else 0, 1:]]
-    across = np.array(list(grid_in(top).values()))
-    has_grid = is_axis(across) and 2 * len(across) > len(top) and not is_count(across)
-    is_axis_name = any(reads_as("axis", corner) for corner in corners)
-    is_sample_name = bool(corners) and names_samples(corners[-1])
-    if is_axis_name and not (has_grid and is_count(down)):
-        return True
-    if (has_grid and is_count(down)) or (is_sample_name and (corners[-1] or is_count(down))):
-        if len(wide) < 2:
-            return False
-    elif not has_grid and not is_count(down) and len(down) >= LONG_AXIS and (wide or is_even(down)):
-        return True
-    raise ValueError(
-        "The first column runs one way, so it may be the grid, or a number for each curve. Say "
-        "how the curves lie: orientation='columns' or orientation='rows'."
-    )
-
-
+# %% ../../nbs/io/layout.ipynb #e7b6d8a2
 def _turned(page: Page, header_line: int | None, notes: Notes) -> Table:
     wide = 2 * np.count_nonzero(page.kinds[:, 1:], axis=1) >= page.numeric[1:].sum()
     first = int(np.searchsorted(page.lines, header_line) if header_line else wide.argmax())
-    first = min(first, int(page.number[:, 0].argmax())) if page.numeric[0] else first
+    if page.numeric[0] and not header_line:
+        start = int(page.number[:, 0].argmax())
+        block = page.block_start(start)
+        first = min(block + int(wide[block:].argmax()), start)
     if first:
         notes.add(f"Skipped {line_numbers(page.lines[:first])}, above the table.")
     last = int(np.flatnonzero(wide | page.number[:, 0])[-1])
@@ -244,7 +231,16 @@ def _turned(page: Page, header_line: int | None, notes: Notes) -> Table:
     width = _checked_width(page, rows, None)
     notes.add("Each column of the file is one sample, and the first column names the lines.")
     names = [" ".join(str(cell).split()) for cell in page.cells[rows, 0]]
-    cells, kinds = page.cells[rows, 1:width].T, page.kinds[rows, 1:width].T
+    samples = [j for j in range(1, width) if not repeats_axis(page, rows, j)]
+    if len(samples) < width - 1:
+        notes.add(f"Skipped {counted(width - 1 - len(samples), 'column')} with the grid again.")
+    points = rows[page.number[rows, 0]] if page.numeric[0] else rows
+    if remarks := [j for j in samples if not page.number[points, j].any()]:
+        tops = listing(page.cells[first, remarks])
+        notes.add(f"Set aside {counted(len(remarks), 'column')} with no numbers ({tops}).", True)
+    if not (samples := [j for j in samples if j not in remarks]):
+        raise ValueError("There is no column of numbers beside the first.")
+    cells, kinds = page.cells[rows][:, samples].T, page.kinds[rows][:, samples].T
     return Table(names, cells, kinds, page.lines[rows], page.separator, turned=True)
 
 
@@ -263,8 +259,9 @@ def find_table(
     page = Page(rows, label, sheet.separator)
     if not page.numeric.any():
         raise ValueError("No column holds numbers: there is no data, or it is all text.")
-    if orientation == "columns" or (orientation is None and curves and _lies_in_columns(page)):
-        table = _turned(page, header_line, notes)
+    sideways = axis_first(page) if curves and orientation != "rows" else page
+    if orientation == "columns" or (orientation is None and curves and lies_in_columns(sideways)):
+        table = _turned(sideways, header_line, notes)
     else:
         table = _upright(page, sheet.header_line or header_line, curves, notes)
         if curves:

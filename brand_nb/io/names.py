@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/names.ipynb #8427a6d9
+# %% ../../nbs/io/names.ipynb #3af3b1e5
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from brand_nb.io.numbers import Cell, Kind, kind_of, kinds_of, values_of
 
 from brand_nb.errors import listing
+from brand_nb.io.numbers import Cell, Kind, evident_mark, kind_of, kinds_of, values_of
 
 # %% ../../nbs/io/names.ipynb #d7c32f28
 def name_key(name: object) -> str:
@@ -51,17 +51,20 @@ def find_column(wanted: str | int, names: Sequence[str], argument: str) -> int:
         problem = "is a name, but no header was found. Give a position, such as -1 for the last"
     raise ValueError(f"{argument}={wanted!r} {problem}.")
 
-# %% ../../nbs/io/names.ipynb #1ed7379f
-_SUBJECT = "sample|specimen|subject|patient|record|row|obs|observation|case|spectrum|probe|serial"
+# %% ../../nbs/io/names.ipynb #d4805649
+_SAMPLE = "sample|specimen|subject|patient"
+_SUBJECT = f"{_SAMPLE}|record|row|obs|observation|case|spectrum|probe|serial"
 _UNIT = (
     r"[nµμumcdk]?(m|g|l|s|mol|v|a|w|j|n|pa|hz|bar|cal)|h|hr|min|sec|d|days?|y|yrs?|years?|k|c|f|"
     r"pp[mbt]|a\.?u\.?|deg\w*|rad|px|in|ft|lbs?|oz|mmhg|bpm|psi|rpm|db|ntu|cfu|counts?|units?|ratio"
+    r"|text|string"
 )
 WORDS = {
-    "identifier": rf"(.* )?id|({_SUBJECT}) ?(id|no|nr|num|number|name|code|#)",
-    "counter": rf"{_SUBJECT}|no|nr|num|number|#|index|idx|name|unnamed: \d+|",
+    "identifier": rf"(.* )?id|name|{_SAMPLE}|({_SUBJECT}) ?(id|no|nr|num|number|name|code|#)",
+    "counter": rf"{_SUBJECT}|no|nr|num|number|#|index|idx|unnamed: \d+|",
     "class": r"class|label|group|type|category|species|variety|target",
     "date": r"(.* )?(date|datum|fecha|timestamp|datetime)( .*)?",
+    "spectral": r".*\b(wave\w*|wellen\w*|nm|cm-1|1/cm|shift)\b.*",
     "axis": r".*\b(wave\w*|wellen\w*|lambda|λ|nm|cm-1|1/cm|shift|ppm|m/z|freq\w*|hz|time|t|energy"
     r"|theta|2theta|channel|pixel|x)\b.*",
     "unit": rf"[(\[].*[)\]]|({_UNIT})(\^?-?[1-3²³])?|[\w ]*[/%‰°].*|[-–—1]",
@@ -80,7 +83,7 @@ def reads_as(word: str, name: Cell) -> bool:
 def names_samples(name: Cell) -> bool:
     return reads_as("identifier", name) or reads_as("counter", name)
 
-# %% ../../nbs/io/names.ipynb #6cf1d163
+# %% ../../nbs/io/names.ipynb #e58cef6e
 def grid_in(names: Sequence[str], decimal: str | None = None) -> dict[int, float]:
     """The grid point of each column that has one, by position."""
     families: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
@@ -92,9 +95,8 @@ def grid_in(names: Sequence[str], decimal: str | None = None) -> dict[int, float
     family = max(families.values(), key=len, default={})
     cells = np.array(list(family.values()), dtype=object)
     kinds = kinds_of(cells)
-    is_clear = np.isin(kinds, [Kind.POINT, Kind.COMMA]).any()
-    readings = [values_of(cells, kinds, None if is_clear else decimal)]
-    if not is_clear and kinds.max(initial=0) > Kind.PLAIN:
+    readings = [values_of(cells, kinds, evident_mark(kinds) or decimal)]
+    if not evident_mark(kinds) and kinds.max(initial=0) > Kind.PLAIN:
         # 998, 999, 1.000 runs one way under only one of the two readings.
         readings += [values_of(cells, kinds, mark) for mark in ".,"]
     values = next((values for values in readings if is_axis(values)), readings[0])

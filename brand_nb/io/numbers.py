@@ -116,7 +116,7 @@ def decimal_mark(
         "a thousands mark. Say which is the decimal mark: decimal='.' or decimal=','."
     )
 
-# %% ../../nbs/io/numbers.ipynb #c55232d0
+# %% ../../nbs/io/numbers.ipynb #89b86e14
 _TO_PYTHON = {
     ".": str.maketrans("dD", "ee", ", '%"),
     ",": str.maketrans(",dD", ".ee", ". '%"),
@@ -129,11 +129,16 @@ def _value(cell: Cell, mark: str) -> float:
     return float(cell.translate(_TO_PYTHON[mark])) / (100 if cell.endswith("%") else 1)
 
 
+def evident_mark(kinds: np.ndarray) -> str | None:
+    """The decimal mark of most of the cells that leave no doubt, if there are any."""
+    points, commas = (np.count_nonzero(kinds == kind) for kind in (Kind.POINT, Kind.COMMA))
+    return "," if commas > points else "." if points else None
+
+
 def values_of(cells: np.ndarray, kinds: np.ndarray, mark: str | None = None) -> np.ndarray:
     """Floats, with NaN for all that is not a number. Without `mark`, the likelier one is used."""
     if mark is None:
-        comma = (kinds == Kind.COMMA).any() or (kinds == Kind.MAYBE_COMMA).any()
-        mark = "," if comma and not (kinds == Kind.POINT).any() else "."
+        mark = evident_mark(kinds) or ("," if (kinds == Kind.MAYBE_COMMA).any() else ".")
     values, numbers = np.full(cells.shape, np.nan), kinds >= Kind.PLAIN
     values[numbers] = [_value(cell, mark) for cell in cells[numbers]]
     return values

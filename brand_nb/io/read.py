@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/io/read.ipynb #5f046d3a
+# %% ../../nbs/io/read.ipynb #fc875efb
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,15 +16,17 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
+
+from brand_nb.errors import counted, listing, warn
 from brand_nb.io.cells import Notes, read_cells
 from brand_nb.io.columns import labels, measurements, other_use, sample_index
 from brand_nb.io.layout import Table, find_table
 from brand_nb.io.names import find_column, grid_in, is_position, matching
+from brand_nb.io.numbers import evident_mark
 
-from brand_nb.errors import counted, listing, warn
-
-# %% ../../nbs/io/read.ipynb #3059588c
+# %% ../../nbs/io/read.ipynb #081173c0
 Data = tuple[pd.DataFrame, pd.Series | None]
 
 
@@ -70,12 +72,14 @@ class _Options:
 def _about(name: str) -> Iterator[None]:
     """Put the file's name before an error, since a command reads two files."""
     try:
-        yield
+        with np.errstate(all="ignore"):  # an overflowing cell gets its own error
+            yield
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
-# %% ../../nbs/io/read.ipynb #fa0130e8
+# %% ../../nbs/io/read.ipynb #05d467f4
 def _grid_columns(table: Table, free: list[int], decimal: str | None) -> dict[int, float]:
+    decimal = decimal or evident_mark(table.kinds[:, free])
     grid = grid_in([name if j in free else "" for j, name in enumerate(table.names)], decimal)
     rest = sum(other_use(table, j) is None for j in free if j not in grid)
     if len(grid) < max(2, rest):
