@@ -162,6 +162,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                     'brand_nb.partition.Search.improve': ('partition.html#search.improve', 'brand_nb/partition.py'),
                                     'brand_nb.partition.Search.merge': ('partition.html#search.merge', 'brand_nb/partition.py'),
                                     'brand_nb.partition.Search.rebuild': ('partition.html#search.rebuild', 'brand_nb/partition.py'),
+                                    'brand_nb.partition.Search.restart': ('partition.html#search.restart', 'brand_nb/partition.py'),
                                     'brand_nb.partition.Search.send': ('partition.html#search.send', 'brand_nb/partition.py'),
                                     'brand_nb.partition.Search.split': ('partition.html#search.split', 'brand_nb/partition.py'),
                                     'brand_nb.partition.Search.starts': ('partition.html#search.starts', 'brand_nb/partition.py'),

@@ -226,7 +226,7 @@ def best_partner(cluster: int, atoms: np.ndarray, state: tuple) -> int:
             best, lowest = k, cost
     return best
 
-# %% ../nbs/partition.ipynb #d985b1b1
+# %% ../nbs/partition.ipynb #f1c5d2f4
 class Search:
     """A partition of the atoms, and its expected loss up to a constant."""
 
@@ -239,22 +239,13 @@ class Search:
         offsets = (n_blocks.cumsum() - n_blocks).astype(np.uint32)
         self.blocks = np.add(self.draws.view(np.uint32).T, offsets, order="C")
         room = np.concatenate([np.bincount(draw) for draw in self.draws])
-        spans = np.column_stack([room.cumsum() - room] * 2).astype(np.uint64)
+        self.spans = np.column_stack([room.cumsum() - room] * 2).astype(np.uint64)
         lists = np.empty((self.blocks.size, 2), np.uint32)
         self.label, self.size = np.full(n_atoms, OUT), np.zeros(2 * n_atoms, np.int64)
         self.visited = np.empty(len(room), np.int64)
         scratch = np.zeros(2 * n_atoms), np.zeros(2 * n_atoms, np.int64), self.visited
-        self.state = (
-            self.blocks,
-            spans,
-            lists,
-            self.share,
-            weight,
-            f,
-            self.label,
-            self.size,
-            *scratch,
-        )
+        tables = self.blocks, self.spans, lists, self.share, weight, f
+        self.state = (*tables, self.label, self.size, *scratch)
         self.loss, self.rng, self.atoms = 0.0, np.random.default_rng(seed), np.arange(n_atoms)
 
     def send(self, atoms: np.ndarray, targets: np.ndarray | int) -> bool:
@@ -262,6 +253,12 @@ class Search:
         change = place(atoms, np.full(len(atoms), targets, np.int64), self.state)
         self.loss += change
         return change < -TOLERANCE
+
+    def restart(self, labels: np.ndarray | int) -> None:
+        if (self.label != labels).any():
+            self.spans[:, 1] = self.spans[:, 0]
+            self.label[:], self.size[:], self.loss = OUT, 0, 0.0
+            self.send(self.atoms, labels)
 
     def sweeten(self) -> None:
         while self.send(self.rng.permutation(self.atoms), BEST):
@@ -309,7 +306,7 @@ class Search:
             self.sweeten()
 
     def starts(self, count: int) -> Iterator[np.ndarray | int]:
-        """One cluster, then the best of a sample of draws, alternating with nothing allocated."""
+        """One cluster, then the best of some draws, alternating with nothing allocated."""
         sample = self.draws[self.rng.permutation(len(self.draws))[: 2 * count]]
         margins = [self.f[np.bincount(draw, self.weight).astype(int)].sum() for draw in sample]
         overlaps = [shared(draw, self.draws, self.weight, self.f) @ self.share for draw in sample]
@@ -319,7 +316,7 @@ class Search:
             yield from ranked[i : i + 1]
             yield OUT
 
-# %% ../nbs/partition.ipynb #5b390f99
+# %% ../nbs/partition.ipynb #d71df09f
 def by_falling_size(labels: np.ndarray) -> np.ndarray:
     """Number the clusters from 0, largest first, and equal ones by their first row."""
     _, first, which, sizes = np.unique(
@@ -339,11 +336,11 @@ def best_partition(draws: ArrayLike, loss: str = "vi", seed: int = 0) -> np.ndar
     effort = int(np.clip(200_000 // search.blocks.size, 1, 8))
     optima: dict[float, np.ndarray] = {}
     for start in search.starts(effort):
-        search.send(search.atoms, start)
+        search.restart(start)
         search.sweeten()
         optima[round(search.loss, 11)] = search.label.copy()
     for key in sorted(optima)[:effort]:
-        search.send(search.atoms, optima[key])
+        search.restart(optima[key])
         search.improve(rounds=2 + effort)
         optima[round(search.loss, 11)] = search.label.copy()
     return by_falling_size(optima[min(optima)][atom_of_row])
