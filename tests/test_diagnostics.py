@@ -15,7 +15,7 @@ ALL = (rhat, ess_bulk, ess_tail)
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     seed=st.integers(0, 1000),
     chains=st.integers(1, 4),

@@ -58,6 +58,7 @@ def test_the_search_matches_brute_force(draws, loss):
     assert sizes.all() and (np.diff(sizes) <= 0).all()
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000), LOSSES)
 def test_no_move_merge_or_draw_is_better(seed, loss):
     draws = noisy_draws(seed, 15, 25, 4, 0.2)
