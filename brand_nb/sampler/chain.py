@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/chain.ipynb #787471f6
+# %% ../../nbs/sampler/chain.ipynb #b382d921
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from brand_nb.posterior import TRACED
 from brand_nb.sampler.family import draw_atoms, draw_latents, move_partition
 from brand_nb.sampler.lanes import compiled, helper
 from brand_nb.sampler.slices import draw_labels, draw_slices
@@ -23,8 +24,7 @@ from brand_nb.sampler.weights import (
     reorder_sticks,
 )
 
-# %% ../../nbs/sampler/chain.ipynb #9051b9a2
-TRACED = ("log_density", "novelty_share", "novel_clusters", "concentration")
+# %% ../../nbs/sampler/chain.ipynb #da133890
 NO_MOVES = Moves(0, 0, 0)
 
 

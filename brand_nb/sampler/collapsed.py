@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/collapsed.ipynb #4203f3b7
+# %% ../../nbs/sampler/collapsed.ipynb #7283c91e
 from typing import NamedTuple
 
 import numpy as np
+
 from brand_nb.sampler.conjugate import (
     Clusters,
     Scratch,
@@ -24,7 +25,18 @@ from brand_nb.sampler.conjugate import (
 )
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import group_rows
-from brand_nb.sampler.lanes import WIDTH, exp, helper, if_less, kernel, load, log, repeat, store
+from brand_nb.sampler.lanes import (
+    WIDTH,
+    as_index,
+    exp,
+    helper,
+    if_less,
+    kernel,
+    load,
+    log,
+    repeat,
+    store,
+)
 from brand_nb.sampler.weights import Mixture, count_labels
 
 # %% ../../nbs/sampler/collapsed.ipynb #33afaaa6
@@ -120,10 +132,10 @@ def exponentiate(tile: Tile, slots: int) -> None:
     for k in range(slots):
         store(tile.densities, k, 0, exp(load(tile.logs, k, 0) - top))
 
-# %% ../../nbs/sampler/collapsed.ipynb #082aeec0
+# %% ../../nbs/sampler/collapsed.ipynb #6af98d5c
 @kernel
 def transfer(family: Elliptical, partition: Partition, row: int, target: int) -> None:
-    source, known = np.int64(partition.labels[row]), len(family.priors.mean) - 1
+    source, known = as_index(partition.labels[row]), len(family.priors.mean) - 1
     clusters, vectors = partition.clusters, partition.scratch.vectors
     if partition.counts[target] == 0:
         copy_cluster(family.priors.laws, min(target, known), clusters, target)
@@ -172,7 +184,7 @@ def draw_slot(
                     return k
     return source
 
-# %% ../../nbs/sampler/collapsed.ipynb #b8a6aa0b
+# %% ../../nbs/sampler/collapsed.ipynb #94850a97
 @helper
 def gibbs_scan(
     family: Elliptical,
@@ -204,10 +216,10 @@ def gibbs_scan(
             tile.rows[WEIGHT, lane] = family.root_weights[row] ** 2
             tile.rows[LABEL, lane], tile.rows[BARRED, lane] = labels[row], mixture.surely_novel[row]
         gather_tile(family.data, rows, tile.data)
-        score_slots(partition, np.int64(0), used, known, tile)
+        score_slots(partition, as_index(0), used, known, tile)
         exponentiate(tile, used)
         for lane in range(min(WIDTH, size - first)):
-            source = np.int64(labels[first + lane])
+            source = as_index(labels[first + lane])
             if valid_at[source] != moved:
                 prior_odds(mixture, counts, concentration, source, odds[source, :used])
                 valid_at[source] = moved

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/lanes.ipynb #500a4a02
+# %% ../../nbs/sampler/lanes.ipynb #36fb4d78
 import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
@@ -23,15 +24,18 @@ from numba.extending import (
     type_callable,
 )
 
-# %% ../../nbs/sampler/lanes.ipynb #b626433f
+# %% ../../nbs/sampler/lanes.ipynb #c1a042d7
 # No flag that assumes finite values: -inf marks what is impossible.
 ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 KERNEL = {**ARITHMETIC, "_nrt": False}
 
-compiled = njit(cache=True, nogil=True, **ARITHMETIC)
+compiled = njit(cache=True, nogil=True, no_cfunc_wrapper=True, **ARITHMETIC)
 helper = register_jitable(**ARITHMETIC)
 kernel = register_jitable(**KERNEL)
 inlined = register_jitable(forceinline=True, **KERNEL)
+
+# numba compiles a callee again for each integer type and each literal, so indices pass through this.
+as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 # %% ../../nbs/sampler/lanes.ipynb #2cdbeda6
 WIDTH = 8

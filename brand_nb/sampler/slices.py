@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/slices.ipynb #fff9c592
+# %% ../../nbs/sampler/slices.ipynb #608d0d56
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from brand_nb.sampler.lanes import (
     LOG_TWO,
     WIDTH,
     Lanes,
+    as_index,
     exp,
     gather,
     helper,
@@ -67,7 +68,7 @@ def choose_labels(
         choice += if_less(target, load(running, k, 0), 0.0, 1.0)
     return choice
 
-# %% ../../nbs/sampler/slices.ipynb #4c113c6c
+# %% ../../nbs/sampler/slices.ipynb #9f7cfe00
 @helper
 def draw_labels(
     family: Any,
@@ -89,7 +90,7 @@ def draw_labels(
     for start in range(0, len(labels), WIDTH):
         for lane in range(WIDTH):
             rows[lane] = order[np.uint32(start + lane)]
-        components = np.int64(reach[rows[WIDTH - 1]])
+        components = as_index(reach[rows[WIDTH - 1]])
         log_densities(family, atoms, rows, components, densities)
         first, uniform = known * gather(surely_novel, rows, 0), gather(uniforms, rows, 0) - 1.0
         choice = choose_labels(

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/split_merge.ipynb #75f8d129
+# %% ../../nbs/sampler/split_merge.ipynb #6666a4ce
 import math
 from typing import NamedTuple
 
 import numpy as np
+
 from brand_nb.sampler.collapsed import Partition, collapse, free_slot, gibbs_scan
 from brand_nb.sampler.conjugate import (
     add_row,
@@ -21,7 +22,7 @@ from brand_nb.sampler.conjugate import (
 )
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import implements, move_partition
-from brand_nb.sampler.lanes import kernel
+from brand_nb.sampler.lanes import as_index, kernel
 from brand_nb.sampler.weights import Mixture, log_add, log_partition_prior
 
 # %% ../../nbs/sampler/split_merge.ipynb #a02aaf98
@@ -178,7 +179,7 @@ def barred(mixture: Mixture, rows: np.ndarray, slot: int) -> bool:
         found |= mixture.surely_novel[row]
     return found and slot < len(mixture.class_of)
 
-# %% ../../nbs/sampler/split_merge.ipynb #fc24a165
+# %% ../../nbs/sampler/split_merge.ipynb #b58ef9b9
 @kernel
 def log_selection_ratio(kept: int, size: int, novel_clusters: int) -> float:
     return math.log(size * (size - 1.0) / (novel_clusters * float(kept) * (size - kept)))
@@ -194,7 +195,7 @@ def try_split(
     sides: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    counts, known, zero = partition.counts, len(mixture.class_of), np.int64(0)
+    counts, known, zero = partition.counts, len(mixture.class_of), as_index(0)
     keeper = nth_occupied(counts, zero, below(occupied_slots(counts, zero), rng))
     if counts[keeper] < 2:
         return
@@ -220,7 +221,7 @@ def try_merge(
     sides: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    counts, known, zero = partition.counts, len(mixture.class_of), np.int64(0)
+    counts, known, zero = partition.counts, len(mixture.class_of), as_index(0)
     clusters, others = occupied_slots(counts, known), occupied_slots(counts, zero) - 1
     if clusters == 0 or others == 0:
         return
@@ -246,7 +247,7 @@ def try_merge(
             sides[place] = 0
         accept(partition, rows, sides, keeper, novel)
 
-# %% ../../nbs/sampler/split_merge.ipynb #21b44c63
+# %% ../../nbs/sampler/split_merge.ipynb #8eea2fdb
 @kernel
 def try_swap(
     family: Elliptical,
@@ -257,7 +258,7 @@ def try_swap(
     sides: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    counts, known, zero = partition.counts, len(mixture.class_of), np.int64(0)
+    counts, known, zero = partition.counts, len(mixture.class_of), as_index(0)
     keeper, clusters = below(known, rng), occupied_slots(counts, known)
     novel = nth_occupied(counts, known, below(clusters + 1, rng))
     if novel < 0:
@@ -275,7 +276,7 @@ def try_swap(
             sides[place] = place >= kept
         accept(partition, rows, sides, keeper, novel)
 
-# %% ../../nbs/sampler/split_merge.ipynb #b3d1f56b
+# %% ../../nbs/sampler/split_merge.ipynb #1dfb4a53
 class Moves(NamedTuple):
     """How many of each extra move a sweep makes."""
 
@@ -305,7 +306,7 @@ def elliptical_moves(
     for _ in range(moves.swaps):
         try_swap(family, mixture, partition, concentration, rows, sides, rng)
     for _ in range(moves.scans):
-        row = np.int64(0)
+        row = as_index(0)
         while row < len(labels):
             if free_slot(partition.counts, len(mixture.class_of)) < 0:
                 partition = collapse(family, labels, len(partition.counts))
