@@ -30,7 +30,7 @@ from brand_nb.model.prior import Prior, check_sizes
 from brand_nb.model.reduced import Options, about_columns, check_width, learn_reduced, pose_reduced
 from brand_nb.posterior import Engine
 
-# %% ../nbs/functional.ipynb #341e7e18
+# %% ../nbs/functional.ipynb #8c5e8278
 @dataclass(frozen=True)
 class Measured:
     raw: np.ndarray | None  # (N, p) the training curves, if preprocessing changed them
@@ -56,8 +56,8 @@ def batch_curves(
         if table.shape[1] != len(grid):
             raise ValueError(
                 f"Y has {counted(table.shape[1], 'point')} per curve, but the training curves have"
-                f" {len(grid):,}. To have them interpolated, pass data frames whose column names are"
-                " the grids."
+                f" {len(grid):,}. To have them interpolated, pass data frames whose column names"
+                " are the grids."
             )
         return table, None
     order = np.argsort(own)[:: 1 if grid[0] < grid[-1] else -1]

@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from brand_nb.errors import counted, listing
 from brand_nb.inputs import has_names
 
-# %% ../../nbs/model/grid.ipynb #e8a8cb0d
+# %% ../../nbs/model/grid.ipynb #4fc46fe8
 FEWEST_POINTS = 4
 
 
@@ -28,8 +28,8 @@ def named_grid(columns: pd.Index, name: str) -> np.ndarray | None:
         return None
     if np.isnan(numbers).any():
         raise ValueError(
-            f"The columns of {name} are points of a grid, except {listing(columns[np.isnan(numbers)])}."
-            " Drop what is not part of the curve."
+            f"The columns of {name} are points of a grid, except"
+            f" {listing(columns[np.isnan(numbers)])}. Drop what is not part of the curve."
         )
     return numbers
 
@@ -43,8 +43,8 @@ def checked_grid(values: Any, points: int, name: str) -> np.ndarray:
         raise ValueError(f"{name} needs one value per column ({points}), got shape {grid.shape}.")
     if points < FEWEST_POINTS:
         raise ValueError(
-            f"A curve needs at least {FEWEST_POINTS} points, got {points}. Pass one curve per row, or"
-            " use Brand for a table."
+            f"A curve needs at least {FEWEST_POINTS} points, got {points}. Pass one curve per row,"
+            " or use Brand for a table."
         )
     if not np.isfinite(grid).all():
         raise ValueError(f"{name} holds {grid[~np.isfinite(grid)][0]}. Every point must be finite.")
@@ -57,15 +57,15 @@ def checked_grid(values: Any, points: int, name: str) -> np.ndarray:
         )
     return grid
 
-# %% ../../nbs/model/grid.ipynb #3f508ade
+# %% ../../nbs/model/grid.ipynb #f50b3226
 def check_range(own: np.ndarray, grid: np.ndarray) -> None:
     ours, theirs = np.sort(grid), np.sort(own)
     step = np.maximum(np.diff(ours)[[0, -1]], np.diff(theirs)[[0, -1]])
     if (np.abs(ours[[0, -1]] - theirs[[0, -1]]) > step * (1 + 1e-6)).any():
         raise ValueError(
-            f"Y covers the range {theirs[0]:g} to {theirs[-1]:g} in {counted(len(own), 'point')}, but"
-            f" the training curves cover {ours[0]:g} to {ours[-1]:g}. Convert the units, or cut both"
-            " to the range that they share."
+            f"Y covers the range {theirs[0]:g} to {theirs[-1]:g} in {counted(len(own), 'point')},"
+            f" but the training curves cover {ours[0]:g} to {ours[-1]:g}. Convert the units, or cut"
+            " both to the range that they share."
         )
 
 

@@ -142,7 +142,7 @@ def learn_reduced(
     moments = class_moments(features.filled[known.kept], codes[known.kept])
     return known.kept, known.resembles, *moments, cautions, []
 
-# %% ../../nbs/model/reduced.ipynb #45707550
+# %% ../../nbs/model/reduced.ipynb #734b41b9
 def steadied(problem: Problem, known: Known) -> Problem:
     q, dof, scale = problem.data.shape[1], problem.dof.copy(), problem.scale.copy()
     evidence, pooled = dof[:-1] - q - 1, (q / (q + known.laws.strength))[:, None, None]
@@ -150,6 +150,15 @@ def steadied(problem: Problem, known: Known) -> Problem:
     evidence = np.maximum(evidence, 10 * q)
     dof[:-1], scale[:-1] = evidence + q + 1, covariance * evidence[:, None, None]
     return problem._replace(dof=dof, scale=scale)
+
+# %% ../../nbs/model/reduced.ipynb #44051c48
+GROSS = 3
+
+
+def residual_excess(old: np.ndarray, codes: np.ndarray, new: np.ndarray, scored: int) -> np.ndarray:
+    rest = pd.DataFrame(old[:, scored:])
+    usual = np.maximum(rest.groupby(codes).quantile(0.75).max(), rest.max() * 2 / GROSS)
+    return np.nan_to_num(new[:, scored:] / usual.to_numpy()).max(axis=1)
 
 
 def pose_reduced(
@@ -164,18 +173,18 @@ def pose_reduced(
     """The problem and notes for a batch. Training rows with a code of -1 are skipped.
 
     Interpolation changes a curve's noise, so a `resampled` one's residual counts only if it is
-    larger than that of any training curve that was kept.
+    clearly too large.
     """
     training, codes = training[codes >= 0], codes[codes >= 0]
     features = features_of(np.vstack([training, batch]), codes, options.curves)
     old, new = np.split(features.values, [len(codes)])
     known = learn_features(old, codes, options)
+    excess = residual_excess(old[known.kept], codes[known.kept], new, features.scored)
     if resampled:
-        rest = new[:, features.scored :]
-        rest[~(rest > 1.5 * old[known.kept, features.scored :].max(axis=0)).any(axis=1)] = np.nan
+        new[excess < 1.5, features.scored :] = np.nan
     prior = replace(prior, known_dof=None, novel_mean=None, novel_dof=None, novel_scale=None)
     problem = steadied(pose(known, new, prior, inductive), known)
-    sure = problem.surely_novel | features.departs[len(codes) :]
+    sure = problem.surely_novel | features.departs[len(codes) :] | (excess > GROSS)
     rest_names = "size, peak and roughness" if options.curves else "size and peak"
     notes = [
         f"The {batch.shape[1]:,} {'points' if options.curves else 'standardised columns'} are"
@@ -184,7 +193,7 @@ def pose_reduced(
     ]
     if sure.any():
         notes.append(
-            "Surely novel, for an extreme value or for differing where the training set is"
-            f" constant: {counted(sure.sum(), 'row')}."
+            "Surely novel, for an extreme value or residual, or for differing where the training"
+            f" set is constant: {counted(sure.sum(), 'row')}."
         )
     return problem._replace(surely_novel=sure), notes

@@ -108,7 +108,7 @@ def roughly_filled(rows: np.ndarray, ordered: bool) -> np.ndarray:
     gaps = gaps.interpolate(axis=1, limit_direction="both") if ordered else gaps
     return np.nan_to_num(gaps.to_numpy()) + middle
 
-# %% ../../nbs/model/scores.ipynb #5d1e1b8a
+# %% ../../nbs/model/scores.ipynb #33619edf
 def shared_axes(rows: np.ndarray, fewest: int, most: int, ordered: bool) -> tuple[Axes, np.ndarray]:
     """The axes, and which rows made them."""
     lacking = np.isnan(rows).mean(axis=1)
@@ -118,8 +118,9 @@ def shared_axes(rows: np.ndarray, fewest: int, most: int, ordered: bool) -> tupl
     filled, enough = roughly_filled(rows[chosen], ordered), max(0.8 * len(chosen), 8)
     for step in range(6):
         axes = principal_axes(filled, fewest, most)
-        shares = ((filled - axes.centre) @ axes.vectors[:, : axes.scored]) ** 2
-        stays = (shares <= axes.variances[: axes.scored] * (len(chosen) - 1) / 2).all(axis=1)
+        scores = (filled - axes.centre) @ axes.vectors[:, : axes.scored]
+        shares = scores**2 / axes.variances[: axes.scored] / max(len(chosen) - 1, 1)
+        stays = shares.sum(axis=1) <= 0.5 + axes.scored / len(chosen)
         stays |= stays.sum() < enough
         gappy = lacking[chosen].any()
         if step == 5 or (stays.all() and (step >= 3 or not gappy)):
