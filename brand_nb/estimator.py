@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/estimator.ipynb #2748abef
+# %% ../nbs/estimator.ipynb #111f8c3b
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple, Self
@@ -15,6 +15,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from brand_nb.control import controlled
 from brand_nb.errors import counted, listing, warn
 from brand_nb.inputs import (
     as_frame,
@@ -38,7 +39,7 @@ from brand_nb.sampler.engine import Sampling, sweep_limit
 from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.starts import elliptical_chains, sweep_cost
 
-# %% ../nbs/estimator.ipynb #81ede6de
+# %% ../nbs/estimator.ipynb #e0a5b1ed
 MOST_CLASSES = 200
 
 
@@ -65,7 +66,14 @@ def elliptical_engine(problem: Problem, plan: Plan) -> Engine:
     method = "mcmc" if plan.method == "auto" else plan.method
     moves = NO_MOVES if method == "slice" else Moves()
     chains = partial(elliptical_chains, problem, moves, plan.seed, plan.chains)
-    return Sampling(chains, method, plan.draws, plan.burn_in, sweep_limit(sweep_cost(problem)))
+    return Sampling(
+        chains,
+        method,
+        plan.draws,
+        plan.burn_in,
+        sweep_limit(sweep_cost(problem)),
+        partial(controlled, problem=problem),
+    )
 
 
 def installed_version() -> str:
@@ -101,7 +109,7 @@ def usable_rows(table: pd.DataFrame, labels: pd.Series) -> tuple[np.ndarray, lis
         cautions.append(f"No row is left of class {listing(sorted(lost, key=str))}.")
     return labelled & enough, cautions
 
-# %% ../nbs/estimator.ipynb #95d63776
+# %% ../nbs/estimator.ipynb #ab9e94df
 class Estimator(BaseEstimator):
     eta: Any
     robust: str
@@ -130,11 +138,7 @@ class Estimator(BaseEstimator):
         outliers, resembles = np.zeros(len(table), bool), np.full(len(table), -1)
         outliers[usable], resembles[usable] = ~learnt.kept, learnt.resembles
         cautions += learnt.cautions
-        aside = (
-            f"Set aside: {counted(outliers.sum(), 'training row')}, of which"
-            f" {np.sum(resembles >= 0):,} may be mislabelled (see model.set_aside_)."
-        )
-        notes = (*[aside] * bool(outliers.any()), *learnt.notes, *cautions)
+        notes = (*learnt.notes, *cautions)
         self._adopt(
             Training(
                 table,
@@ -162,9 +166,9 @@ class Estimator(BaseEstimator):
     ) -> Result:
         """Stage II: classify the batch `Y` (M, p), and find what is new in it.
 
-        `method` is "mcmc", "slice" (the paper's sampler alone) or "auto". `draws` and `burn_in` count
-        sweeps per chain; left out, they grow until the diagnostics are adequate. Ctrl-C returns the
-        draws so far.
+        `method` is "mcmc", "slice" (the paper's sampler alone) or "auto". `draws` and `burn_in`
+        count sweeps per chain; left out, they grow until the diagnostics are adequate. Ctrl-C returns
+        the draws so far.
         """
         return self.start(Y, method, draws, burn_in, chains, progress).wait()
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from brand_nb.diagnostics import ess_bulk, ess_tail, rhat
 
-# %% ../nbs/posterior.ipynb #37df8077
+# %% ../nbs/posterior.ipynb #385d3d61
 TRACED = ("log_density", "novelty_share", "novel_clusters", "concentration")
 
 
@@ -28,6 +28,7 @@ class Posterior:
     method: str
     burn_in: int  # sweeps per chain
     kept: int  # sweeps per chain; 0 if the run ended in burn-in, and the rest describes that
+    explained: float = 0.0  # rows that the training set, as a control, took out of the novelty term
 
 
 class Progress(NamedTuple):

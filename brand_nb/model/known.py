@@ -5,24 +5,45 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/known.ipynb #5a0cdec1
+# %% ../../nbs/model/known.ipynb #1b13cd2a
 from dataclasses import dataclass
 
 import numpy as np
 
 from brand_nb.model.space import Space, fill_gaps, find_space
-from brand_nb.robust.laws import Laws, Sample, Smoothing, laws_of, plain_sample, pool_of
-from brand_nb.robust.screening import screen
-from brand_nb.robust.shapes import learn_shapes
+from brand_nb.robust.laws import (
+    Laws,
+    Sample,
+    Smoothing,
+    joint_log_density,
+    laws_of,
+    left_out,
+    log_mixture,
+    measure,
+    plain_sample,
+    pool_of,
+    predict,
+)
+from brand_nb.robust.screening import OUTLIER_LEVEL, screen, thinned
+from brand_nb.robust.shapes import TAIL_DOFS, learn_shapes
 
-# %% ../../nbs/model/known.ipynb #013af110
+# %% ../../nbs/model/known.ipynb #ee5a64f0
+@dataclass(frozen=True)
+class Witnesses:
+    """Training rows to hold novel clusters against, in working columns."""
+
+    rows: np.ndarray  # (n, q)
+    codes: np.ndarray  # (n,)
+    log_densities: np.ndarray  # (J, n) with each row left out of its own class
+
+
 @dataclass(frozen=True)
 class Known:
     """J classes in p columns, modelled by K components in q working columns."""
 
     space: Space
     kept: np.ndarray  # (N,)
-    resembles: np.ndarray  # (N,) the class that a mislabelled row fits, or -1
+    resembles: np.ndarray  # (N,) the class that a row set aside fits after all, or -1
     location: np.ndarray  # (J, p) in the user's units
     covariance: np.ndarray  # (J, p, p) in the user's units
     class_rows: np.ndarray  # (J,) kept
@@ -31,8 +52,9 @@ class Known:
     tail_dof: float
     within: np.ndarray  # (q, q) the covariance to expect of a class not yet seen
     spreads_ties: bool
+    witnesses: Witnesses | None  # None where the plain posterior is wanted
 
-# %% ../../nbs/model/known.ipynb #a82b5580
+# %% ../../nbs/model/known.ipynb #df20c5c2
 def to_user_units(
     space: Space, means: np.ndarray, covariances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -45,11 +67,54 @@ def to_user_units(
 
 
 def typical_covariance(samples: list[Sample], smoothing: Smoothing) -> np.ndarray:
-    """The pooled covariance of the components, as cautious as their own laws."""
-    pool = pool_of(samples)
+    """The pooled covariance of whole classes, as cautious as their own laws."""
+    whole = [
+        Sample(s.data, np.ones((1, len(s.data))), (s.shares * s.weights).sum(axis=0, keepdims=True))
+        for s in samples
+    ]
+    pool = pool_of(whole)
     evidence = pool.dof + smoothing.diagonal
     inflation = 1 + smoothing.caution * (len(pool.scatter) + 1) / evidence
     return inflation * (pool.scatter + smoothing.diagonal * pool.diagonal) / evidence
+
+
+def class_log_densities(
+    laws: Laws, class_of: np.ndarray, tail_dof: float, rows: np.ndarray
+) -> np.ndarray:
+    """The predictive log density (J, n) of new rows in each class."""
+    shares = laws.strength / np.bincount(class_of, laws.strength)[class_of]
+    joint = predict(laws, measure(laws, rows), tail_dof).log_density() + np.log(shares)[:, None]
+    return np.array([log_mixture(joint[class_of == j]) for j in range(class_of[-1] + 1)])
+
+
+def call_witnesses(
+    samples: list[Sample],
+    aside: list[np.ndarray],
+    smoothing: Smoothing,
+    laws: Laws,
+    class_of: np.ndarray,
+) -> Witnesses:
+    """The rows that the classes were fitted to, and those in `aside`."""
+    pool, rows, log_densities = pool_of(samples), [], []
+    for j, sample in enumerate(samples):
+        data = np.vstack([sample.data, aside[j]])
+        chosen = thinned(np.arange(len(data)), max(100, 5000 // len(samples)))
+        scores = class_log_densities(laws, class_of, smoothing.tail_dof, data[chosen])
+        own = log_mixture(joint_log_density(sample, left_out(sample, pool, smoothing)))
+        fitted = chosen < len(own)
+        scores[j, fitted] = own[chosen[fitted]]
+        rows.append(data[chosen])
+        log_densities.append(scores)
+    codes = np.repeat(np.arange(len(samples)), [len(part) for part in rows])
+    return Witnesses(np.vstack(rows), codes, np.hstack(log_densities))
+
+
+def within_reach(
+    laws: Laws, class_of: np.ndarray, tail_dof: float, rows: np.ndarray, codes: np.ndarray
+) -> np.ndarray:
+    """Which rows some component of their own class could have produced."""
+    tail = predict(laws, measure(laws, rows), tail_dof).tail_probability()
+    return ((tail > OUTLIER_LEVEL) & (class_of[:, None] == codes)).any(axis=0)
 
 
 def learn(
@@ -91,15 +156,28 @@ def learn(
         np.concatenate([part[i] for part in parts]) for i in range(4)
     )
     laws = Laws(mean, strength, evidence, scatter, smoothing.caution)
+    class_of = np.repeat(np.arange(len(eta)), [len(sample.rows) for sample in samples])
+
+    outliers = np.flatnonzero(~screening.kept & (screening.resembles < 0))
+    back, near = (
+        within_reach(laws, class_of, tails, rows[outliers], codes[outliers])
+        for tails in (smoothing.tail_dof, min(TAIL_DOFS))
+    )
+    resembles = screening.resembles.copy()
+    if kernel != "gaussian":
+        resembles[outliers[back]] = codes[outliers[back]]
+    # Outliers still testify to a class's tail, unless no tail at all could reach them.
+    aside = [rows[outliers[near & ~back & (codes[outliers] == j)]] for j in range(len(eta))]
     return Known(
         space,
         screening.kept,
-        screening.resembles,
+        resembles,
         *to_user_units(space, np.array(location), np.array(covariance)),
         np.array([m.sum() for m in members]),
-        np.repeat(np.arange(len(eta)), [len(sample.rows) for sample in samples]),
+        class_of,
         laws,
         smoothing.tail_dof,
         typical_covariance(samples, smoothing),
         spreads_ties,
+        call_witnesses(samples, aside, smoothing, laws, class_of) if several else None,
     )

@@ -13,7 +13,7 @@ import numpy as np
 from brand_nb.model.known import Known
 from brand_nb.model.prior import Prior
 
-# %% ../../nbs/model/problem.ipynb #fe86bf0d
+# %% ../../nbs/model/problem.ipynb #7dbb25e6
 class LabelPrior(NamedTuple):
     class_weights: np.ndarray  # (J + 1,) a_j, then a_0
     class_of: np.ndarray  # (K,)
@@ -32,6 +32,7 @@ class Problem(NamedTuple):
     dof: np.ndarray  # (K + 1,)
     scale: np.ndarray  # (K + 1, q, q)
     tail_dof: float
+    known: Known | None = None  # for the control that follows sampling
 
 
 FIXED = 1e9
@@ -51,7 +52,7 @@ def label_prior(
     shares = np.where(np.bincount(class_of)[class_of] > 1, component_rows, 1.0)
     return LabelPrior(weights, class_of, shares, prior.concentration or (1.0, 1.0))
 
-# %% ../../nbs/model/problem.ipynb #cdbcc0ff
+# %% ../../nbs/model/problem.ipynb #73183f1b
 def working_mean(known: Known, mean: np.ndarray) -> np.ndarray:
     return known.space.standardise(mean)[..., known.space.used]
 
@@ -90,7 +91,7 @@ def base_measure(known: Known, prior: Prior, data: np.ndarray) -> tuple[np.ndarr
     gaps = np.nan_to_num(points - mean)
     spread = np.quantile((gaps * np.linalg.solve(known.within, gaps.T).T).sum(axis=1), 0.9) / q
     strength = given(prior.novel_mean_strength, 1 / max(spread, 100))
-    dof = given(prior.novel_dof, p + 1 + NOVEL_PSEUDO_ROWS) - (p - q)
+    dof = given(prior.novel_dof, p + 1 + max(NOVEL_PSEUDO_ROWS, q)) - (p - q)
     scale = known.within * max(dof - q - 1, 1)
     if prior.novel_scale is not None:
         scale = np.asarray(prior.novel_scale)
@@ -104,5 +105,5 @@ def pose(known: Known, batch: np.ndarray, prior: Prior, inductive: bool) -> Prob
     mean, strength, dof, scale = (np.concatenate([old, [new]]) for old, new in pairs)
     labels = label_prior(prior, known.class_rows, known.class_of, known.laws.strength)
     return Problem(
-        data, known.space.departs(batch), labels, mean, strength, dof, scale, known.tail_dof
+        data, known.space.departs(batch), labels, mean, strength, dof, scale, known.tail_dof, known
     )

@@ -80,11 +80,11 @@ def diagnose(
         bounds,
     )
 
-# %% ../../nbs/result/checks.ipynb #eae7d321
+# %% ../../nbs/result/checks.ipynb #3bda2555
 def replaced_classes(
     training: Training, batch: pd.DataFrame, group: np.ndarray, groups: int
 ) -> list[tuple[int, int]]:
-    """Pairs of a nearly empty class and the nearest of the first `groups` novel groups on top of it."""
+    """Pairs of a nearly empty class and the nearest novel group that lies on top of it."""
     classes, pairs = len(training.classes), []
     sizes = np.bincount(group[group >= 0], minlength=classes + groups)
     for j in range(classes):

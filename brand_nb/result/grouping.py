@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/result/grouping.ipynb #96e45528
+# %% ../../nbs/result/grouping.ipynb #e98a234c
 import math
 from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
 
-from brand_nb.partition import best_partition
+from brand_nb.partition import best_partition, by_falling_size
 
-# %% ../../nbs/result/grouping.ipynb #0f62b086
+# %% ../../nbs/result/grouping.ipynb #e0cb8da1
 def default_group_size(novel_rows: int) -> int:
     return max(5, math.ceil(math.sqrt(novel_rows) / 2))
 
@@ -26,10 +26,30 @@ def spaced_draws(draws: np.ndarray, rows: np.ndarray, most: int | None = None) -
     chosen = np.linspace(0, len(pooled) - 1, min(most, len(pooled))).round().astype(int)
     return pooled[np.ix_(chosen, rows)]
 
+# %% ../../nbs/result/grouping.ipynb #3bde2dde
+FEWEST_TO_CUT, SUBSTANTIAL = 40, 0.25
+
+
+def second_part(draws: np.ndarray) -> np.ndarray:
+    """A mask of the rows to cut off one group; none unless the posterior is sure of two parts."""
+    size = draws.shape[1]
+    runner_up = np.array([np.sort(np.bincount(draw, minlength=2))[-2] for draw in draws])
+    if np.mean(runner_up >= SUBSTANTIAL * size) >= 0.9:
+        part = best_partition(draws, "binder") == 1
+        if part.sum() >= SUBSTANTIAL * size:
+            return part
+    return np.zeros(size, bool)
+
 
 def novel_clusters(draws: np.ndarray, loss: str) -> np.ndarray:
     """Cluster numbers by falling size, for draws (S, n) of the novel rows."""
-    return best_partition(draws, loss)
+    if loss != "auto":
+        return best_partition(draws, loss)
+    labels = best_partition(draws, "vi")
+    for cluster in np.flatnonzero(np.bincount(labels) >= FEWEST_TO_CUT):
+        rows = np.flatnonzero(labels == cluster)
+        labels[rows[second_part(draws[:, rows])]] = labels.max() + 1
+    return by_falling_size(labels)
 
 # %% ../../nbs/result/grouping.ipynb #5d7d219b
 def unused_name(wanted: str, classes: np.ndarray) -> str:

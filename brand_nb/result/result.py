@@ -31,7 +31,7 @@ from brand_nb.result.grouping import (
 )
 from brand_nb.result.training import Training
 
-# %% ../../nbs/result/result.ipynb #8e1c57a2
+# %% ../../nbs/result/result.ipynb #6e3ddade
 MOST_MATRIX_ROWS = 20_000
 
 
@@ -41,9 +41,9 @@ class Labelling:
 
     threshold: float = 0.5
     min_group_size: int | None = None
-    loss: str = "vi"
+    loss: str = "auto"
 
-# %% ../../nbs/result/result.ipynb #c45346d7
+# %% ../../nbs/result/result.ipynb #d47a51f0
 class Result:
     """The posterior for one batch. It comes from `detect`, `Run.wait` or `load`."""
 
@@ -101,13 +101,14 @@ class Result:
         """The same posterior under other choices, without sampling again.
 
         A row is novel above `threshold`. A novel cluster under `min_group_size` rows is anomalies.
-        `loss` is "vi" or "binder", which splits more readily.
+        `loss` is "vi", "binder" (which splits more readily), or "auto": VI, except that it never
+        joins two large groups that the posterior is sure of.
         """
         if threshold is not None and not (isinstance(threshold, Real) and 0 <= threshold < 1):
             raise ValueError(
                 f"threshold must be a probability from 0 to below 1, got {threshold!r}."
             )
-        check_choice("loss", loss, (None, "vi", "binder"))
+        check_choice("loss", loss, (None, "auto", "vi", "binder"))
         changes: dict[str, Any] = {
             "threshold": threshold,
             "min_group_size": check_count("min_group_size", min_group_size, 1),
@@ -253,7 +254,13 @@ class Result:
         notes = [
             f"Undecided, with a novelty probability between 0.1 and 0.9: {counted(unsure, 'row')}."
         ] * (unsure > 0)
-        notes += [*self._cautions(), *self._notes, *self._training.notes]
+        if posterior.explained >= 1:
+            notes.append(
+                f"Not called novel: about {counted(round(posterior.explained), 'row')} in clusters"
+                " that training rows fall into about as often, and so are tails or sub-populations"
+                " of known classes."
+            )
+        notes += [*self._cautions(), *self._notes, *self._training.remarks()]
         sweeps = (
             f"{counted(len(posterior.draws), 'chain')} of {counted(posterior.kept, 'draw')}, after"
             f" {posterior.burn_in:,} of burn-in."

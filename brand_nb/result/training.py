@@ -11,23 +11,34 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/result/training.ipynb #fff67f3a
+# %% ../../nbs/result/training.ipynb #59c0b4fd
 @dataclass(frozen=True)
 class Training:
     data: pd.DataFrame  # (N, p) every row that was passed to `fit`
     codes: np.ndarray  # (N,) positions in `classes`; -1 for a row that could not be used
     classes: np.ndarray  # (J,)
     outliers: np.ndarray  # (N,)
-    resembles: np.ndarray  # (N,) the class that a mislabelled row fits, or -1
+    resembles: np.ndarray  # (N,) the class that a row set aside fits after all, or -1
     location: np.ndarray  # (J, p)
     covariance: np.ndarray  # (J, p, p)
     notes: tuple[str, ...]  # what the user should know of how it was modelled
+
+    def remarks(self) -> list[str]:
+        reasons = ", ".join(
+            f"{n:,} {reason}" for reason, n in self.set_aside().reason.value_counts().items()
+        )
+        aside = [f"Training rows set aside: {reasons} (see model.set_aside_)."] if reasons else []
+        return [*aside, *self.notes]
 
     def set_aside(self) -> pd.DataFrame:
         rows, names = self.outliers, np.append(self.classes.astype(object), np.array([None]))
         columns = {
             "label": names[self.codes[rows]],
-            "reason": np.where(self.resembles[rows] >= 0, "mislabelled", "outlier"),
+            "reason": np.select(
+                [self.resembles < 0, self.resembles == self.codes],
+                ["outlier", "tail"],
+                "mislabelled",
+            )[rows],
             "resembles": names[self.resembles[rows]],
         }
         return pd.DataFrame(columns, self.data.index[rows])

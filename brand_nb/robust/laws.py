@@ -48,7 +48,7 @@ class Sample:
 def plain_sample(data: np.ndarray, consistency: float = 1.0) -> Sample:
     return Sample(data, np.ones((1, len(data))), np.ones((1, len(data))), consistency)
 
-# %% ../../nbs/robust/laws.ipynb #6354e75f
+# %% ../../nbs/robust/laws.ipynb #e5e40e24
 class Smoothing(NamedTuple):
     borrowed: float = 10.0  # κ
     diagonal: float = 1.0  # δ
@@ -89,6 +89,11 @@ class Laws(NamedTuple):
     @property
     def covariance(self) -> np.ndarray:
         return self.scatter / self.evidence[:, None, None]
+
+    def only(self, k: int) -> "Laws":
+        return Laws(
+            self.mean[[k]], self.strength[[k]], self.evidence[[k]], self.scatter[[k]], self.caution
+        )
 
 
 def laws_of(sample: Sample, pool: Pool, smoothing: Smoothing) -> Laws:

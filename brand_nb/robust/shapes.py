@@ -63,9 +63,11 @@ def choose_tails(
     _, samples, smoothing = max(options, key=lambda option: option[0])
     return samples, tune(samples, smoothing)[0]
 
-# %% ../../nbs/robust/shapes.ipynb #420b009c
+# %% ../../nbs/robust/shapes.ipynb #7f077137
 MOST_COMPONENTS = 6
 FEWEST_ROWS = 8
+ROWS_PER_COLUMN = 3
+SEPARATED = 5  # standard deviations between two modes
 ENOUGH_ROWS = 3000  # of a class, to learn its shape from
 
 
@@ -79,6 +81,17 @@ def cuts(part: Sample, covariance: np.ndarray) -> list[np.ndarray]:
     two_moded = np.argmin(share @ columns**4 - (share @ columns**3) ** 2)
     scores = [white @ (radius @ white), white @ flattest, white[:, -1], columns[:, two_moded]]
     return [score > 0 for score in scores]
+
+
+def sturdy(halves: Sample, others: Pool, smoothing: Smoothing) -> bool:
+    fewest, p = halves.rows.min(), halves.data.shape[1]
+    pool = Pool(others.scatter + halves.scatter.sum(axis=0), others.dof + halves.dof.sum())
+    gap, covariances = halves.mean[0] - halves.mean[1], laws_of(halves, pool, smoothing).covariance
+    across = np.linalg.solve(covariances.mean(axis=0), gap)
+    apart = across @ gap > SEPARATED * np.sqrt(across @ covariances @ across).mean()
+    return bool(
+        fewest >= max(3 * FEWEST_ROWS, ROWS_PER_COLUMN * p) or (apart and fewest >= FEWEST_ROWS)
+    )
 
 
 def halve(sample: Sample, k: int, pool: Pool, smoothing: Smoothing) -> tuple[float, Sample]:
@@ -98,7 +111,7 @@ def halve(sample: Sample, k: int, pool: Pool, smoothing: Smoothing) -> tuple[flo
         for side in cuts(part, laws_of(part, pool, smoothing).covariance[0])
     ]
     halves, after = settle(max(trials, key=lambda trial: trial[1].sum())[0], others, smoothing, 10)
-    if halves.rows.min() < FEWEST_ROWS:
+    if not sturdy(halves, others, smoothing):
         return -np.inf, sample
     shares = np.vstack([sample.shares, np.zeros(len(rows))])
     shares[np.ix_([k, -1], rows)] = halves.shares * sample.shares[k, rows]
@@ -128,7 +141,7 @@ def add_components(sample: Sample, pool: Pool, smoothing: Smoothing) -> Sample:
         sample, before = trial, after
     return sample
 
-# %% ../../nbs/robust/shapes.ipynb #d7737dcc
+# %% ../../nbs/robust/shapes.ipynb #dd4caa5a
 def take_back(
     sample: Sample, aside: np.ndarray, pool: Pool, smoothing: Smoothing, as_component: bool
 ) -> tuple[Sample, np.ndarray]:
@@ -146,11 +159,7 @@ def take_back(
     enough = max(FEWEST_ROWS, len(sample.data) / 20)
     if not as_component or len(aside) < enough or len(sample.rows) >= MOST_COMPONENTS:
         return sample, aside
-    k = [laws.strength.argmax()]
-    main = laws._replace(
-        strength=laws.strength[k], evidence=laws.evidence[k], scatter=laws.scatter[k]
-    )
-    centres = thinned(aside, 30)
+    main, centres = laws.only(int(laws.strength.argmax())), thinned(aside, 30)
     for _ in range(3):  # mean shift, from rows towards the middle of their group
         around = main._replace(mean=centres)
         near = predict(around, measure(around, aside), np.inf).tail_probability() > OUTLIER_LEVEL
@@ -164,11 +173,11 @@ def take_back(
         aside[~group],
     )
 
-# %% ../../nbs/robust/shapes.ipynb #83bfd654
+# %% ../../nbs/robust/shapes.ipynb #1b9bae87
 def learn_shapes(
     data: np.ndarray, codes: np.ndarray, screening: Screening, kernel: str, several: bool
 ) -> tuple[list[Sample], Smoothing]:
-    """One sample per class, shared out among its components, and the smoothing with its tails."""
+    """One sample per class, shared out among its components; and the smoothing, with tails."""
     samples, aside, smoothing = [], [], screening.smoothing
     for j, consistency in enumerate(screening.consistency):
         rows = np.flatnonzero((codes == j) & (screening.resembles < 0))
@@ -196,7 +205,7 @@ def learn_shapes(
 
 
 def with_all_rows(sample: Sample, rows: np.ndarray, pool: Pool, smoothing: Smoothing) -> Sample:
-    """A large class's shape is learnt from some of its rows, and then fitted to all that suit it."""
+    """A large class's shape is learnt from some rows, and then fitted to all that suit it."""
     if len(rows) <= ENOUGH_ROWS:
         return sample
     laws = laws_of(sample, pool, smoothing)

@@ -18,7 +18,7 @@ from brand_nb.posterior import TRACED, Posterior, Progress, assess
 from brand_nb.sampler.chain import Chain
 from brand_nb.sampler.record import DRAW_CELLS, Record, Thinned
 
-# %% ../../nbs/sampler/engine.ipynb #788c7895
+# %% ../../nbs/sampler/engine.ipynb #36f0a40c
 PIECE_SECONDS = 0.1
 Piece = list[tuple[np.ndarray, np.ndarray]]
 
@@ -38,11 +38,13 @@ class Sampling:
         draws: int | None,
         burn_in: int | None,
         limit: int,
+        correct: Callable[[Posterior], Posterior] | None = None,
     ) -> None:
         self.make_chains, self.method, self.limit = make_chains, method, limit
         self.adapts_draws, self.adapts_burn_in = draws is None, burn_in is None
         self.draws = min(1000, limit // 2) if draws is None else draws
         self.burn_in = min(250, limit // 4) if burn_in is None else burn_in
+        self.correct = correct
         self.done, self.piece = 0, 1
         self.finished = self.gave_up = False
 
@@ -119,7 +121,7 @@ class Sampling:
 
     def posterior(self) -> Posterior:
         record, burn_in = self.record, min(self.burn_in, self.done)
-        return Posterior(
+        sampled = Posterior(
             record.probabilities(),
             record.novelty_error(),
             record.draws(),
@@ -128,3 +130,4 @@ class Sampling:
             burn_in,
             self.done - burn_in,
         )
+        return self.correct(sampled) if self.correct else sampled

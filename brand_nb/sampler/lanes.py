@@ -24,7 +24,7 @@ from numba.extending import (
     type_callable,
 )
 
-# %% ../../nbs/sampler/lanes.ipynb #c1a042d7
+# %% ../../nbs/sampler/lanes.ipynb #0faa3b2e
 # No flag that assumes finite values: -inf marks what is impossible.
 ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 KERNEL = {**ARITHMETIC, "_nrt": False}
@@ -34,7 +34,7 @@ helper = register_jitable(**ARITHMETIC)
 kernel = register_jitable(**KERNEL)
 inlined = register_jitable(forceinline=True, **KERNEL)
 
-# numba compiles a callee again for each integer type and each literal, so indices pass through this.
+# numba compiles a callee anew for each integer type and literal, so indices pass through this.
 as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 # %% ../../nbs/sampler/lanes.ipynb #2cdbeda6
