@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/estimator.ipynb #111f8c3b
+# %% ../nbs/estimator.ipynb #40e280c1
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple, Self
@@ -16,6 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from brand_nb.control import controlled
+from brand_nb.distributed.runs import advance_on, check_client
 from brand_nb.errors import counted, listing, warn
 from brand_nb.inputs import (
     as_frame,
@@ -23,13 +24,14 @@ from brand_nb.inputs import (
     check_choice,
     check_count,
     code_labels,
+    is_lazy,
     matching_table,
     numeric_table,
     seed_from,
     shares_per_class,
 )
 from brand_nb.model.prior import Prior
-from brand_nb.model.problem import Problem
+from brand_nb.model.problem import Problem, tie_seed
 from brand_nb.posterior import Engine
 from brand_nb.result.result import Result
 from brand_nb.result.training import Training
@@ -38,9 +40,14 @@ from brand_nb.sampler.chain import NO_MOVES
 from brand_nb.sampler.engine import Sampling, sweep_limit
 from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.starts import elliptical_chains, sweep_cost
+from brand_nb.variational.engine import Variational
+from brand_nb.variational.rows import BLOCK
 
-# %% ../nbs/estimator.ipynb #e0a5b1ed
+# %% ../nbs/estimator.ipynb #99061866
 MOST_CLASSES = 200
+MOST_AUTO_MCMC_ROWS = 10_000
+MOST_MCMC_ROWS = 4_000_000  # times chains
+MOST_CELLS = 300_000_000  # rows times columns and classes, in memory
 
 
 class Learnt(NamedTuple):
@@ -61,8 +68,16 @@ class Plan(NamedTuple):
     chains: int
     seed: int
 
+    @property
+    def asks_for_draws(self) -> bool:
+        counted_sweeps = self.draws is not None or self.burn_in is not None
+        return self.method in ("mcmc", "slice") or (self.method == "auto" and counted_sweeps)
+
 
 def elliptical_engine(problem: Problem, plan: Plan) -> Engine:
+    large = len(problem.data) > MOST_AUTO_MCMC_ROWS
+    if plan.method == "variational" or (large and not plan.asks_for_draws):
+        return Variational(problem, plan.seed)
     method = "mcmc" if plan.method == "auto" else plan.method
     moves = NO_MOVES if method == "slice" else Moves()
     chains = partial(elliptical_chains, problem, moves, plan.seed, plan.chains)
@@ -74,6 +89,31 @@ def elliptical_engine(problem: Problem, plan: Plan) -> Engine:
         sweep_limit(sweep_cost(problem)),
         partial(controlled, problem=problem),
     )
+
+
+def check_size(batch: Any, width: int, plan: Plan) -> None:
+    """Refuse, before anything is allocated, a batch that is too large for its method."""
+    if is_lazy(batch):
+        if plan.asks_for_draws:
+            raise ValueError(
+                "A Dask batch is fitted by method='variational', which takes no draws or burn_in."
+                " For MCMC, pass Y.compute() or a sample of its rows."
+            )
+        return
+    shape = (len(batch),) if isinstance(batch, list | tuple) else getattr(batch, "shape", ())
+    rows = shape[0] if shape else 0
+    if rows * width > MOST_CELLS:
+        raise ValueError(
+            f"Y has {rows:,} rows, and with these columns and classes at most"
+            f" {MOST_CELLS // width:,} are taken in memory. Pass a Dask array or data frame, such"
+            " as dask.dataframe.read_parquet(folder), or detect in several batches."
+        )
+    if plan.asks_for_draws and rows * plan.chains > MOST_MCMC_ROWS:
+        raise ValueError(
+            f"Y has {rows:,} rows, and MCMC with {counted(plan.chains, 'chain')} takes at most"
+            f" {MOST_MCMC_ROWS // plan.chains:,}. Use method='variational', fewer chains, or a"
+            " sample of the rows."
+        )
 
 
 def installed_version() -> str:
@@ -109,7 +149,7 @@ def usable_rows(table: pd.DataFrame, labels: pd.Series) -> tuple[np.ndarray, lis
         cautions.append(f"No row is left of class {listing(sorted(lost, key=str))}.")
     return labelled & enough, cautions
 
-# %% ../nbs/estimator.ipynb #ab9e94df
+# %% ../nbs/estimator.ipynb #59e78537
 class Estimator(BaseEstimator):
     eta: Any
     robust: str
@@ -163,14 +203,20 @@ class Estimator(BaseEstimator):
         burn_in: int | None = None,
         chains: int = 4,
         progress: bool = True,
+        *,
+        client: Any = None,
     ) -> Result:
         """Stage II: classify the batch `Y` (M, p), and find what is new in it.
 
-        `method` is "mcmc", "slice" (the paper's sampler alone) or "auto". `draws` and `burn_in`
-        count sweeps per chain; left out, they grow until the diagnostics are adequate. Ctrl-C returns
-        the draws so far.
+        `method` is "mcmc", "slice" (the paper's sampler alone), "variational" (fast and
+        approximate), or "auto": variational above 10,000 rows, unless `draws` or `burn_in` is
+        given. These count sweeps per chain; left out, they grow until the diagnostics are adequate.
+        Ctrl-C returns the draws so far.
+
+        A Dask `client` runs the chains on its workers. If `Y` is a Dask array or data frame, it is
+        fitted where its chunks are, and the result's per-row answers stay lazy.
         """
-        return self.start(Y, method, draws, burn_in, chains, progress).wait()
+        return self.start(Y, method, draws, burn_in, chains, progress, client=client).wait()
 
     def start(
         self,
@@ -180,28 +226,70 @@ class Estimator(BaseEstimator):
         burn_in: int | None = None,
         chains: int = 4,
         progress: bool = True,
+        *,
+        client: Any = None,
     ) -> Run:
         """Like `detect`, but sample in the background and return a `Run` at once."""
         self._check_fitted()
-        check_choice("method", method, ("auto", "mcmc", "slice"))
+        check_choice("method", method, ("auto", "mcmc", "slice", "variational"))
+        check_client(client)
         counts = check_count("draws", draws, 1), check_count("burn_in", burn_in, 0)
         plan = Plan(
             method, *counts, check_count("chains", chains, 1) or 4, seed_from(self.random_state)
         )
+        check_size(Y, self.n_features_in_ + len(self.classes_), plan)
+        if is_lazy(Y):
+            return self._start_lazily(Y, plan._replace(method="variational"), progress, client)
         batch = self._batch_table(Y)
         engine, notes = self._engine(batch, plan)
+        if isinstance(engine, Variational):
+            if client is not None or counts != (None, None):
+                notes.append("A variational fit in memory does not use draws, burn_in or client.")
+        elif method == "variational":
+            raise ValueError("This model has no variational form. Use method='mcmc'.")
+        elif client is not None and isinstance(engine, Sampling):
+            engine.elsewhere = partial(advance_on, client)
         gaps = batch.loc[:, self._training.data.notna().any()].isna()
         if partial_rows := int((gaps.any(axis=1) & ~gaps.all(axis=1)).sum()):
             notes.append(
                 f"Scored on the columns that they have: {counted(partial_rows, 'row')} with gaps."
             )
+        return Run(engine, self._context(batch, plan, engine, notes), progress)
+
+    def _start_lazily(self, Y: Any, plan: Plan, progress: bool, client: Any) -> Run:
+        from brand_nb.distributed.chunks import Chunks, Reader  # these import Dask
+        from brand_nb.distributed.lazy import LazyRun
+
+        known, training = getattr(self, "_known", None), self._training
+        refusal = TypeError(
+            "Curves and wide tables are reduced to scores that depend on the whole batch, so Y"
+            " cannot be a Dask collection. Pass Y.compute(), or one part of it at a time."
+        )
+        if known is None or len(known.space.unit) != self.n_features_in_:
+            raise refusal
+        measured = training.data[training.codes >= 0].notna().any().to_numpy()
+        reader = Reader(training.data.columns, measured, known.space, tie_seed(known))
+        chunks = Chunks(Y, reader, client)
+        batch, rows = chunks.spaced()
+        engine, _ = self._engine(batch, plan)
+        if not isinstance(engine, Variational) or not np.array_equal(
+            engine.rows.data, reader.rows(batch, 0).data, equal_nan=True
+        ):
+            raise refusal
+        engine.rows, engine.source = rows, chunks if chunks.count > BLOCK else rows
+        return LazyRun(chunks, engine, self._context(batch, plan, engine, []), progress)
+
+    def _context(
+        self, batch: pd.DataFrame, plan: Plan, engine: Engine, notes: list[str]
+    ) -> Context:
         settings = {
             "model": type(self).__name__,
             **self.get_params(),
             "random_state": plan.seed,
+            "method": engine.method,
             "version": installed_version(),
         }
-        return Run(engine, Context(batch, self._training, settings, tuple(notes)), progress)
+        return Context(batch, self._training, settings, tuple(notes))
 
     def predict(self, X: Any) -> np.ndarray:
         """The `labels` of `detect(X)`. The rows are judged together, as one batch."""
@@ -209,7 +297,8 @@ class Estimator(BaseEstimator):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The class probabilities (M, J + 1) of `detect(X)`, with novelty last."""
-        return self.detect(X, progress=False).class_probabilities.to_numpy(copy=True)
+        table = self.detect(X, progress=False).class_probabilities
+        return table.to_dask_array() if is_lazy(table) else table.to_numpy(copy=True)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

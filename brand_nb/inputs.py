@@ -17,8 +17,15 @@ from scipy.sparse import issparse
 
 from brand_nb.errors import counted, listing, warn
 
-# %% ../nbs/inputs.ipynb #60a20446
+# %% ../nbs/inputs.ipynb #393e5b64
+def is_lazy(table: Any) -> bool:
+    """Whether this is a Dask array or data frame."""
+    return hasattr(type(table), "__dask_graph__")
+
+
 def as_frame(table: Any, name: str) -> pd.DataFrame:
+    if is_lazy(table):
+        table = table.compute()
     if isinstance(table, pd.DataFrame):
         return table
     if issparse(table):

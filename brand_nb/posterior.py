@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/posterior.ipynb #f52582b0
+# %% ../nbs/posterior.ipynb #b8d37425
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from brand_nb.diagnostics import ess_bulk, ess_tail, rhat
+from brand_nb.errors import counted
 
-# %% ../nbs/posterior.ipynb #385d3d61
+# %% ../nbs/posterior.ipynb #4b22faba
 TRACED = ("log_density", "novelty_share", "novel_clusters", "concentration")
 
 
@@ -25,10 +26,11 @@ class Posterior:
     novelty_error: np.ndarray  # (M,) Monte Carlo standard error of the last column
     draws: np.ndarray  # (C, S, M) evenly spaced; a class's number, or J and above if novel
     trace: np.ndarray  # (C, T, 4) evenly spaced values of TRACED
-    method: str
+    method: str  # "variational" has one chain, whose sweeps are passes and which traces its bound
     burn_in: int  # sweeps per chain
     kept: int  # sweeps per chain; 0 if the run ended in burn-in, and the rest describes that
     explained: float = 0.0  # rows that the training set, as a control, took out of the novelty term
+    converged: bool = False  # for "variational": no pass or move raises the bound any more
 
 
 class Progress(NamedTuple):
@@ -47,6 +49,7 @@ class Progress(NamedTuple):
 class Engine(Protocol):
     """What a `Run` drives. Only `commit` and `extend` change what the views return."""
 
+    method: str
     finished: bool
     gave_up: bool  # it stopped at its own limit, short of its own standard
 
@@ -57,7 +60,7 @@ class Engine(Protocol):
     def progress(self) -> Progress: ...
     def posterior(self) -> Posterior: ...
 
-# %% ../nbs/posterior.ipynb #de195392
+# %% ../nbs/posterior.ipynb #3e58ecd3
 MOST_RHAT, LEAST_ESS, MOST_ERROR = 1.01, 400, 0.02
 
 
@@ -92,6 +95,14 @@ class Assessment(NamedTuple):
             f"The chains roughly agree, but more draws would help: {self.ess_bulk.min():.0f}"
             f" effective draws, R-hat {self.rhat.max():.3f}, and standard errors of up to {error}."
         )
+
+
+def approximation_verdict(posterior: Posterior) -> str:
+    state = "converged" if posterior.converged else "has not converged"
+    return (
+        f"This result is approximate: variational inference, whose bound {state} after"
+        f" {counted(posterior.kept, 'pass', 'passes')}. Its probabilities tend to be too sure."
+    )
 
 
 def assess(trace: np.ndarray, novelty_error: np.ndarray) -> Assessment:

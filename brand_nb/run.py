@@ -21,10 +21,8 @@ from brand_nb.posterior import Engine, Posterior, Progress, assess
 from brand_nb.result.result import Result
 from brand_nb.result.training import Training
 
-# %% ../nbs/run.ipynb #d4901fea
-COMPILING = (
-    "Compiling the sampler for this machine. It takes about half a minute, and happens once."
-)
+# %% ../nbs/run.ipynb #5fb15754
+COMPILING = "Compiling for this machine. It takes up to half a minute, and happens once."
 
 
 class Context(NamedTuple):
@@ -37,6 +35,8 @@ class Context(NamedTuple):
 
 
 def unfinished_note(posterior: Posterior) -> str:
+    if posterior.method == "variational":
+        return "The run is unfinished: groups may be missing from this result."
     if posterior.kept:
         return (
             f"The run is unfinished: this result has {counted(posterior.kept, 'draw')} per chain."
@@ -66,19 +66,22 @@ class CompileWatcher(event.Listener):
         pass
 
 
-def show_progress(bar: Any, progress: Progress) -> Any:
+def steps_of(method: str) -> str:
+    return "passes" if method == "variational" else "sweeps"
+
+
+def show_progress(bar: Any, progress: Progress, method: str) -> Any:
     from tqdm.auto import tqdm  # in a notebook it loads widget code, so not on import
 
     if bar is None:
-        bar = tqdm(total=progress.planned, unit=" sweeps", leave=False)
+        bar = tqdm(total=progress.planned, unit=f" {steps_of(method)}", leave=False)
     bar.total = progress.planned
-    bar.set_description(
-        "burn-in" if progress.done <= progress.burn_in else "sampling", refresh=False
-    )
+    phase = "burn-in" if progress.done <= progress.burn_in else "sampling"
+    bar.set_description("fitting" if method == "variational" else phase, refresh=False)
     bar.update(progress.done - bar.n)
     return bar
 
-# %% ../nbs/run.ipynb #b57006ca
+# %% ../nbs/run.ipynb #a4e12a8d
 class Run:
     """Sampling in the background. It comes from `model.start`."""
 
@@ -112,7 +115,12 @@ class Run:
             return result
         result = self.snapshot()
         cautions = result._cautions()
-        if self._engine.gave_up:
+        if self._engine.gave_up and self._engine.method == "variational":
+            cautions.append(
+                "The variational search ended at its limit of passes, rounds or clusters, so groups"
+                " may be missing or joined. Compare with method='mcmc' on a sample of the rows."
+            )
+        elif self._engine.gave_up:
             posterior = result._posterior
             cautions.append(
                 f"Sampling ended at its limit of {posterior.kept:,} draws per chain."
@@ -159,9 +167,9 @@ class Run:
             return self._result
 
     def __repr__(self) -> str:
-        state, _, progress, _ = self._status()
+        (state, _, progress, _), steps = self._status(), steps_of(self._engine.method)
         return f"<Run: {state}" + (
-            f", {progress.done:,} of {progress.planned:,} sweeps>" if progress else ">"
+            f", {progress.done:,} of {progress.planned:,} {steps}>" if progress else ">"
         )
 
     @property
@@ -245,7 +253,7 @@ class Run:
                         announced = True
                         print(COMPILING, file=sys.stderr)
                     if progress:
-                        bar = show_progress(bar, progress)
+                        bar = show_progress(bar, progress, self._engine.method)
         finally:
             if bar is not None:
                 bar.close()

@@ -52,7 +52,7 @@ def label_prior(
     shares = np.where(np.bincount(class_of)[class_of] > 1, component_rows, 1.0)
     return LabelPrior(weights, class_of, shares, prior.concentration or (1.0, 1.0))
 
-# %% ../../nbs/model/problem.ipynb #73183f1b
+# %% ../../nbs/model/problem.ipynb #b2f2b7dd
 def working_mean(known: Known, mean: np.ndarray) -> np.ndarray:
     return known.space.standardise(mean)[..., known.space.used]
 
@@ -99,9 +99,21 @@ def base_measure(known: Known, prior: Prior, data: np.ndarray) -> tuple[np.ndarr
     return mean, strength, dof, scale
 
 
+def tie_seed(known: Known) -> int | None:
+    return 1 if known.spreads_ties else None
+
+
+def prior_stride(rows: int) -> int:
+    """The base measure is set by every so many rows of the batch: 32,768 are plenty."""
+    return -(-rows // 2**15)
+
+
 def pose(known: Known, batch: np.ndarray, prior: Prior, inductive: bool) -> Problem:
-    data = known.space.place(batch, seed=1 if known.spreads_ties else None)
-    pairs = zip(known_laws(known, prior, inductive), base_measure(known, prior, data), strict=True)
+    data = known.space.place(batch, tie_seed(known))
+    base = base_measure(
+        known, prior, known.space.place(batch[:: prior_stride(len(batch))], tie_seed(known))
+    )
+    pairs = zip(known_laws(known, prior, inductive), base, strict=True)
     mean, strength, dof, scale = (np.concatenate([old, [new]]) for old, new in pairs)
     labels = label_prior(prior, known.class_rows, known.class_of, known.laws.strength)
     return Problem(

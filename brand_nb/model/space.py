@@ -67,7 +67,7 @@ def find_relations(
         used.append(column)
     return np.array(used, int), np.reshape(relations, (-1, p + 1)), np.array(tolerances)
 
-# %% ../../nbs/model/space.ipynb #e4c05e7f
+# %% ../../nbs/model/space.ipynb #1a47eb76
 FAR = 1000.0
 
 
@@ -83,25 +83,37 @@ class Space:
 
     def standardise(self, data: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.clip((data - self.centre) / self.unit, -1e100, 1e100)
+            values = data - self.centre
+            values /= self.unit
+        return values.clip(-1e100, 1e100, out=values)
 
-    def place(self, data: np.ndarray, seed: int | None = None) -> np.ndarray:
-        """Rows in the working columns. With a `seed`, tied values are spread out."""
+    def place(self, data: np.ndarray, seed: int | None = None, start: int = 0) -> np.ndarray:
+        """Rows in the working columns. With a `seed`, tied values are spread out.
+
+        `start` is the first row's place in its table, so that chunks get the table's own values.
+        """
         values = self.standardise(data)
-        inside = np.clip(values, *self.bounds)
-        values = inside + np.sign(values - inside) * 10 * np.log1p(np.abs(values - inside) / 10)
+        far = self.is_far(values)
+        inside = np.clip(values[far], *self.bounds)
+        beyond = values[far] - inside
+        values[far] = inside + np.sign(beyond) * 10 * np.log1p(np.abs(beyond) / 10)
         if seed is not None and self.ties.any():
-            values += self.ties * np.random.default_rng(seed).uniform(-0.5, 0.5, values.shape)
-        return values[:, self.used]
+            stream = np.random.PCG64(seed).advance(start * values.shape[1])
+            values += self.ties * np.random.Generator(stream).uniform(-0.5, 0.5, values.shape)
+        return values if len(self.used) == values.shape[1] else values[:, self.used]
+
+    def is_far(self, values: np.ndarray) -> np.ndarray:
+        return ((values < self.bounds[0]) | (values > self.bounds[1])).any(axis=1)
 
     def departs(self, data: np.ndarray) -> np.ndarray:
         """Which rows break a relation of the training set, or lie absurdly far out?"""
         values = self.standardise(data)
+        if not len(self.relations):
+            return self.is_far(values)
         missing, weights = np.isnan(values), self.relations[:, :-1].T
         left = np.where(missing, 0, values) @ weights + self.relations[:, -1]
         broken = (np.abs(left) > self.tolerances) & ~(missing @ (weights != 0))
-        far = (values < self.bounds[0]) | (values > self.bounds[1])
-        return broken.any(axis=1) | far.any(axis=1)
+        return broken.any(axis=1) | self.is_far(values)
 
 
 def find_space(data: np.ndarray, codes: np.ndarray) -> Space:

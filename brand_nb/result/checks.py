@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/result/checks.ipynb #d549afee
+# %% ../../nbs/result/checks.ipynb #f22424d5
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -14,17 +14,17 @@ import pandas as pd
 
 from brand_nb.credible_ball import credible_ball
 from brand_nb.partition import best_partition, variation_of_information
-from brand_nb.posterior import TRACED, Posterior, assess
+from brand_nb.posterior import TRACED, Posterior, approximation_verdict, assess
 from brand_nb.result.display import as_html, as_text
 from brand_nb.result.grouping import spaced_draws
 from brand_nb.result.training import Training
 
-# %% ../../nbs/result/checks.ipynb #0f801574
+# %% ../../nbs/result/checks.ipynb #cea29cf3
 @dataclass(frozen=True, repr=False)
 class Diagnostics:
     adequate: bool
     verdict: str
-    table: pd.DataFrame  # mean, rhat, ess_bulk and ess_tail of each traced quantity
+    table: pd.DataFrame  # mean, rhat, ess_bulk and ess_tail of each traced quantity, or its value
     novelty_error: np.ndarray  # the Monte Carlo standard error of each novelty probability
     chain_distance: float  # the largest VI between two chains' best partitions of the novel rows
     credible_radius: float  # 95% of the posterior lies within this VI of the reported partition
@@ -38,10 +38,11 @@ class Diagnostics:
             self.verdict,
             self.table,
             [
-                (
+                *[
                     "The chains' best partitions of the novel rows differ by at most"
                     f" {self.chain_distance:.2f} bits."
-                ),
+                ]
+                * ("rhat" in self.table),
                 (
                     "The 95% credible ball around the reported partition has radius"
                     f" {self.credible_radius:.2f} bits, and holds partitions of {coarsest} to"
@@ -61,18 +62,23 @@ def diagnose(
     posterior: Posterior, novel: np.ndarray, clusters: np.ndarray, index: pd.Index
 ) -> Diagnostics:
     """`novel` lists the novel rows, and `clusters` is their reported partition."""
-    assessment = assess(posterior.trace, posterior.novelty_error)
-    columns = {name: getattr(assessment, name) for name in ("rhat", "ess_bulk", "ess_tail")}
-    table = pd.DataFrame({"mean": posterior.trace.mean(axis=(0, 1)), **columns}, list(TRACED))
-    own = [best_partition(spaced_draws(chain[None], novel)) for chain in posterior.draws]
+    if posterior.method == "variational":
+        adequate, verdict, own = posterior.converged, approximation_verdict(posterior), []
+        table = pd.DataFrame({"value": posterior.trace[0, -1]}, ["bound", *TRACED[1:]])
+    else:
+        assessment = assess(posterior.trace, posterior.novelty_error)
+        adequate, verdict = assessment.adequate, assessment.verdict
+        columns = {name: getattr(assessment, name) for name in ("rhat", "ess_bulk", "ess_tail")}
+        table = pd.DataFrame({"mean": posterior.trace.mean(axis=(0, 1)), **columns}, list(TRACED))
+        own = [best_partition(spaced_draws(chain[None], novel)) for chain in posterior.draws]
     distance = max((variation_of_information(a, b) for a, b in combinations(own, 2)), default=0.0)
     ball = credible_ball(clusters, spaced_draws(posterior.draws, novel))
     bounds = pd.DataFrame(
         {"coarsest": ball.upper, "finest": ball.lower, "farthest": ball.horizontal}, index[novel]
     )
     return Diagnostics(
-        assessment.adequate,
-        assessment.verdict,
+        adequate,
+        verdict,
         table,
         posterior.novelty_error,
         distance,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Result']
 
-# %% ../../nbs/result/result.ipynb #c43941f0
+# %% ../../nbs/result/result.ipynb #f4906ac0
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from brand_nb.errors import counted, listing
 from brand_nb.inputs import as_labels, check_choice, check_count, code_labels
 from brand_nb.partition import coclustering
-from brand_nb.posterior import Posterior, assess
+from brand_nb.posterior import Posterior, approximation_verdict, assess
 from brand_nb.result.checks import Diagnostics, diagnose, replaced_classes
 from brand_nb.result.display import as_html, as_text
 from brand_nb.result.grouping import (
@@ -43,7 +43,7 @@ class Labelling:
     min_group_size: int | None = None
     loss: str = "auto"
 
-# %% ../../nbs/result/result.ipynb #d47a51f0
+# %% ../../nbs/result/result.ipynb #9e5ebbf4
 class Result:
     """The posterior for one batch. It comes from `detect`, `Run.wait` or `load`."""
 
@@ -150,15 +150,19 @@ class Result:
 
     def summary(self) -> pd.DataFrame:
         """One line per label: its kind, its rows, and their mean probability of being that kind."""
-        classes, codes, groups = len(self._training.classes), self._name_codes, self._novel_groups
+        classes, codes = len(self._training.classes), self._name_codes
         sure = self._posterior.probabilities[np.arange(len(codes)), np.minimum(codes, classes)]
         rows = np.bincount(codes, minlength=len(self._names))
+        return self._summary(rows, np.bincount(codes, sure, len(rows)))
+
+    def _summary(self, rows: np.ndarray, summed_probability: np.ndarray) -> pd.DataFrame:
+        classes, groups = len(self._training.classes), self._novel_groups
         table = pd.DataFrame(
             {
                 "kind": ["known"] * classes + ["novel"] * groups + ["anomaly", "no data"],
                 "rows": rows,
-                "share": rows / len(codes),
-                "probability": np.bincount(codes, sure, len(rows)) / np.maximum(rows, 1),
+                "share": rows / rows.sum(),
+                "probability": summed_probability / np.maximum(rows, 1),
             },
             pd.Index(self._names, name="label", tupleize_cols=False),
         )
@@ -242,31 +246,45 @@ class Result:
             )
         ]
 
-    def _parts(self) -> tuple[str, pd.DataFrame, list[str]]:
-        posterior, rows, novel = self._posterior, len(self._batch), int(self.is_novel.sum())
-        anomalies, groups = int(self.is_anomaly.sum()), self._novel_groups
+    def _headline(self, summary: pd.DataFrame) -> str:
+        counts, groups = (
+            summary["rows"].groupby(summary["kind"].to_numpy()).sum(),
+            self._novel_groups,
+        )
+        rows, anomalies = counts.sum(), int(counts.get("anomaly", 0))
+        novel = anomalies + counts.get("novel", 0)
         found = [f"{novel - anomalies:,} in {counted(groups, 'new group')}"] * (groups > 0)
         found += [counted(anomalies, "anomaly", "anomalies")] * (anomalies > 0)
-        headline = f"Novel: {novel:,} of {counted(rows, 'row')}" + (
+        return f"Novel: {novel:,} of {counted(rows, 'row')}" + (
             f" ({' and '.join(found)})." if novel else "."
         )
+
+    def _remarks(self, explained: float) -> list[str]:
+        control = (
+            f"Not called novel: about {counted(round(explained), 'row')} in clusters that training"
+            " rows fall into about as often, and so are tails or sub-populations of known classes."
+        )
+        return [control] * (explained >= 1) + [
+            *self._cautions(),
+            *self._notes,
+            *self._training.remarks(),
+        ]
+
+    def _parts(self) -> tuple[str, pd.DataFrame, list[str]]:
+        posterior, summary = self._posterior, self.summary()
         unsure = int(np.sum((np.abs(self.novelty_probability - 0.5) < 0.4) & self._has_data))
         notes = [
             f"Undecided, with a novelty probability between 0.1 and 0.9: {counted(unsure, 'row')}."
         ] * (unsure > 0)
-        if posterior.explained >= 1:
-            notes.append(
-                f"Not called novel: about {counted(round(posterior.explained), 'row')} in clusters"
-                " that training rows fall into about as often, and so are tails or sub-populations"
-                " of known classes."
-            )
-        notes += [*self._cautions(), *self._notes, *self._training.remarks()]
+        notes += self._remarks(posterior.explained)
+        if posterior.method == "variational":
+            return self._headline(summary), summary, [*notes, approximation_verdict(posterior)]
         sweeps = (
             f"{counted(len(posterior.draws), 'chain')} of {counted(posterior.kept, 'draw')}, after"
             f" {posterior.burn_in:,} of burn-in."
         )
         notes.append(f"{sweeps} {assess(posterior.trace, posterior.novelty_error).verdict}")
-        return headline, self.summary(), notes
+        return self._headline(summary), summary, notes
 
     def __repr__(self) -> str:
         return as_text(*self._parts())

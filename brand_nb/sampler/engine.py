@@ -18,7 +18,7 @@ from brand_nb.posterior import TRACED, Posterior, Progress, assess
 from brand_nb.sampler.chain import Chain
 from brand_nb.sampler.record import DRAW_CELLS, Record, Thinned
 
-# %% ../../nbs/sampler/engine.ipynb #36f0a40c
+# %% ../../nbs/sampler/engine.ipynb #64416ed8
 PIECE_SECONDS = 0.1
 Piece = list[tuple[np.ndarray, np.ndarray]]
 
@@ -47,12 +47,14 @@ class Sampling:
         self.correct = correct
         self.done, self.piece = 0, 1
         self.finished = self.gave_up = False
+        self.elsewhere: Callable[[list[Chain], int], Piece] | None = None  # advances the chains
 
     def prepare(self) -> None:
         """Start the chains, and compile what they need."""
         self.chains = self.make_chains()
         del self.make_chains
-        self.chains[0].advance(0)
+        if not self.elsewhere:
+            self.chains[0].advance(0)
         self.record = self.new_record()
         self.overview = Thinned(np.empty((len(self.chains), 1024, len(TRACED))))
 
@@ -65,9 +67,13 @@ class Sampling:
         goal = self.burn_in + self.draws * (self.done >= self.burn_in)
         sweeps, began = min(self.piece, goal - self.done), time.perf_counter()
         threads = min(len(self.chains), numba.config.NUMBA_NUM_THREADS)
-        with ThreadPoolExecutor(threads) as pool:
-            piece = list(pool.map(lambda chain: chain.advance(sweeps), self.chains))
-        fitting = sweeps * PIECE_SECONDS / (time.perf_counter() - began)
+        if self.elsewhere:
+            piece, seconds = self.elsewhere(self.chains, sweeps), 10 * PIECE_SECONDS
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                piece = list(pool.map(lambda chain: chain.advance(sweeps), self.chains))
+            seconds = PIECE_SECONDS
+        fitting = sweeps * seconds / (time.perf_counter() - began)
         self.piece = max(
             1, int(min(fitting, 4 * self.piece, DRAW_CELLS / len(self.chains[0].labels)))
         )

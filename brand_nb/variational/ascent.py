@@ -52,7 +52,7 @@ def next_fit(fit: Fit) -> Fit:
     after = step(fit.model, fit.source, fit.moments, fit.terms)
     return after._replace(rise=after.bound - fit.bound)
 
-# %% ../../nbs/variational/ascent.ipynb #d16760e4
+# %% ../../nbs/variational/ascent.ipynb #8e0a07df
 MOST_PASSES, MOST_TRIAL_PASSES, PATIENCE = 500, 50, 20
 Climb = Generator[Fit, None, Fit]
 
@@ -71,7 +71,7 @@ def noise(fit: Fit) -> float:
     """What the novel clusters may gain by fitting a sample's chance features.
 
     A cluster with P parameters gains about P/2 by chance, and more for being the best of many. In a
-    sample, that is multiplied by the weight of its rows. In the whole batch, the bound allows for it.
+    sample, that is multiplied by its rows' weight. In the whole batch, the bound allows for it.
     """
     if fit.rowwise is None or len(fit.rowwise) == fit.source.count:
         return 0.0

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/engine.ipynb #55e34963
+# %% ../../nbs/variational/engine.ipynb #f8e08e2f
 import time
 from collections.abc import Generator
 
@@ -13,55 +13,15 @@ import numpy as np
 
 from brand_nb.model.problem import Problem
 from brand_nb.posterior import Posterior, Progress
+from brand_nb.variational.answers import Scorer, describe_rows, with_control
 from brand_nb.variational.ascent import Fit
-from brand_nb.variational.laws import Densities, Model
+from brand_nb.variational.laws import Model
 from brand_nb.variational.rows import Rows, Source
 from brand_nb.variational.search import first_fit, search
 
-# %% ../../nbs/variational/engine.ipynb #497afebc
+# %% ../../nbs/variational/engine.ipynb #149f326d
 PIECE_SECONDS = 0.1
 DRAW_CELLS = 2**22
-
-
-def class_probabilities(shares: np.ndarray, class_of: np.ndarray) -> np.ndarray:
-    """Shares (M, L) summed within each known class, and over everything novel."""
-    firsts = np.searchsorted(class_of, np.arange(class_of[-1] + 2))
-    return np.minimum(np.add.reduceat(shares, firsts, axis=1), 1)
-
-
-def draw_slots(shares: np.ndarray, draws: np.ndarray, rng: np.random.Generator) -> None:
-    """Fill `draws` (S, M). Most rows have no choice to make."""
-    draws[:] = shares.argmax(axis=1)
-    unsure = np.flatnonzero(shares.max(axis=1) < 1 - 1e-7)
-    uniforms, drawn = rng.random((len(draws), len(unsure))), np.zeros_like(draws[:, unsure])
-    for below in shares[unsure, :-1].cumsum(axis=1).T:
-        drawn += uniforms >= below
-    draws[:, unsure] = drawn
-
-
-def describe_rows(
-    rows: Rows, table: Densities, class_of: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Class probabilities (M, J + 1), and draws (S, M) in which each stray has its own label."""
-    size, classes, stray = len(rows.data), class_of[-1] + 1, len(table.offset) - 1
-    probabilities = np.empty((size, classes + 1))
-    slots = np.empty((np.clip(DRAW_CELLS // size, 32, 1000), size), np.min_scalar_type(stray))
-
-    def describe(block: slice) -> None:
-        shares = rows.shares(table, block)
-        probabilities[block] = class_probabilities(shares, class_of)
-        draw_slots(shares, slots[:, block], np.random.default_rng([seed, block.start]))
-
-    list(rows.each_block(describe))
-    names = np.append(class_of, classes + np.arange(stray + 1 - table.known))
-    strays = [np.flatnonzero(draw == stray) for draw in slots]
-    draws = np.empty(
-        slots.shape, np.int16 if names[-1] + max(map(len, strays)) < 2**15 else np.int32
-    )
-    for draw, slot, alone in zip(draws, slots, strays, strict=True):
-        draw[:] = names.astype(draws.dtype)[slot]
-        draw[alone] += np.arange(len(alone), dtype=draws.dtype)
-    return probabilities, draws
 
 
 def traced(fit: Fit) -> tuple[float, float, float, float]:
@@ -69,7 +29,7 @@ def traced(fit: Fit) -> tuple[float, float, float, float]:
     clusters = np.minimum(novel[:-1], 1).sum() + novel[-1]
     return fit.bound, novel.sum() / fit.source.count, clusters, fit.terms.concentration
 
-# %% ../../nbs/variational/engine.ipynb #5c7832b9
+# %% ../../nbs/variational/engine.ipynb #05017af2
 Piece = tuple[Fit, list[tuple[float, ...]], bool | None]  # the last says if it converged, once over
 
 
@@ -87,10 +47,12 @@ class Variational:
         self.source: Source = self.rows
         self.trace: list[tuple[float, ...]] = []
         self.climb: Generator[Fit, None, bool] | None = None
+        self.scored: Scorer | None = None
         self.finished = self.gave_up = False
 
     def prepare(self) -> None:
         self.fit = first_fit(Model(self.problem, self.source.count), self.source)
+        self.prior_table = self.fit.table
 
     def work(self) -> Piece:
         if not self.trace:
@@ -128,10 +90,25 @@ class Variational:
         novelty = rowwise[:, 2].astype(float)
         return Progress(done, planned, 0, steps, trace, trace, novelty, np.zeros(len(novelty)))
 
+    def scorer(self) -> Scorer:
+        if self.scored is None or self.scored.table is not self.fit.table:
+            table, class_of = self.fit.table, self.problem.labels.class_of
+            plain = Scorer(table, class_of, self.prior_table, np.zeros(len(table.offset)))
+            self.scored = with_control(plain, self.problem.known, self.rows, self.seed)
+        return self.scored
+
     def posterior(self) -> Posterior:
-        class_of = self.problem.labels.class_of
-        probabilities, draws = describe_rows(self.rows, self.fit.table, class_of, self.seed)
-        errors, trace = np.zeros(len(probabilities)), np.array(self.trace)
+        scorer, size = self.scorer(), len(self.rows.data)
+        count = min(max(DRAW_CELLS // size, 32), 1000)
+        probabilities, draws = describe_rows(scorer, self.rows, count, self.seed)
         return Posterior(
-            probabilities, errors, draws[None], trace[None], self.method, 0, len(trace)
+            probabilities,
+            np.zeros(size),
+            draws[None],
+            np.array([self.trace]),
+            self.method,
+            burn_in=0,
+            kept=len(self.trace),
+            explained=float(scorer.returned @ self.fit.moments.rows) * size / self.source.count,
+            converged=self.finished and not self.gave_up,
         )

@@ -34,7 +34,7 @@ def novelty_term(weight: float, gamma: np.ndarray, rows: float) -> tuple[np.ndar
     joined = log_rising(weight, whole) - log_rising(gamma, whole) + (rows - whole) * slope
     return np.where(convex, joined, integral(weight) - integral(gamma)), slope
 
-# %% ../../nbs/variational/labels.ipynb #4e4c70bc
+# %% ../../nbs/variational/labels.ipynb #3c242537
 def concentration_grid(concentration: Any, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Values of γ, and the log of their prior masses."""
     if not isinstance(concentration, tuple):
@@ -56,7 +56,7 @@ class LabelTerms(NamedTuple):
 def label_terms(
     prior: LabelPrior, grid: tuple[np.ndarray, np.ndarray], counts: np.ndarray
 ) -> LabelTerms:
-    """`counts` are the expected rows of the known components, the novel clusters, and the strays."""
+    """`counts` are the expected rows of the known components, the clusters, and the strays."""
     class_of, shares, (gamma, log_mass) = prior.class_of, prior.share_weights, grid
     known, novel, strays = counts[: len(class_of)], counts[len(class_of) : -1], counts[-1]
     weights, in_class = prior.class_weights[:-1], np.bincount(class_of, known)

@@ -107,7 +107,7 @@ def fit_laws(model: Model, moments: Moments, priors: np.ndarray) -> Laws:
 def digammas(dof: np.ndarray, p: int) -> np.ndarray:
     return digamma((dof[:, None] - np.arange(p)) / 2).sum(axis=1)
 
-# %% ../../nbs/variational/laws.ipynb #2a847069
+# %% ../../nbs/variational/laws.ipynb #126a1558
 class Densities(NamedTuple):
     """All that a pass needs to know of L slots."""
 
@@ -136,7 +136,7 @@ def stray_cost(strength: float, tail_dof: float) -> float:
 
 
 def densities(model: Model, moments: Moments, log_weights: np.ndarray) -> tuple[Densities, float]:
-    """The densities that follow from `moments`, and their laws' total divergence from the priors."""
+    """The densities that follow from `moments`, and their total divergence from the priors."""
     p, slots = model.p, len(log_weights)
     without_strays = moments._replace(rows=np.append(moments.rows[:-1], 0))
     laws = fit_laws(model, without_strays, model.priors_of(slots))

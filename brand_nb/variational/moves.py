@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/moves.ipynb #4d16499d
-from collections.abc import Iterator
+# %% ../../nbs/variational/moves.ipynb #3906f401
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -70,7 +70,7 @@ def k_means(
         centres = [weights[mask] @ points[mask] / weights[mask].sum() for mask in masks]
     return masks
 
-# %% ../../nbs/variational/moves.ipynb #82a2ef7e
+# %% ../../nbs/variational/moves.ipynb #2a2ba8a9
 STARTS = ((0.002, 4), (0.05, 2), (1e-5, 1), (0.2, 8))  # tail probability, clusters
 
 
@@ -94,15 +94,41 @@ def birth(fit: Fit, tail: float, rng: np.random.Generator) -> Moments | None:
     return view.with_clusters([rows[gaps[reach.argmin()] <= 2 * reach.min()]])
 
 
-def split(fit: Fit, k: int, rng: np.random.Generator) -> Moments | None:
+def by_place(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return k_means(points, weights, 2, rng)[0]
+
+
+def by_shape(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For groups with one centre, like the arms of an X: cut by a quadratic form.
+
+    In whitened rows z, power iteration finds the matrix A for which zᵀAz varies most.
+    """
+    shares, p = weights / weights.sum(), points.shape[1]
+    gaps = points - shares @ points
+    variances, axes = np.linalg.eigh((gaps.T * shares) @ gaps)
+    z = gaps @ axes / np.sqrt(np.maximum(variances, 1e-9 * variances[-1] + 1e-300))
+    z /= np.sqrt(1 + (z**2).mean(axis=1, keepdims=True))  # or the farthest row would decide alone
+    values = rng.normal(size=len(z))
+    for _ in range(10):
+        form = (z.T * (shares * (values - shares @ values))) @ z
+        form -= np.eye(p) * np.trace(form) / p * (p > 1)
+        values = ((z @ form) * z).sum(axis=1) / (np.abs(form).max() + 1e-300)
+    return values > shares @ values
+
+
+def split(
+    fit: Fit, k: int, cut: Callable[..., np.ndarray], rng: np.random.Generator
+) -> Moments | None:
     view, model = View(fit), fit.model
     if len(rows := np.flatnonzero(view.slot == k)) < 4:
         return None
     prior = min(k, model.known)
     points = (view.data[rows] - model.mean[prior]) @ model.root[prior].T
-    halves = k_means(points, view.weights[rows], 2, rng)
-    farther = max(halves, key=lambda half: (points[half] ** 2).sum(axis=1).mean())
-    return view.with_clusters([rows[farther]]) if len(halves) == 2 else None
+    half, distance = cut(points, view.weights[rows], rng), (points**2).sum(axis=1)
+    if half.all() or not half.any():
+        return None
+    farther = half if distance[half].mean() > distance[~half].mean() else ~half
+    return view.with_clusters([rows[farther]])
 
 # %% ../../nbs/variational/moves.ipynb #d4053770
 def death(fit: Fit, k: int) -> Moments:

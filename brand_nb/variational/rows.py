@@ -17,7 +17,7 @@ import numpy as np
 from brand_nb.variational.laws import Densities
 from brand_nb.variational.scan import scan
 
-# %% ../../nbs/variational/rows.ipynb #980f48a0
+# %% ../../nbs/variational/rows.ipynb #c5698628
 BLOCK = 8192
 
 
@@ -27,7 +27,9 @@ class Sums(NamedTuple):
     gram: np.ndarray  # (L, p + 1, p + 1)
 
     def plus(self, other: "Sums") -> "Sums":
-        return Sums._make(mine + theirs for mine, theirs in zip(self, other, strict=True))
+        return Sums(
+            self.log_density + other.log_density, self.counts + other.counts, self.gram + other.gram
+        )
 
 
 class Source(Protocol):
@@ -71,7 +73,7 @@ class Rows:
         return Sums(scan(*rows, table, counts, gram, rowwise, shares), counts, gram)
 
     def scan(self, table: Densities) -> tuple[Sums, np.ndarray]:
-        """The sums, and each row's likeliest slot, its distance there, and its novelty probability."""
+        """The sums, and each row's likeliest slot, distance and novelty probability."""
         rowwise, unwanted = np.empty((len(self.data), 3), np.float32), np.empty((0, 0))
         sums = self.each_block(lambda rows: self.scan_block(table, rows, rowwise[rows], unwanted))
         return reduce(Sums.plus, sums), rowwise
@@ -86,7 +88,7 @@ class Rows:
     def sample(self, table: Densities, edges: np.ndarray, seed: int) -> "Rows":
         return self if len(self.data) <= BLOCK else stratify(self, table, edges, seed, 0).rows()
 
-# %% ../../nbs/variational/rows.ipynb #7a637a9d
+# %% ../../nbs/variational/rows.ipynb #4e6bc1b2
 TAILS = (0.1, 0.01, 0.001)  # the tail probabilities between strata
 
 
@@ -118,7 +120,7 @@ class Strata(NamedTuple):
 
 
 def stratify(rows: Rows, table: Densities, edges: np.ndarray, seed: int, start: int) -> Strata:
-    """`edges` are the distances between strata, and `start` is the first row's place in the batch."""
+    """`edges` are the distances between strata; `start` is the first row's place in the batch."""
     (slots, p), rowwise = table.centre.shape, rows.scan(table)[1]
     slot, shells = rowwise[:, 0].astype(int), len(edges) + 1
     stratum = slot * shells + np.searchsorted(edges, rowwise[:, 1]) * (slot < slots - 1)

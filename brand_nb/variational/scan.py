@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/scan.ipynb #eea7ecd5
+# %% ../../nbs/variational/scan.ipynb #8d4c09aa
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from brand_nb.sampler.conjugate import Scratch, gather_tile, new_scratch, tile_distances
 from brand_nb.sampler.elliptical import condition_on_observed
 from brand_nb.sampler.lanes import (
+    KERNEL,
     WIDTH,
     compiled,
     exp,
@@ -27,9 +29,12 @@ from brand_nb.sampler.lanes import (
 )
 from brand_nb.variational.laws import Densities
 
-# %% ../../nbs/variational/scan.ipynb #d83b6257
+# %% ../../nbs/variational/scan.ipynb #fcd7b01a
 STRIP = 32 * WIDTH
-NEGLIGIBLE = 1e-12  # a smaller share adds nothing to a component's sums
+NEGLIGIBLE = 1e-9  # a smaller share adds nothing to a component's sums
+
+# The vector `exp` and `log` round by adding a large number, which reassociation would cancel.
+in_order = register_jitable(**KERNEL | {"fastmath": {"contract"}})
 
 
 class Strip(NamedTuple):
@@ -45,7 +50,7 @@ class Strip(NamedTuple):
     gaps: np.ndarray  # (p,) their columns
     scratch: Scratch
 
-# %% ../../nbs/variational/scan.ipynb #cd945cd0
+# %% ../../nbs/variational/scan.ipynb #6f52d382
 @kernel
 def condition(row: np.ndarray, table: Densities, k: int, strip: Strip) -> tuple[float, float]:
     gaps = 0
@@ -57,7 +62,7 @@ def condition(row: np.ndarray, table: Densities, k: int, strip: Strip) -> tuple[
     return condition_on_observed(table.whitener[k], strip.filled, strip.gaps[:gaps], strip.scratch)
 
 
-@kernel
+@in_order
 def score(data: np.ndarray, surely_novel: np.ndarray, table: Densities, strip: Strip) -> None:
     size, p = data.shape
     for place in range(0, size, WIDTH):
@@ -89,7 +94,7 @@ def score(data: np.ndarray, surely_novel: np.ndarray, table: Densities, strip: S
                 strip.shares[k, m] = -np.inf
 
 
-@kernel
+@in_order
 def normalise(shares: np.ndarray, size: int) -> None:
     slots = len(shares) - 1
     for place in range(0, size, WIDTH):
@@ -106,10 +111,10 @@ def normalise(shares: np.ndarray, size: int) -> None:
         for k in range(slots):
             store(shares, k, place, load(shares, k, place) * added)
 
-# %% ../../nbs/variational/scan.ipynb #03e508b9
+# %% ../../nbs/variational/scan.ipynb #7e365e36
 @kernel
 def complete(strip: Strip, gaps: int, share: float, gram: np.ndarray) -> None:
-    """After `condition`: put the gaps' mean in `strip.filled`, and add their covariance to `gram`."""
+    """After `condition`: put the gaps' mean in `strip.filled`; add their covariance to `gram`."""
     factor, solved = strip.scratch.gram, strip.scratch.vectors[1]
     for a in range(gaps - 1, -1, -1):
         rest = -solved[a]

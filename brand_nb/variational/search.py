@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/search.ipynb #3399dbd4
+# %% ../../nbs/variational/search.ipynb #138c2e7d
 from collections.abc import Generator
+from itertools import product
 
 import numpy as np
 
 from brand_nb.variational.ascent import Climb, Fit, attempt, noise, settle, step
 from brand_nb.variational.laws import Model, Moments
-from brand_nb.variational.moves import birth, death, merge, split, starts, swap
+from brand_nb.variational.moves import birth, by_place, by_shape, death, merge, split, starts, swap
 from brand_nb.variational.rows import TAILS, Source
 
-# %% ../../nbs/variational/search.ipynb #c4cdcd27
+# %% ../../nbs/variational/search.ipynb #e3529c7b
 MOST_CLUSTERS, MOST_ROUNDS, MOST_SAMPLES, MOST_KNOWN_SPLITS = 100, 20, 10, 12
 ROUGHLY = 10  # tolerances: between moves, a fit need not converge fully
 
@@ -37,8 +38,8 @@ def grow(fit: Fit, rng: np.random.Generator) -> Climb:
         fit.table.whitener[known, :, 1:] @ (fit.table.centre[known] - model.mean[known])[..., None]
     )
     suspects = np.argsort(-(moved**2).sum(axis=(1, 2)))[:MOST_KNOWN_SPLITS]
-    for k in [*fit.clusters, *suspects]:
-        fit = yield from tried(fit, split(fit, k, rng))
+    for k, cut in product([*fit.clusters, *suspects], [by_place, by_shape]):
+        fit = yield from tried(fit, split(fit, k, cut, rng))
     return fit
 
 
@@ -73,13 +74,13 @@ def improve(fit: Fit, rng: np.random.Generator) -> Climb:
             break
     return fit
 
-# %% ../../nbs/variational/search.ipynb #e53d9601
+# %% ../../nbs/variational/search.ipynb #8fa462f7
 def first_fit(model: Model, source: Source) -> Fit:
     return step(model, source, Moments.empty(model.known + 1, model.p))
 
 
 def search(fit: Fit, rng: np.random.Generator, fresh: bool) -> Generator[Fit, None, bool]:
-    """Climb from `fit`, which is the `first_fit` if `fresh`. Return whether the search converged."""
+    """Climb from `fit`, which is the `first_fit` if `fresh`. Return whether it converged."""
     model, source, complete = fit.model, fit.source, False
     edges = np.array([model.tail_distance(tail) for tail in TAILS])
     for _ in range(MOST_SAMPLES):
