@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Split', 'wine', 'seeds', 'landsat', 'meat', 'coffee', 'simulation', 'ten_dimensions', 'six_functions']
 
-# %% ../nbs/datasets.ipynb #91f9cad3
+# %% ../nbs/datasets.ipynb #dd33dd9d
+import os
 from collections.abc import Sequence
 from importlib.util import find_spec
 from io import BytesIO
@@ -69,7 +70,7 @@ def wine(random_state: Seed = 0, label_noise: float = 0.0) -> Split:
     swaps = round(label_noise * len(split.y_train))
     return split._replace(y_train=swap_labels(split.y_train, "Barolo", "Grignolino", swaps, rng))
 
-# %% ../nbs/datasets.ipynb #6dad1101
+# %% ../nbs/datasets.ipynb #c01fa26d
 UCI = "https://archive.ics.uci.edu/ml/machine-learning-databases"
 FILES = {
     "seeds": [
@@ -115,6 +116,17 @@ def available(name: str) -> bool:
         names = listing([*FILES, "coffee", *BUILT_IN], most=8)
         raise ValueError(f"There is no data set {name!r}. Choose from {names}.")
     return True
+
+
+def at_hand_or_skip(name: str) -> bool:
+    """For notebooks, which never download: say why a part is skipped. In CI, that is a failure."""
+    if available(name):
+        return True
+    reason = f"The {name} data is not at hand. Call datasets.{name}() once, or set BRAND_NB_DATA."
+    if os.environ.get("CI"):
+        raise FileNotFoundError(reason)
+    print("Skipped.", reason)
+    return False
 
 
 def read_uci(

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/lanes.ipynb #36fb4d78
+# %% ../../nbs/sampler/lanes.ipynb #1573950f
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -158,18 +159,26 @@ def gather(context: Any, array: Any, rows: Any, column: Any) -> Any:
 
     return LANES(array, rows, types.intp), generate
 
-# %% ../../nbs/sampler/lanes.ipynb #2c8b4549
+# %% ../../nbs/sampler/lanes.ipynb #45bdb7b2
 LOG_TWO = math.log(2)
 ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the lowest bits
 
 
+def _exact(builder: Any) -> list[Callable[..., Any]]:
+    """Add, subtract, multiply and divide, in the order written.
+
+    numba lets LLVM reorder any instruction that has no flag, which would undo the bit tricks.
+    """
+    names = ("fadd", "fsub", "fmul", "fdiv")
+    return [partial(getattr(builder, name), flags=["contract"]) for name in names]
+
+
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     """Estrin's scheme: its steps do not wait for each other as Horner's do."""
-    terms, fused = [DOUBLES(value) for value in coefficients], ["contract"]
+    (add, _, times, _), terms = _exact(builder), [DOUBLES(value) for value in coefficients]
     while len(terms) > 1:
-        pairs = zip(terms[::2], terms[1::2], strict=False)
-        joined = [builder.fadd(a, builder.fmul(b, x, flags=fused), flags=fused) for a, b in pairs]
-        terms, x = joined + terms[2 * len(joined) :], builder.fmul(x, x)
+        joined = [add(a, times(b, x)) for a, b in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = joined + terms[2 * len(joined) :], times(x, x)
     return terms[0]
 
 
@@ -178,37 +187,31 @@ def exp(context: Any, lanes: Any) -> Any:
     """For arguments up to 700; exactly 0 below -700."""
 
     def emit(builder: Any, x: Any) -> Any:
-        fused, rounder = ["contract"], DOUBLES(ROUNDER)
+        add, minus, times, _ = _exact(builder)
         in_range = builder.fcmp_ordered(">", x, DOUBLES(-700.0))
-        marked = builder.fadd(
-            builder.fmul(x, DOUBLES(1 / LOG_TWO), flags=fused), rounder, flags=fused
-        )
-        whole = builder.fmul(builder.fsub(marked, rounder), DOUBLES(LOG_TWO), flags=fused)
-        taylor = [1 / math.factorial(n) for n in range(11)]
-        series = _polynomial(builder, builder.fsub(x, whole, flags=fused), taylor)
+        marked = add(times(x, DOUBLES(1 / LOG_TWO)), DOUBLES(ROUNDER))
+        rest = minus(x, times(minus(marked, DOUBLES(ROUNDER)), DOUBLES(LOG_TWO)))
+        series = _polynomial(builder, rest, [1 / math.factorial(n) for n in range(11)])
         exponent = builder.shl(builder.bitcast(marked, INTEGERS), INTEGERS(52))
         bits = builder.add(builder.bitcast(series, INTEGERS), exponent)
         return builder.select(in_range, builder.bitcast(bits, DOUBLES), DOUBLES(0.0))
 
     return LANES(LANES), _lanewise(emit)
 
-# %% ../../nbs/sampler/lanes.ipynb #507681ac
+# %% ../../nbs/sampler/lanes.ipynb #c42d2b3e
 @intrinsic
 def log(context: Any, lanes: Any) -> Any:
     """For positive, finite, normal arguments."""
 
     def emit(builder: Any, x: Any) -> Any:
-        def bits(value: Any) -> Any:
-            return builder.bitcast(value, INTEGERS)
-
-        one, base = DOUBLES(1.0), DOUBLES(2.0**52)
-        biased = builder.lshr(bits(builder.fmul(x, DOUBLES(math.sqrt(2)))), INTEGERS(52))
+        (add, minus, times, over), bits = _exact(builder), partial(builder.bitcast, typ=INTEGERS)
+        biased = builder.lshr(bits(times(x, DOUBLES(math.sqrt(2)))), INTEGERS(52))
         shift = builder.shl(builder.sub(biased, INTEGERS(1023)), INTEGERS(52))
         f = builder.bitcast(builder.sub(bits(x), shift), DOUBLES)
-        k = builder.bitcast(builder.or_(biased, bits(base)), DOUBLES)
-        k = builder.fsub(k, DOUBLES(2.0**52 + 1023))
-        s = builder.fdiv(builder.fsub(f, one), builder.fadd(f, one))
-        series = _polynomial(builder, builder.fmul(s, s), [2 / n for n in range(1, 17, 2)])
-        return builder.fadd(builder.fmul(k, DOUBLES(LOG_TWO)), builder.fmul(s, series))
+        k = builder.bitcast(builder.or_(biased, bits(DOUBLES(2.0**52))), DOUBLES)
+        k = minus(k, DOUBLES(2.0**52 + 1023))
+        s = over(minus(f, DOUBLES(1.0)), add(f, DOUBLES(1.0)))
+        series = _polynomial(builder, times(s, s), [2 / n for n in range(1, 17, 2)])
+        return add(times(k, DOUBLES(LOG_TWO)), times(s, series))
 
     return LANES(LANES), _lanewise(emit)
