@@ -23,7 +23,7 @@ from brand_nb.ui.scatter import Plane, pairs_view
 from brand_nb.ui.scene import NOVELTY, Scene, check_result, code_of, rows_named, scene_of
 from brand_nb.ui.traces import traces_view
 
-# %% ../nbs/charts.ipynb #b3064bf6
+# %% ../nbs/charts.ipynb #b4c17899
 COLOURS = ("label", "novelty")
 MOST_PAIRED = 8
 
@@ -35,13 +35,6 @@ def column_position(scene: Scene, name: Hashable) -> int:
             f"There is no column {listing([name])}. The columns are {listing(columns)}."
         )
     return columns.index(name)
-
-
-def most_novel(scene: Scene) -> np.ndarray:
-    """The largest novel group, or else the row most likely to be novel."""
-    if scene.group_codes:
-        return np.flatnonzero(scene.codes == scene.group_codes[0])
-    return np.where(scene.stage.has_data, scene.novelty, -1).argmax(axis=0, keepdims=True)
 
 # %% ../nbs/charts.ipynb #6abc21e1
 def scatter(
@@ -58,7 +51,7 @@ def scatter(
     plane = Plane(scene, *(scene.stage.default_axes if x is None and y is None else axes))
     return plane.view(scene, color).chart("The batch and the known classes", key=scene.legend())
 
-# %% ../nbs/charts.ipynb #70740e3c
+# %% ../nbs/charts.ipynb #1e41d256
 def pairs(
     result: Result, columns: Sequence[Hashable] | None = None, *, color: str = "label"
 ) -> alt.VConcatChart:
@@ -66,7 +59,7 @@ def pairs(
     check_choice("color", color, COLOURS)
     scene = scene_of(result)
     if columns is None:
-        chosen = sorted(Comparison(scene, most_novel(scene)).ranked.index[:4])
+        chosen = sorted(Comparison(scene, scene.most_novel()).ranked.index[:4])
     else:
         chosen = [
             column_position(scene, name)
@@ -92,7 +85,7 @@ def curves(result: Result, *, color: str = "label", centered: bool = False) -> a
     view = Sheaf(scene, centered).view(scene, color, draws=result._posterior.draws)
     return view.chart("The batch and the known classes", key=scene.legend())
 
-# %% ../nbs/charts.ipynb #7f1cee6a
+# %% ../nbs/charts.ipynb #4f5dba68
 def differences(result: Result, label: Hashable = None, *, rows: Any = None) -> alt.LayerChart:
     """What sets rows apart from their nearest known class: variables, or stretches of a curve.
 
@@ -105,7 +98,7 @@ def differences(result: Result, label: Hashable = None, *, rows: Any = None) -> 
     if label is not None:
         chosen = np.flatnonzero(scene.codes == code_of(label, result._names))
     else:
-        chosen = most_novel(scene) if rows is None else rows_named(rows, result._batch.index)
+        chosen = scene.most_novel() if rows is None else rows_named(rows, result._batch.index)
     if not len(chosen):
         raise ValueError("There is no row to compare: the label or rows given match none.")
     comparison = Comparison(scene, chosen)

@@ -33,3 +33,14 @@ def real_data(missing):
         return getattr(datasets, name)
 
     return loader
+
+
+@pytest.fixture(scope="module")
+def lab(missing, tmp_path_factory):
+    """JupyterLab in Chromium: see jupyter_lab.py."""
+    from jupyter_lab import find_chromium, jupyter_lab
+
+    if not find_chromium():
+        missing("Chromium is not on PATH.")
+    with jupyter_lab(tmp_path_factory.mktemp("lab")) as lab:
+        yield lab

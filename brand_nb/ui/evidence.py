@@ -170,12 +170,12 @@ def coclustering_view(scene: Scene, result: Result) -> View:
         draw_coclustering, {}, tables, caption if len(rows) else "No row is likely to be novel."
     )
 
-# %% ../../nbs/ui/evidence.ipynb #a9fdebc8
+# %% ../../nbs/ui/evidence.ipynb #64c6fa6f
 def draw_group_count(data: dict[str, Any], width: int = 240, height: int = 160) -> alt.LayerChart:
     y = alt.Y(
         "probability:Q",
         scale=alt.Scale(domain=[0, 1]),
-        axis=alt.Axis(format="%", tickCount=4, title=None),
+        axis=alt.Axis(format="%", values=[0, 0.5, 1], title=None),
     )
     x = alt.X("groups:O", axis=alt.Axis(title="novel groups", labelAngle=0, labelOverlap=True))
     bars = alt.Chart(data["counts"]).mark_bar(fill=PURPLE, cornerRadiusEnd=2)

@@ -56,15 +56,15 @@ def as_svg(chart: Any) -> str:
 def as_png(chart: Any, scale: float = 2) -> bytes:
     return vl_convert.vegalite_to_png(specification(chart), vl_version=VEGA_LITE, scale=scale)
 
-# %% ../../nbs/ui/offline.ipynb #5b98d753
+# %% ../../nbs/ui/offline.ipynb #48bce051
 @cache
 def vega_script() -> str:
-    """JavaScript that defines `brandVega`, with Vega and vega-embed."""
+    """JavaScript that defines `brandVega.vegaEmbed`."""
     path = user_cache_path("brand_nb") / f"vega-{version('vl-convert-python')}-{VEGA_LITE}.js"
     with suppress(OSError, UnicodeError):
         if "brandVega" in (script := path.read_text(encoding="utf-8"))[-200:]:
             return script
-    snippet = "globalThis.brandVega = {vega, vegaEmbed};"
+    snippet = "globalThis.brandVega = {vegaEmbed};"
     script = vl_convert.javascript_bundle(snippet, vl_version=VEGA_LITE)
     with suppress(OSError):  # a read-only home only costs time
         path.parent.mkdir(parents=True, exist_ok=True)

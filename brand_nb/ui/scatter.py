@@ -18,7 +18,7 @@ from brand_nb.ui.offline import View
 from brand_nb.ui.scene import NOVELTY, Choice, Scene, frame, inside
 from brand_nb.ui.style import INK, key_layer, novelty_colour, number_axis, take_turns, thinned
 
-# %% ../../nbs/ui/scatter.ipynb #7b5402d1
+# %% ../../nbs/ui/scatter.ipynb #1cd3f71c
 MOST_ROWS = 5000
 CROSS = "M-1,-1L1,1M-1,1L1,-1"
 TOOLTIP = ["row:N", "label:N", alt.Tooltip("novelty:Q", title="novelty probability")]
@@ -64,7 +64,9 @@ def draw_scatter(
         return alt.Chart(data[table]).encode(**position(x, y))
 
     fill, stroke = alt.Fill("colour:N", scale=None), alt.Stroke("colour:N", scale=None)
-    rows = layer("rows").mark_point(filled=True, size=size, opacity=0.85, clip=True)
+    # At one size, a diamond looks smaller than a circle.
+    weight = alt.expr(f"datum.shape == 'circle' || datum.shape == 'square' ? {size} : {1.6 * size}")
+    rows = layer("rows").mark_point(filled=True, size=weight, opacity=0.85, clip=True)
     rows = rows.encode(shape=alt.Shape("shape:N", scale=None), tooltip=TOOLTIP)
     rows = rows.encode(color=novelty_colour()) if colour == "novelty" else rows.encode(fill=fill)
     aside = layer("aside").mark_point(shape=CROSS, size=size * 0.7, strokeWidth=1.2, clip=True)
@@ -78,12 +80,12 @@ def draw_scatter(
     ]
     if selects:
         rings = layer("selected").mark_point(
-            size=size * 2.2, stroke=INK, strokeWidth=0.9, opacity=0.7, clip=True
+            size=size * 2.8, stroke=INK, strokeWidth=0.9, opacity=0.7, clip=True
         )
         layers.insert(3, rings)
     if colour == "novelty" and names_classes:
-        names = layer("names").mark_text(dy=-7, fontWeight=600, limit=140, clip=True)
-        layers.append(names.encode(text="label:N", fill=fill))
+        names = layer("names").mark_text(dy=-7, fill=INK, fontWeight=600, limit=140, clip=True)
+        layers.append(names.encode(text="label:N"))
     elif key and colour == "label":
         layers.append(key_layer(key))
     return alt.layer(*layers).properties(width=width, height=height)

@@ -92,7 +92,7 @@ class Stage:
     def identifiers(self, rows: np.ndarray) -> list[str]:
         return [as_words(name) for name in self.batch.index[rows]]
 
-# %% ../../nbs/ui/scene.ipynb #cc26ffe7
+# %% ../../nbs/ui/scene.ipynb #e11e0c4a
 class Scene(NamedTuple):
     stage: Stage
     novelty: np.ndarray  # (M,)
@@ -135,6 +135,20 @@ class Scene(NamedTuple):
         codes = self.codes[rows]
         return np.where(codes < self.stage.classes, codes, self.stage.geometry.nearest[rows])
 
+    def most_novel(self) -> np.ndarray:
+        """The largest novel group, or else the row most likely to be novel."""
+        if self.group_codes:
+            return np.flatnonzero(self.codes == self.group_codes[0])
+        return np.where(self.stage.has_data, self.novelty, -1).argmax(axis=0, keepdims=True)
+
+    def headline(self) -> str:
+        counts, groups = np.bincount(self.codes, minlength=len(self.key)), self.group_codes
+        grouped, strays = counts[groups].sum(), counts[-2]
+        found = [counted(len(groups), "new group")] * bool(groups)
+        found += [counted(strays, "anomaly", "anomalies")] * bool(strays)
+        rows = counted(len(self.codes), "curve" if self.stage.has_curves else "row")
+        return f"{grouped + strays:,} of {rows} novel" + f": {' and '.join(found)}" * bool(found)
+
     def subject(self, rows: np.ndarray) -> str:
         """What to call these rows."""
         code = self.codes[rows[0]]
@@ -148,7 +162,7 @@ class Scene(NamedTuple):
     def group_codes(self) -> range:
         return range(self.stage.classes, len(self.key) - 2)
 
-# %% ../../nbs/ui/scene.ipynb #9686f333
+# %% ../../nbs/ui/scene.ipynb #667b38b9
 def check_result(result: Any) -> None:
     if not isinstance(result, Result):
         raise TypeError(
@@ -163,7 +177,7 @@ def stage_of(result: Result) -> Stage:
     return Stage(result._batch, result._training, result._settings, groups)
 
 
-def scene_of(result: Result, stage: Stage | None = None, names: np.ndarray | None = None) -> Scene:
+def scene_of(result: Result, stage: Stage | None = None, names: list[str] | None = None) -> Scene:
     stage = stage or stage_of(result)
     key = label_key(distinct_words(result._names if names is None else names), stage.classes)
     return Scene(stage, result.novelty_probability, result._name_codes, key)

@@ -16,7 +16,7 @@ from brand_nb.posterior import Assessment
 from brand_nb.ui.offline import View
 from brand_nb.ui.style import CHAINS, INK
 
-# %% ../../nbs/ui/traces.ipynb #7366db57
+# %% ../../nbs/ui/traces.ipynb #6f1037ae
 TITLES = ("Log density", "Novelty share", "Novel clusters", "Concentration γ")
 MOST_POINTS = 200
 
@@ -50,12 +50,12 @@ def draw_traces(
             align="left", dy=-8, fontSize=10, fill=INK, opacity=0.75
         )
         name = burn_in.mark_text(
-            align="left", baseline="bottom", dx=3, dy=-2, fontSize=10, fill=INK, opacity=0.6
+            align="left", baseline="top", dx=4, dy=3, fontSize=10, fill=INK, opacity=0.6
         )
         layers = alt.layer(
             burn_in.mark_rect(fill="#888", opacity=0.16).encode(x=x, x2="end:Q"),
             lines.encode(x=x, y=y, color=colour),
-            name.encode(x=x, y=alt.value(height), text=alt.value("burn-in")),
+            name.encode(x=x, y=alt.value(0), text=alt.value("burn-in")),
             verdict.encode(x=alt.value(0), y=alt.value(0), text=f"q{k}:N"),
         )
         heading = alt.Title(title, frame="group", offset=2)
@@ -71,11 +71,11 @@ def traces_view(
     stride = 2 ** int(np.ceil(np.log2(max(len(steps) / MOST_POINTS, 1))))
     steps, trace = steps[::stride], np.where(np.isfinite(trace), trace, np.nan)[:, ::stride]
     if len(steps) > 20 and burn_in:
-        later = pd.DataFrame(
-            trace[:, np.searchsorted(steps, min(burn_in, steps[-1]) / 4) :, 0].ravel()
-        )[0]
-        reach = later.max() - later.min()
-        trace[..., 0] = trace[..., 0].clip(later.min() - reach / 2, later.max() + reach / 2)
+        later = np.moveaxis(trace[:, np.searchsorted(steps, min(burn_in, steps[-1]) / 4) :], 2, 0)
+        low, high = np.fmin.reduce(later, axis=(1, 2)), np.fmax.reduce(later, axis=(1, 2))
+        reach = np.where(high > low, (high - low) / 2, np.inf)
+        reach[2] = np.inf  # a count stays whole
+        trace = trace.clip(low - reach, high + reach)
     columns = {f"q{k}": trace[..., k].ravel().astype(np.float32) for k in range(len(TITLES))}
     chains = np.repeat(np.arange(len(trace), dtype=np.int32), len(steps))
     notes = dict.fromkeys(columns, " ")

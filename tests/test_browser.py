@@ -1,0 +1,188 @@
+"""The widgets in real JupyterLab. The tests share one kernel, and each has its own cell."""
+
+import io
+
+import pandas as pd
+import pytest
+from jupyter_lab import chart_data, chart_point, until
+from playwright.sync_api import expect
+
+SETUP = r"""
+import brand_nb
+from brand_nb import Brand, charts, datasets, explore, explore_prior, monitor
+from brand_nb.ui.offline import as_html
+
+ODD = '<img src="http://127.0.0.1:1/x"> a.b[0] $\\x$'
+X, y, Y, _ = datasets.wine()
+X, Y = (t.rename(columns={"flavanoids": ODD}, index="wine {}".format) for t in (X, Y))
+model = Brand(random_state=0).fit(X, y)
+result = model.detect(Y, draws=300, progress=False)
+train = X.assign(cultivar=y.to_numpy())
+"""
+CELLS = {
+    "monitor": "run = model.start(Y, draws=10**8, burn_in=200, chains=2)\nmonitor(run)",
+    "explorer": "explorer = explore(result)\nexplorer",
+    "magic": "%load_ext brand_nb\n%brand train Y --label cultivar --draws 200",
+    "prior": "chooser = explore_prior()\nchooser",
+    "static": "charts.scatter(result)",
+}
+
+
+@pytest.fixture(scope="module")
+def notebook(lab):
+    expect.set_options(timeout=60_000)
+    with lab.notebook(*CELLS.values()) as notebook:
+        notebook.execute(SETUP)
+        yield notebook
+
+
+@pytest.fixture
+def show(notebook, lab):
+    """Runs a cell by its name. Whatever a test does, the page must stay offline and whole."""
+    yield lambda name: notebook.run(list(CELLS).index(name))
+    notebook.execute("'run' in globals() and run.stop()")
+    assert notebook.page.get_by_text("could not be drawn").count() == 0
+    notebook.command("notebook:clear-all-cell-outputs")
+    assert lab.outside == [] and lab.errors == []
+
+
+def press(output, name):
+    output.get_by_role("button", name=name).click()
+
+
+def chart_with(output, table, number=0):
+    chart = output.locator(".brand-chart").nth(number)
+    until(lambda: chart_data(chart, table), f"a chart with {table}")
+    return chart
+
+
+def last_sweep(chart):
+    return max(point["step"] for point in chart_data(chart, "trace"))
+
+
+def test_traces_grow_survive_a_reload_and_stop_keeps_the_draws(show, notebook):
+    output = show("monitor")
+    traces = chart_with(output, "trace")
+    traces.evaluate("el => { el.firstView = el.view }")
+    seen = last_sweep(traces)
+    until(lambda: last_sweep(traces) > seen + 300, "the traces to grow")
+    assert traces.evaluate("el => el.firstView === el.view")
+    until(lambda: "R-hat" in chart_data(traces, "checks")[0]["q0"], "R-hat")
+    assert len(chart_data(chart_with(output, "rows", 1), "rows")) == notebook.value("len(Y)")
+
+    press(output, "Pause")
+    expect(output.get_by_text("Paused")).to_be_visible()
+    seen = notebook.value("run._status().progress.done")
+    notebook.page.evaluate("jupyterapp.commands.execute('docmanager:save')")
+    notebook.page.reload()
+    expect(output.get_by_text(f"{seen:,} of")).to_be_visible()
+    press(output, "Resume")
+    until(lambda: last_sweep(chart_with(output, "trace")) > seen, "growth after a reload")
+
+    press(output, "Stop")
+    expect(output.get_by_text("Stopped")).to_be_visible()
+    kept = notebook.value("run.wait()._posterior.kept")
+    assert kept > seen - 200
+    expect(output.get_by_text(f"{kept + 200:,} of")).to_be_visible()
+
+
+def test_a_brush_reaches_python_and_fills_the_table(show, notebook):
+    output, odd, mouse = show("explorer"), notebook.value("ODD"), notebook.page.mouse
+    output.get_by_role("combobox").nth(0).select_option(label="alcohol")
+    output.get_by_role("combobox").nth(1).select_option(index=9)
+    chart = output.locator(".brand-chart").first
+    until(
+        lambda: chart.evaluate(
+            "el => el.view?.scale('y').domain()[1] < 6 && el.view.scale('x').domain()[0] > 9"
+        )
+    )
+    mouse.move(*chart_point(chart, 12.015, 1.13))
+    mouse.down()
+    mouse.move(*chart_point(chart, 14.5, 0.3), steps=3)
+    mouse.up()
+    wanted = notebook.value("Y.index[Y.alcohol.between(12.015, 14.5) & (Y[ODD] < 1.13)].tolist()")
+    expect(output.get_by_text(f"1–10 of {len(wanted)}")).to_be_visible()
+    assert notebook.value("explorer.selection.index.tolist()") == wanted
+
+    output.get_by_role("button", name=odd, exact=True).click()
+    highest = notebook.value("explorer.selection[ODD].idxmax()")
+    expect(output.locator("tbody td").first).to_have_text(highest)
+    output.locator("tbody tr").first.click()
+    expect(output.get_by_text(f"Row {highest} (")).to_be_visible()
+    assert output.locator("img").count() == 0
+
+    name, x, y = notebook.value(
+        "[Y[ODD].idxmax(), *Y.loc[Y[ODD].idxmax(), ['alcohol', ODD]].tolist()]"
+    )
+    mouse.click(*chart_point(chart, x, y))
+    expect(output.get_by_text("1–1 of 1")).to_be_visible()
+    assert notebook.value("explorer.selection.index.tolist()") == [name]
+    expect(notebook.page.locator("#vg-tooltip-element")).to_contain_text(name)
+
+    width = "el => el.view.scale('x').domain().reduce((low, high) => high - low)"
+    before = chart.evaluate(width)
+    notebook.page.keyboard.down("Alt")
+    mouse.wheel(0, -300)
+    notebook.page.keyboard.up("Alt")
+    until(lambda: chart.evaluate(width) < before, "the zoom")
+
+
+def test_a_slider_relabels_and_a_name_reaches_the_download(show, notebook):
+    output = show("explorer")
+    chart = chart_with(output, "rows")
+    output.get_by_placeholder("a name for this group").fill("Barbéra <b>")
+    notebook.page.keyboard.press("Enter")
+    expect(output.locator(".brand-chips")).to_contain_text("Barbéra <b>")
+
+    output.get_by_role("slider").first.press("End")
+    novel = notebook.value("int((result.novelty_probability > 0.99).sum())")
+    assert novel < notebook.value("int(result.is_novel.sum())")
+    until(lambda: sum(row["shape"] != "circle" for row in chart_data(chart, "rows")) == novel)
+    assert notebook.value("int(explorer.result.is_novel.sum())") == novel
+
+    with notebook.page.expect_download() as download:
+        press(output, "Results CSV")
+    table = pd.read_csv(io.BytesIO(download.value.path().read_bytes()), index_col=0)
+    assert (table.label == "Barbéra <b>").sum() == novel and table.index[0].startswith("wine")
+
+
+def test_charts_follow_the_theme(show, notebook):
+    chart = chart_with(show("prior"), "line")
+    ink = (
+        "el => el.view.scenegraph().root.items[0].items.find(m => m.role =="
+        " 'title').items[0].items[0].items[0].fill"
+    )
+    assert chart.evaluate(ink).startswith("rgba(0, 0, 0")
+    notebook.theme("Dark")
+    until(lambda: "255, 255, 255" in chart.evaluate(ink), "light text")
+    notebook.theme("Light")
+
+
+def test_the_prior_explorer_answers_its_sliders(show, notebook):
+    output = show("prior")
+    chart = chart_with(output, "now")
+    output.get_by_role("slider").first.press("End")
+    until(lambda: chart_data(chart, "now")[0]["x"] == 100)
+    assert notebook.value("chooser.prior.novelty_weight") == 100
+
+
+def test_the_magic_ends_in_the_explorer(show):
+    output = show("magic")
+    expect(output.get_by_text("Where is it?")).to_be_visible()
+    chart_with(output, "rows", 2)
+    output.get_by_role("tab", name="Monitor").click()
+    expect(output.get_by_text("Finished")).to_be_visible()
+    chart_with(output, "trace")
+
+
+def test_static_charts_need_no_network(show, notebook, lab):
+    picture = show("static").locator("img")
+    until(lambda: picture.evaluate("el => el.naturalWidth") > 500)
+    page = lab.context.new_page()
+    page.set_content(
+        notebook.value(
+            "as_html(charts.scatter(result, ODD)) + as_html(charts.group_count(result), False)"
+        )
+    )
+    expect(page.locator(".vega-embed .marks")).to_have_count(2)
+    page.close()

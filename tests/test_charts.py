@@ -1,0 +1,200 @@
+"""Static charts and the widgets' Python side, on tables that are hard to draw."""
+
+import json
+import pickle
+import subprocess
+import sys
+import warnings
+from functools import cache
+from xml.etree import ElementTree
+
+import altair as alt
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from brand_nb import Brand, BrandWarning, charts, explore
+from brand_nb.result.geometry import Geometry
+from brand_nb.ui.curves import extremes
+from brand_nb.ui.evidence import Comparison
+from brand_nb.ui.offline import as_svg
+from brand_nb.ui.scatter import Plane
+from brand_nb.ui.scene import scene_of
+from brand_nb.ui.style import thinned
+
+ODD_COLUMNS = ["a.b[0]", 'it\'s "q" \\', "<img src=x> $x$ &amp;"]
+
+
+def tables(p=3):
+    """Two known classes, and a batch whose last 20 rows are new in the first column."""
+    rng = np.random.default_rng(0)
+    X, Y = rng.normal(size=(80, p)), rng.normal(size=(60, p))
+    X[40:, -1] += 8
+    Y[20:40, -1] += 8
+    Y[40:, 0] -= 30
+    return (
+        pd.DataFrame(X).add_prefix("v"),
+        np.repeat(["a", "b"], 40),
+        pd.DataFrame(Y).add_prefix("v"),
+    )
+
+
+def awkward(name):
+    X, y, Y = tables({"one column": 1, "500 columns": 500}.get(name, 3))
+    if name == "gaps":
+        X.iloc[3, 0] = Y.iloc[5, 1] = Y.iloc[45, 2] = Y.iloc[7] = X["empty"] = np.nan
+        Y["empty"] = 1.0
+    if name == "singular":
+        X, Y = (t.assign(constant=5.0, total=t.v0 + t.v1) for t in (X, Y))
+        Y.iloc[0, 3] = 6
+    if name == "odd names":
+        X.columns = Y.columns = ODD_COLUMNS
+        y = np.repeat(["constructor", "</script><b>'\\"], 40)
+    if name == "not text":
+        X.columns = Y.columns = [1, "1", ("t", 2.5)]
+        y, Y.index = np.repeat([7, 9], 40), pd.MultiIndex.from_product([["p", "p"], range(30)])
+    if name == "wild value":
+        Y.iloc[0, 1] = 1e200
+    if name == "tiny units":
+        X, Y = X * 1e-12, Y * 1e-12
+    return X, y, {"nothing novel": X[5:25], "one row": Y[-1:]}.get(name, Y)
+
+
+@cache
+def result_for(name="plain"):
+    X, y, Y = awkward(name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BrandWarning)
+        sweeps = 4 if name == "500 columns" else 100
+        model = Brand(eta=1 if name == "500 columns" else 0.75, kernel="gaussian", random_state=0)
+        return model.fit(X, y).detect(Y, draws=sweeps, burn_in=sweeps, chains=2, progress=False)
+
+
+def words(chart):
+    return "\n".join(ElementTree.fromstring(as_svg(chart)).itertext())
+
+
+CASES = ["one column", "500 columns", "gaps", "singular", "odd names", "not text", "wild value"]
+CASES += ["tiny units", "nothing novel", "one row"]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_every_view_copes(name):
+    result = result_for(name)
+    chart = charts.scatter(result) & charts.differences(result) & charts.coclustering(result)
+    svg = as_svg(chart & charts.group_count(result))
+    assert "NaN" not in svg and "undefined" not in svg
+    assert len(charts.scatter(result).layer[3].data) == result._has_data.sum()
+
+    explorer = explore(result)
+    for column in range(min(len(explorer._table.page["headings"]), 6)):
+        explorer._table.sort(column)
+    for position in {0, len(result.labels) // 8, len(result.labels) - 1}:
+        explorer._focus(position)
+        assert "nan" not in explorer._why.sentence.value
+    explorer._where.y.value = 0
+    explorer._threshold.value = 0.01
+    explorer.selection = [result._batch.index[0]]
+    assert set(explorer.selection.index) == {result._batch.index[0]}
+    assert explorer.to_frame().index.equals(result._batch.index)
+    json.dumps(explorer._table.page, allow_nan=False)
+    explorer.close()
+
+
+def test_names_are_shown_as_typed():
+    result = result_for("odd names")
+    for chart in (charts.pairs(result), charts.differences(result)):
+        assert set(ODD_COLUMNS) <= set(words(chart).splitlines())
+    assert {"constructor", "</script><b>'\\"} <= set(words(charts.scatter(result)).splitlines())
+
+
+@pytest.mark.parametrize("name", sorted(set(charts.__all__) - {"curves"}))
+def test_charts_are_valid_altair_and_show_as_pictures(name):
+    chart = getattr(charts, name)(result_for())
+    assert isinstance(chart, alt.TopLevelMixin)
+    assert "vega-lite" in chart.to_dict(validate=True)["$schema"]
+    bundle, _ = pickle.loads(pickle.dumps(chart)).properties(title="Mine")._repr_mimebundle_()
+    assert bundle["image/png"].startswith("iVBOR")
+
+
+def test_a_chosen_renderer_is_respected():
+    with alt.renderers.enable("json"):
+        assert "application/json" in charts.group_count(result_for())._repr_mimebundle_()[0]
+
+
+def test_differences_are_in_the_users_units():
+    result, (X, y, Y) = result_for(), tables()
+    top = Comparison(scene_of(result), np.arange(40, 60)).ranked.iloc[0]
+    assert top.name == 0 and top.value == pytest.approx(Y.v0[40:].median())
+    assert top["mean"] == pytest.approx(X.v0[y == "a"].mean(), abs=0.2)
+    assert "v0" in words(charts.differences(result, rows=[45]))
+
+
+def test_a_broken_rule_is_named():
+    sentence = Comparison(scene_of(result_for("singular")), np.array([0])).sentence()
+    assert "constant is always 5; here it is 6" in sentence
+
+
+def test_a_wild_value_does_not_take_over_the_picture():
+    plain, wild = (scene_of(result_for(name)) for name in ("plain", "wild value"))
+    for axes in [(0, 1), plain.stage.default_axes]:
+        planes = Plane(plain, *axes), Plane(wild, *axes)
+        assert np.ptp(planes[1].layout["y"][1]) < 2 * np.ptp(planes[0].layout["y"][1])
+    assert "drawn at the edge: 1 row" in Plane(wild, 0, 1).notes[0]
+
+
+@given(st.lists(st.floats(1e-6, 1e6), min_size=3, max_size=3), st.floats(-100, 100))
+def test_the_projection_ignores_units(scales, shift):
+    X, y, Y = tables()
+
+    def seen(change):
+        geometry = Geometry(Brand(eta=1, kernel="gaussian").fit(change(X), y)._training, change(Y))
+        centres = geometry.centres_with([np.arange(40, 60)])
+        return geometry.scores(geometry.values, geometry.projection(centres), centres)
+
+    assert np.allclose(seen(lambda t: (t + shift) * scales), seen(lambda t: t), atol=1e-5)
+
+
+@given(st.lists(st.integers(0, 300), min_size=4, max_size=4), st.integers(20, 400))
+def test_thinning_spares_novel_rows(sizes, most):
+    codes = np.repeat(range(4), sizes)
+    shown, note = thinned(np.arange(len(codes)), codes, 2, most)
+    assert len(set(shown)) == min(most, len(codes)) and bool(note) == (len(codes) > most)
+    assert np.sum(codes[shown] >= 2) >= min(sum(sizes[2:]), 0.8 * most)
+    assert set(codes[shown]) == set(codes)
+
+
+@given(st.integers(1, 3000), st.integers(0, 1000))
+def test_thinned_curves_keep_their_extremes(length, seed):
+    curve = np.random.default_rng(seed).normal(size=(1, length))
+    kept = extremes(curve, 100)[0]
+    assert {0, length - 1, curve.argmin(), curve.argmax()} <= set(kept) and len(kept) <= 102
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda r: charts.scatter(r, "v9"), "no column 'v9'"),
+        (lambda r: charts.scatter(r, color="red"), "color must be"),
+        (lambda r: charts.pairs(r, ["v0"]), "2 to 8 columns"),
+        (lambda r: charts.differences(r, "novel 7"), "no label 'novel 7'"),
+        (lambda r: charts.differences(r, rows=[99]), "index has no 99"),
+        (lambda r: charts.differences(r, rows=[True]), "one entry per row"),
+        (lambda r: charts.differences(r, rows=[]), "no row to compare"),
+        (charts.curves, "not from FunctionalBrand"),
+        (lambda r: charts.traces(r.to_frame()), "got DataFrame"),
+        (lambda r: explore(Brand()), "got Brand"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call(result_for())
+
+
+def test_importing_the_package_loads_no_front_end():
+    heavy = "{'altair', 'ipywidgets', 'anywidget', 'IPython', 'vl_convert'}"
+    code = f"import sys, brand_nb; assert not {heavy} & set(sys.modules); brand_nb.charts.pairs"
+    subprocess.run([sys.executable, "-c", code], check=True)

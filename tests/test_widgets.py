@@ -1,0 +1,218 @@
+"""What the widgets do in Python. test_browser.py has what they do on a page."""
+
+import csv
+import io
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from IPython.core.error import UsageError
+from jupyter_lab import until
+from test_charts import result_for, tables
+
+from brand_nb import Brand, Prior, Result, explore, explore_prior, monitor
+from brand_nb.sampler.engine import Sampling
+from brand_nb.ui.traces import traces_view
+from brand_nb.ui.workbench import run_line
+
+
+def two_groups():
+    """Rows 40-49 are novel with probability 0.7, and rows 50-57 surely."""
+    result = result_for()
+    labels = np.repeat([0, 1, 2, 3, 0], [20, 20, 10, 8, 2])
+    draws = np.tile(labels, (1, 10, 1))
+    draws[0, :3, 40:50] = 0
+    probabilities = np.eye(3)[np.minimum(draws[0], 2)].mean(axis=0)
+    posterior = replace(result._posterior, draws=draws, probabilities=probabilities)
+    return Result(posterior, result._batch, result._training, result._settings)
+
+
+def test_a_name_follows_its_rows_when_groups_are_renumbered():
+    explorer = explore(two_groups())
+    explorer.name_group("novel 1", "doubtful")
+    explorer.name_group("novel 2", "sure")
+    explorer._threshold.value = 0.8
+    assert explorer.result.labels[50] == "novel 1"
+    assert explorer.to_frame().label[[40, 50]].tolist() == ["a", "sure"]
+    explorer._threshold.value = 0.5
+    assert explorer.to_frame().label[[40, 50]].tolist() == ["doubtful", "sure"]
+    explorer._least.value = 9
+    assert explorer.to_frame().label[50] == "anomaly"
+
+
+def test_a_named_group_is_known_in_the_next_batch():
+    explorer = explore(result_for())
+    explorer.name_group("novel 1", "c")
+    X, y = explorer.training_set()
+    assert y.value_counts().to_dict() == {"a": 40, "b": 40, "c": 20}
+    again = Brand(random_state=0).fit(X, y).detect(tables()[2], draws=100, progress=False)
+    assert (again.labels[40:] == "c").all()
+    explorer.name_group("c", None)
+    assert len(explorer.training_set()[0]) == 80
+
+
+def test_typing_a_class_adds_the_group_to_it():
+    explorer = explore(result_for("not text"))
+    explorer._what_now.name.value = "9"
+    explorer._what_now.add.click()
+    assert explorer.training_set()[1].value_counts().to_dict() == {9: 60, 7: 40}
+    assert [chip["label"] for chip in explorer._chips.chips] == ["7", "9", "9 (novel 1)"]
+
+
+@pytest.mark.parametrize(
+    ("group", "name", "message"),
+    [
+        ("a", "x", "no label 'a'"),
+        ("novel 1", " ", "empty"),
+        ("novel 1", "anomaly", "automatic"),
+        ("novel 1", ["x"], "got list"),
+    ],
+)
+def test_a_bad_name_loses_nothing(group, name, message):
+    explorer = explore(result_for())
+    explorer.name_group("novel 1", "c")
+    with pytest.raises((ValueError, TypeError), match=message):
+        explorer.name_group(group, name)
+    assert explorer.to_frame().label[59] == "c"
+
+
+def test_downloads_hold_no_formula():
+    explorer, sent = explore(result_for()), []
+    explorer._what_now.download = lambda name, text: sent.append(text)
+    explorer.name_group("novel 1", "=1+1")
+    explorer._what_now.save_table()
+    explorer._what_now.save_training()
+    assert [list(csv.DictReader(io.StringIO(text)))[-1]["label"] for text in sent] == ["'=1+1"] * 2
+
+
+def test_a_brush_selects_rows_that_thinning_hides():
+    result, copies = result_for(), 1700
+    posterior = result._posterior
+    rows = np.tile(np.r_[np.tile(np.arange(29), 2), 58, 59], copies)
+    posterior = replace(
+        posterior, draws=posterior.draws[:, :20, rows], probabilities=posterior.probabilities[rows]
+    )
+    batch = result._batch.iloc[rows]
+    explorer = explore(Result(posterior, batch, result._training, result._settings))
+    assert "all 3,400 novel and 1,600 of 98,600 known rows" in explorer._where.caption.value
+    explorer._where.x.value, explorer._where.y.value = 0, 1
+    explorer._where.chart._handle_custom_msg({"kind": "brush", "x": [0, 9], "y": [9, -9]}, [])
+    assert explorer.selection.index.equals(batch.index[batch.v0 >= 0])
+    assert len(pickle.dumps(explorer._where.chart.base)) < 1e6
+
+
+def start(**options):
+    X, y, Y = tables()
+    return Brand(random_state=0).fit(X, y).start(Y, progress=False, **options)
+
+
+def usable(widget):
+    return [button.description for button in widget._buttons if not button.disabled]
+
+
+def test_the_buttons_steer_the_run():
+    run = start(draws=10**8, burn_in=10)
+    widget = monitor(run)
+    pause, resume, stop, _ = widget._buttons
+    try:
+        until(lambda: usable(widget) == ["Pause", "Stop", "More draws"])
+        pause.click()
+        until(lambda: usable(widget) == ["Resume", "Stop", "More draws"])
+        done = run._status().progress.done
+        resume.click()
+        until(lambda: run._status().progress.done > done + 20)
+        stop.click()
+        until(lambda: usable(widget) == ["Resume"] and widget._thread is None)
+        assert widget._headline.value == "Stopped" and run.snapshot()._posterior.kept > 10
+    finally:
+        run.stop()
+
+
+def test_more_draws_reach_the_explorer_and_keep_its_state():
+    X, y, Y = tables()
+    variables = {"train": X.assign(**{"the kind": y}), "test": Y.assign(**{"the kind": "?"})}
+    bench = run_line("train test --label 'the kind' --draws 50 --seed 0", variables)
+    explorer = until(lambda: bench.explorer)
+    explorer.name_group("novel 1", "c")
+    explorer._threshold.value = 0.7
+    bench._tabs.children[0]._buttons[3].click()
+    until(lambda: explorer.result._posterior.kept == 100)
+    with explorer._lock:
+        assert explorer.to_frame().label[59] == "c" and explorer.result._labelling.threshold == 0.7
+
+
+def test_an_error_in_a_chain_is_shown_and_raised(monkeypatch):
+    def fail(self):
+        raise FloatingPointError("<b>overflow</b>")
+
+    monkeypatch.setattr(Sampling, "work", fail)
+    run = start()
+    widget = monitor(run)
+    until(lambda: widget._thread is None)
+    assert "FloatingPointError: &lt;b&gt;overflow" in widget._verdict.value and not usable(widget)
+    with pytest.raises(FloatingPointError):
+        run.wait()
+
+
+def test_closing_the_monitor_leaves_the_run_alone():
+    run = start(draws=10**8)
+    widget = monitor(run)
+    until(lambda: widget._ground)
+    widget.close()
+    until(lambda: widget._thread is None)
+    state = run._status().state
+    run.stop()
+    assert state == "running" and widget._traces.comm is None
+
+
+def test_a_variational_run_shows_its_bound_and_no_rhat():
+    run = start(method="variational")
+    widget = monitor(run)
+    until(lambda: widget._thread is None)
+    state = repr([widget._traces.base, widget._traces.changes, widget._verdict.value])
+    assert "Evidence lower bound" in state and "R-hat" not in state
+    assert widget._headline.value == "Finished" and "passes" in widget._pace.value
+    assert len(explore(run.wait()).to_frame()) == 60
+
+
+def test_traffic_does_not_grow_with_the_run():
+    trace = np.random.default_rng(0).normal(size=(4, 1024, 4))
+    views = [
+        traces_view(np.arange(1024) * stride + 1, trace, 500, False, None) for stride in (1, 10**5)
+    ]
+    assert len(views[0].tables["trace"]) == len(views[1].tables["trace"]) <= 800
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("train test", "required: --label"),
+        ("trian test --label y", "no variable 'trian'.*'train', 'test'"),
+        ("train number --label y", "number must be a data frame"),
+        ("train test --label z", "'z' is not a column"),
+        ("train test --label 'y", "No closing quotation"),
+    ],
+)
+def test_the_magic_says_what_is_wrong(line, message):
+    table = pd.DataFrame({"x": [1.0], "y": ["a"]})
+    with pytest.raises(UsageError, match=message):
+        run_line(line, {"train": table, "test": table, "number": 3})
+
+
+def test_the_prior_explorer_hands_back_its_sliders():
+    widget = explore_prior()
+    for slider, value in zip(widget._sliders, (2, 0.5, 2), strict=False):
+        slider.value = value
+    assert widget.prior == Prior(class_weights=1, novelty_weight=2, concentration=0.5)
+    # Two classes tie with chance 1·2/(4·5) each, and the novel term with 2·3/(4·5)/1.5.
+    assert "<td>0.400</td>" in widget._figures.value and "50% of rows" in widget._headline.value
+    X, y, Y = tables()
+    assert (
+        Brand(prior=widget.prior, random_state=0)
+        .fit(X, y)
+        .detect(Y, draws=50, progress=False)
+        .is_novel[40:]
+        .all()
+    )
