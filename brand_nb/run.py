@@ -81,7 +81,7 @@ def show_progress(bar: Any, progress: Progress, method: str) -> Any:
     bar.update(progress.done - bar.n)
     return bar
 
-# %% ../nbs/run.ipynb #a4e12a8d
+# %% ../nbs/run.ipynb #626fe843
 class Run:
     """Sampling in the background. It comes from `model.start`."""
 
@@ -117,7 +117,7 @@ class Run:
         cautions = result._cautions()
         if self._engine.gave_up and self._engine.method == "variational":
             cautions.append(
-                "The variational search ended at its limit of passes, rounds or clusters, so groups"
+                "The variational search ended at its limit of work, so groups"
                 " may be missing or joined. Compare with method='mcmc' on a sample of the rows."
             )
         elif self._engine.gave_up:

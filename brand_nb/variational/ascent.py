@@ -52,14 +52,14 @@ def next_fit(fit: Fit) -> Fit:
     after = step(fit.model, fit.source, fit.moments, fit.terms)
     return after._replace(rise=after.bound - fit.bound)
 
-# %% ../../nbs/variational/ascent.ipynb #8e0a07df
-MOST_PASSES, MOST_TRIAL_PASSES, PATIENCE = 500, 50, 20
+# %% ../../nbs/variational/ascent.ipynb #23b7413c
+MOST_TRIAL_PASSES, PATIENCE = 30, 20
 Climb = Generator[Fit, None, Fit]
 
 
-def settle(fit: Fit, slack: float = 1) -> Climb:
-    """Pass until the bound rises by less than `slack` tolerances."""
-    for _ in range(MOST_PASSES):
+def settle(fit: Fit, slack: float = 10, most_passes: int = 15) -> Climb:
+    """Pass until the rise is under `slack` tolerances. The defaults serve between moves."""
+    for _ in range(most_passes):
         if fit.rise < slack * fit.tolerance:
             break
         fit = next_fit(fit)
@@ -86,10 +86,11 @@ def noise(fit: Fit) -> float:
 def attempt(fit: Fit, moments: Moments) -> Climb:
     """The fit that grows from `moments` if it beats `fit`, and otherwise `fit` itself."""
     trial, allowed = step(fit.model, fit.source, moments), noise(fit)
+    pace = max(fit.tolerance, fit.rise if fit.rise < np.inf else 0)
     for _ in range(MOST_TRIAL_PASSES):
         goal = fit.bound
         if len(trial.clusters) >= len(fit.clusters):  # or merely climbing on would count as a find
-            goal += PATIENCE * fit.tolerance + max(noise(trial) - allowed, 0)
+            goal += PATIENCE * pace + max(noise(trial) - allowed, 0)
         if trial.bound > goal:
             yield trial
             return trial

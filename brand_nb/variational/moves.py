@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/moves.ipynb #3906f401
+# %% ../../nbs/variational/moves.ipynb #d11fa447
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln
 
 from brand_nb.variational.ascent import Fit
-from brand_nb.variational.laws import Moments, fit_laws
+from brand_nb.variational.labels import label_terms
+from brand_nb.variational.laws import Model, Moments, densities, fit_laws
 
-# %% ../../nbs/variational/moves.ipynb #445f76aa
+# %% ../../nbs/variational/moves.ipynb #0ee15d92
 class View:
     """A fit's rows under their likeliest labels, with that component's centre in any gap."""
 
@@ -45,15 +47,22 @@ class View:
             self.slot[(slot != self.slot) & (self.slot < self.stray)], slot[slot >= self.stray]
         ):
             rows = np.flatnonzero(slot == k)
-            weights, tails = self.weights[rows], model.tail_dof
-            moments.rows[k] = weights.sum()
-            if k < self.stray and tails < np.inf:
-                weights = weights * (tails + model.p) / (tails + self.distance[rows])
-            moments.weight[k] = weights.sum()
-            moments.mean[k] = weights @ self.data[rows] / max(weights.sum(), 1e-300)
-            gaps = self.data[rows] - moments.mean[k]
-            moments.scatter[k] = (gaps.T * weights) @ gaps
+            stretch = row_weights(model, self.distance[rows]) if k < self.stray else 1
+            self.fill(moments, k, rows, 1, stretch)
         return moments
+
+    def fill(self, moments: Moments, k: int, rows: np.ndarray, shares: Any, stretch: Any) -> None:
+        """Give slot `k` the sums of `rows`, which have these shares and Student-t weights."""
+        data, weights = self.data[rows], self.weights[rows] * shares
+        moments.rows[k], weights = weights.sum(), weights * stretch
+        moments.weight[k] = weights.sum()
+        moments.mean[k] = weights @ data / max(weights.sum(), 1e-300)
+        data -= moments.mean[k]
+        moments.scatter[k] = (data.T * weights) @ data
+
+
+def row_weights(model: Model, distance: np.ndarray) -> np.ndarray:
+    return (1 + model.p / model.tail_dof) / (1 + distance / model.tail_dof)
 
 
 def k_means(
@@ -129,6 +138,33 @@ def split(
         return None
     farther = half if distance[half].mean() > distance[~half].mean() else ~half
     return view.with_clusters([rows[farther]])
+
+# %% ../../nbs/variational/moves.ipynb #cdf424f4
+def loosened(fit: Fit, most_passes: int = 30) -> Moments:
+    view, model, rows, moments = View(fit), fit.model, fit.source, fit.moments
+    shares, priors = rows.shares(fit.table), model.priors_of(len(moments.rows))
+    for _ in range(most_passes):
+        log_weights = label_terms(model.labels, model.grid, moments.rows).log_weights
+        table, dof = densities(model, moments, log_weights)[0], model.dof[priors] + moments.rows
+        before, shares = shares, rows.shares(table)
+        stretch = np.ones_like(shares)
+        for k, whitener in enumerate(table.whitener[:-1]):
+            near = np.flatnonzero(shares[:, k] > 1e-12)
+            z = view.data[near] @ whitener[:, 1:].T + whitener[:, 0]
+            distance, own = np.einsum("ij,ij->i", z, z) + table.offset[k], before[near, k]
+            stretch[near, k] = row_weights(model, distance)
+            h = stretch[near, k] * distance / dof[k]
+            log_factor = h + np.log(np.maximum(1 - own * h, 1e-3) / (1 + (1 - own) * h))
+            shares[near, k] *= np.exp(np.clip(dof[k] / 2 * log_factor, -300, 300))
+        shares /= shares.sum(axis=1, keepdims=True)
+        moments = Moments.empty(*table.centre.shape)
+        moments.rows[-1] = view.weights @ shares[:, -1]
+        for k in range(view.stray):
+            near = np.flatnonzero(shares[:, k] > 1e-4)
+            view.fill(moments, k, near, shares[near, k], stretch[near, k])
+        if np.abs(shares - before).sum() < 0.002 * len(shares):
+            break
+    return moments
 
 # %% ../../nbs/variational/moves.ipynb #d4053770
 def death(fit: Fit, k: int) -> Moments:

@@ -5,26 +5,35 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/search.ipynb #138c2e7d
+# %% ../../nbs/variational/search.ipynb #e80e7f84
 from collections.abc import Generator
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 
 from brand_nb.variational.ascent import Climb, Fit, attempt, noise, settle, step
 from brand_nb.variational.laws import Model, Moments
-from brand_nb.variational.moves import birth, by_place, by_shape, death, merge, split, starts, swap
+from brand_nb.variational.moves import (
+    birth,
+    by_place,
+    by_shape,
+    death,
+    loosened,
+    merge,
+    split,
+    starts,
+    swap,
+)
 from brand_nb.variational.rows import TAILS, Source
 
-# %% ../../nbs/variational/search.ipynb #e3529c7b
-MOST_CLUSTERS, MOST_ROUNDS, MOST_SAMPLES, MOST_KNOWN_SPLITS = 100, 20, 10, 12
-ROUGHLY = 10  # tolerances: between moves, a fit need not converge fully
+# %% ../../nbs/variational/search.ipynb #23ee9972
+MOST_CLUSTERS, MOST_KNOWN_SPLITS = 100, 12
 
 
 def tried(fit: Fit, moments: Moments | None) -> Climb:
     if moments is None or len(moments.rows) - 1 - fit.model.known > MOST_CLUSTERS:
         return fit
-    return (yield from settle((yield from attempt(fit, moments)), ROUGHLY))
+    return (yield from settle((yield from attempt(fit, moments))))
 
 
 def grow(fit: Fit, rng: np.random.Generator) -> Climb:
@@ -58,7 +67,8 @@ def prune(fit: Fit, thorough: bool) -> Climb:
 def best_start(fit: Fit, rng: np.random.Generator) -> Climb:
     best = fit
     for moments in [fit.moments, *starts(fit, rng)]:
-        for trial in settle(step(fit.model, fit.source, moments), ROUGHLY):
+        moments = loosened(step(fit.model, fit.source, moments))
+        for trial in settle(step(fit.model, fit.source, moments)):
             if trial.bound - noise(trial) > best.bound - noise(best) and trial.bound > best.bound:
                 best = trial
             yield best
@@ -66,40 +76,62 @@ def best_start(fit: Fit, rng: np.random.Generator) -> Climb:
 
 
 def improve(fit: Fit, rng: np.random.Generator) -> Climb:
-    for _ in range(MOST_ROUNDS):
+    before = None
+    while fit is not before:
         before = fit
         fit = yield from prune(fit, thorough=True)
         fit = yield from grow(fit, rng)
-        if fit is before:
-            break
+        fit = yield from tried(fit, loosened(fit))
     return fit
 
-# %% ../../nbs/variational/search.ipynb #8fa462f7
+# %% ../../nbs/variational/search.ipynb #2634962d
+MOST_SAMPLES, MOST_EXHAUSTED = 8, 2
+
+
+def pass_seconds(fit: Fit) -> float:
+    rows, p = fit.source.data.shape
+    return 1e-3 + 1e-9 * rows * len(fit.moments.rows) * (20 + p * p / 6)
+
+
+def within(seconds: float, climb: Climb) -> Generator[Fit, None, tuple[Fit, bool]]:
+    """The fit that stands when `climb` ends or its work is used up, and whether it ended."""
+    for passes in count():
+        try:
+            fit = next(climb)
+        except StopIteration as end:
+            return end.value, True
+        yield fit
+        if (seconds := seconds - pass_seconds(fit)) < 0 and passes > 200:
+            break
+    return fit, False
+
+
 def first_fit(model: Model, source: Source) -> Fit:
     return step(model, source, Moments.empty(model.known + 1, model.p))
 
 
 def search(fit: Fit, rng: np.random.Generator, fresh: bool) -> Generator[Fit, None, bool]:
     """Climb from `fit`, which is the `first_fit` if `fresh`. Return whether it converged."""
-    model, source, complete = fit.model, fit.source, False
+    model, source, exhausted = fit.model, fit.source, 0
     edges = np.array([model.tail_distance(tail) for tail in TAILS])
     for _ in range(MOST_SAMPLES):
         sample = source.sample(fit.table, edges, int(rng.integers(2**63)))
-        if sample is source:
+        if whole := sample is source:
             start = fit
         else:
             start = first_fit(model, sample) if fresh else step(model, sample, fit.moments)
         if fresh:
             start = yield from best_start(start, rng)
-        start = yield from settle(start, ROUGHLY)
-        found, before = (yield from improve(start, rng)), fit
-        if sample is source:
+        start, before = (yield from settle(start)), fit
+        found, ended = yield from within(30 if whole else 8, improve(start, rng))
+        if whole:
             fit = found
         elif fresh or found is not start:
             fit = yield from tried(fit, found.moments)
             fit = yield from prune(fit, thorough=False)
-        complete, fresh = not fresh and fit is before, False
-        if complete:
+        complete = ended and not fresh and (found is start or fit is before)
+        fresh, exhausted = False, exhausted + (not ended) * (1 + whole)
+        if complete or exhausted >= MOST_EXHAUSTED:
             break
-    fit = yield from settle(fit)
+    fit = yield from settle(fit, slack=1, most_passes=1000 if whole else 60)
     return complete and fit.rise < fit.tolerance and len(fit.clusters) < MOST_CLUSTERS
