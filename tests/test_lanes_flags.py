@@ -1,13 +1,11 @@
 """The vector exponential and logarithm, compiled with the very flags that the sampler uses."""
 
 import numpy as np
-import pytest
 from numba import njit
 
 from brand_nb.sampler.lanes import ARITHMETIC, exp, load, log, store
 
 
-@pytest.mark.xfail(strict=True, reason="'reassoc' cancels their rounding constants")
 def test_exp_and_log_survive_the_samplers_flags():
     @njit(**ARITHMETIC)
     def both(x, out):

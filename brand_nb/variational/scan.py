@@ -5,17 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/scan.ipynb #8d4c09aa
+# %% ../../nbs/variational/scan.ipynb #eea7ecd5
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from brand_nb.sampler.conjugate import Scratch, gather_tile, new_scratch, tile_distances
 from brand_nb.sampler.elliptical import condition_on_observed
 from brand_nb.sampler.lanes import (
-    KERNEL,
     WIDTH,
     compiled,
     exp,
@@ -29,12 +27,9 @@ from brand_nb.sampler.lanes import (
 )
 from brand_nb.variational.laws import Densities
 
-# %% ../../nbs/variational/scan.ipynb #fcd7b01a
+# %% ../../nbs/variational/scan.ipynb #9b91f377
 STRIP = 32 * WIDTH
 NEGLIGIBLE = 1e-9  # a smaller share adds nothing to a component's sums
-
-# The vector `exp` and `log` round by adding a large number, which reassociation would cancel.
-in_order = register_jitable(**KERNEL | {"fastmath": {"contract"}})
 
 
 class Strip(NamedTuple):
@@ -50,7 +45,7 @@ class Strip(NamedTuple):
     gaps: np.ndarray  # (p,) their columns
     scratch: Scratch
 
-# %% ../../nbs/variational/scan.ipynb #6f52d382
+# %% ../../nbs/variational/scan.ipynb #cd945cd0
 @kernel
 def condition(row: np.ndarray, table: Densities, k: int, strip: Strip) -> tuple[float, float]:
     gaps = 0
@@ -62,7 +57,7 @@ def condition(row: np.ndarray, table: Densities, k: int, strip: Strip) -> tuple[
     return condition_on_observed(table.whitener[k], strip.filled, strip.gaps[:gaps], strip.scratch)
 
 
-@in_order
+@kernel
 def score(data: np.ndarray, surely_novel: np.ndarray, table: Densities, strip: Strip) -> None:
     size, p = data.shape
     for place in range(0, size, WIDTH):
@@ -94,7 +89,7 @@ def score(data: np.ndarray, surely_novel: np.ndarray, table: Densities, strip: S
                 strip.shares[k, m] = -np.inf
 
 
-@in_order
+@kernel
 def normalise(shares: np.ndarray, size: int) -> None:
     slots = len(shares) - 1
     for place in range(0, size, WIDTH):
