@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Brand']
 
-# %% ../nbs/brand.ipynb #5e33b6fe
+# %% ../nbs/brand.ipynb #a82a4143
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,12 @@ import pandas as pd
 
 from brand_nb.errors import counted, listing
 from brand_nb.estimator import Estimator, Learnt, Plan, elliptical_engine
+from brand_nb.inputs import shares_per_class
+from brand_nb.model.covariances import FullOnRequest
 from brand_nb.model.known import Known, learn
 from brand_nb.model.prior import Prior, check_sizes
 from brand_nb.model.problem import pose
+from brand_nb.model.reduced import Options, check_width, learn_reduced, pose_reduced, too_wide
 from brand_nb.posterior import Engine
 
 # %% ../nbs/brand.ipynb #77a977d1
@@ -55,7 +58,7 @@ def table_cautions(known: Known, table: pd.DataFrame, classes: np.ndarray) -> li
     ]
     return [text.format(listing(names)) for names, text in findings if len(names)]
 
-# %% ../nbs/brand.ipynb #19dc9600
+# %% ../nbs/brand.ipynb #a8fd309f
 class Brand(Estimator):
     """Robust Bayesian novelty detection for a table of measurements.
 
@@ -69,7 +72,13 @@ class Brand(Estimator):
 
     `fit` sets `classes_` (J,), `location_` (J, p), `covariance_` (J, p, p), `outliers_` (N,) and
     `set_aside_`, a table of those outliers with the reason for each.
+
+    A wide table (over 100 columns, or over 50 and more than its rows) is modelled by its principal
+    scores. The limit is 100,000 columns.
     """
+
+    covariance_ = FullOnRequest()
+    _known: Known | None  # None for a wide table, whose scores depend on the batch
 
     def __init__(
         self,
@@ -83,6 +92,10 @@ class Brand(Estimator):
         self.eta, self.robust, self.learning = eta, robust, learning
         self.kernel, self.prior, self.random_state = kernel, prior, random_state
 
+    def _training_table(self, X: Any) -> pd.DataFrame:
+        check_width(X, "X")
+        return super()._training_table(X)
+
     def _learn(
         self, table: pd.DataFrame, codes: np.ndarray, classes: np.ndarray, eta: np.ndarray
     ) -> Learnt:
@@ -94,6 +107,10 @@ class Brand(Estimator):
                 f"robust='mcd' needs more trusted rows than the {counted(p, 'column')}, which"
                 f" {listing(classes[small])} lacks. Use robust='auto'."
             )
+        if too_wide(len(table), p, prior):
+            options = Options(eta, self.robust, self.kernel, curves=False)
+            learnt, self._known = learn_reduced(table, codes, classes, options), None
+            return Learnt(*learnt)
         data = np.where(table.notna().any(), table, 0.0)
         known = learn(
             data, codes, eta, self.robust, self.kernel, as_given=prior.known_dof is not None
@@ -107,6 +124,12 @@ class Brand(Estimator):
     def _engine(self, batch: pd.DataFrame, plan: Plan) -> tuple[Engine, list[str]]:
         prior, training = self.prior or Prior(), self._training
         check_sizes(prior, len(self.classes_), batch.shape[1])
+        if self._known is None:
+            eta, inductive = shares_per_class(self.eta, self.classes_), self.learning == "inductive"
+            rows = training.data.to_numpy(), training.codes, batch.to_numpy()
+            options = Options(eta, self.robust, self.kernel, curves=False)
+            problem, notes = pose_reduced(*rows, options, prior, inductive)
+            return elliptical_engine(problem, plan), notes
         data = np.where(training.data[training.codes >= 0].notna().any(), batch, np.nan)
         problem = pose(self._known, data, prior, self.learning == "inductive")
         departing = counted(problem.surely_novel.sum(), "row")

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['FunctionalBrand']
 
-# %% ../nbs/functional.ipynb #ffa34a22
+# %% ../nbs/functional.ipynb #989a6ffe
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -23,12 +24,24 @@ from brand_nb.inputs import (
     numeric_table,
     shares_per_class,
 )
+from brand_nb.model.basis import Basis, spline_basis
 from brand_nb.model.covariances import FullOnRequest
 from brand_nb.model.grid import check_range, checked_grid, named_grid, resample
+from brand_nb.model.pointwise import (
+    as_curve_prior,
+    curve_fields,
+    learn_pointwise,
+    misfits,
+    pose_pointwise,
+)
 from brand_nb.model.preprocessing import checked_steps, checked_window, preprocessed
 from brand_nb.model.prior import Prior, check_sizes
 from brand_nb.model.reduced import Options, about_columns, check_width, learn_reduced, pose_reduced
 from brand_nb.posterior import Engine
+from brand_nb.result.training import Training
+from brand_nb.sampler.chain import NO_MOVES
+from brand_nb.sampler.curve_moves import CURVE_MOVES, curve_chains, curve_sweep_cost
+from brand_nb.sampler.engine import Sampling, sweep_limit
 
 # %% ../nbs/functional.ipynb #8c5e8278
 @dataclass(frozen=True)
@@ -70,7 +83,27 @@ def batch_curves(
     )
     return pd.DataFrame(resample(table.to_numpy(), own, grid), table.index), own
 
-# %% ../nbs/functional.ipynb #64342ff8
+# %% ../nbs/functional.ipynb #b67baace
+def independent_engine(
+    training: Training, batch: np.ndarray, basis: Basis, prior: Prior, inductive: bool, plan: Plan
+) -> Engine:
+    if plan.method == "variational":
+        raise ValueError("noise='independent' is sampled only. Use method='mcmc' or 'slice'.")
+    used, classes = training.codes >= 0, len(training.classes)
+    curves, mean = training.data.to_numpy()[used], training.location
+    variance = np.diagonal(training.covariance, axis1=1, axis2=2)
+    batch = np.where(np.isnan(curves).all(axis=0), np.nan, batch)
+    rows = np.bincount(training.codes[used & ~training.outliers])
+    prior = as_curve_prior(prior, classes)
+    problem = pose_pointwise(batch, mean, variance, rows, basis, prior, inductive)
+    method, moves = ("slice", NO_MOVES) if plan.method == "slice" else ("mcmc", CURVE_MOVES)
+    usual = misfits(curves, mean, variance)[0].min(axis=0)
+    chains = partial(curve_chains, problem, usual, moves, plan.seed, plan.chains)
+    return Sampling(
+        chains, method, plan.draws, plan.burn_in, sweep_limit(curve_sweep_cost(problem))
+    )
+
+# %% ../nbs/functional.ipynb #8f8b5417
 class FunctionalBrand(Estimator):
     """Robust Bayesian novelty detection for curves, one per row.
 
@@ -138,11 +171,16 @@ class FunctionalBrand(Estimator):
 
     def _check_options(self) -> None:
         super()._check_options()
-        check_choice("noise", self.noise, ("correlated",))
+        check_choice("noise", self.noise, ("correlated", "independent"))
         for name in ("n_basis", "order"):
             if check_count(name, getattr(self, name), 1) is None:
                 raise ValueError(f"{name} must be a whole number, got None.")
-        if fields := about_columns(self.prior or Prior()):
+        prior = self.prior or Prior()
+        if self.noise == "independent":
+            check_choice("With noise='independent', kernel", self.kernel, ("auto", "gaussian"))
+        elif fields := curve_fields(prior):
+            raise ValueError(f"CurvePrior: {listing(fields)} needs noise='independent'.")
+        elif fields := about_columns(prior):
             raise ValueError(
                 f"Prior: {listing(fields)} would describe a table's columns, and curves are not"
                 " modelled by columns. Leave that out."
@@ -166,6 +204,10 @@ class FunctionalBrand(Estimator):
         self, table: pd.DataFrame, codes: np.ndarray, classes: np.ndarray, eta: np.ndarray
     ) -> Learnt:
         check_sizes(self.prior or Prior(), len(classes), table.shape[1])
+        if self.noise == "independent":
+            as_curve_prior(self.prior or Prior(), len(classes))
+            basis = spline_basis(table.columns.to_numpy(float), self.n_basis, self.order)
+            return Learnt(*learn_pointwise(table, codes, classes, eta, self.robust, basis))
         options = Options(eta, self.robust, self.kernel, curves=True)
         return Learnt(*learn_reduced(table, codes, classes, options))
 
@@ -173,14 +215,18 @@ class FunctionalBrand(Estimator):
         prior, training, grid = self.prior or Prior(), self._training, self.grid_
         check_sizes(prior, len(self.classes_), len(grid))
         own, curves = batch.attrs.pop("measured_at", None), training.data.to_numpy()
-        if own is not None:  # the training curves lose the same detail as the batch
+        inductive, resampled = self.learning == "inductive", own is not None
+        notes = ["The batch was interpolated from another grid."] * resampled
+        if self.noise == "independent":
+            basis = spline_basis(grid, self.n_basis, self.order)
+            return independent_engine(
+                training, batch.to_numpy(), basis, prior, inductive, plan
+            ), notes
+        if resampled:  # the training curves lose the same detail as the batch
             there = resample(self._raw_training.to_numpy(), grid, own)
             curves = self._prepared(resample(there, own, grid))
         options = Options(shares_per_class(self.eta, self.classes_), self.robust, self.kernel, True)
-        inductive = self.learning == "inductive"
-        problem, notes = pose_reduced(
-            curves, training.codes, batch.to_numpy(), options, prior, inductive, own is not None
+        problem, more = pose_reduced(
+            curves, training.codes, batch.to_numpy(), options, prior, inductive, resampled
         )
-        if own is not None:
-            notes.append(f"The batch was interpolated from a grid of {len(own):,} points.")
-        return elliptical_engine(problem, plan), notes
+        return elliptical_engine(problem, plan), notes + more

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/reduced.ipynb #c42372f9
-from dataclasses import replace
+# %% ../../nbs/model/reduced.ipynb #3cb05a44
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,16 +141,26 @@ def learn_reduced(
     moments = class_moments(features.filled[known.kept], codes[known.kept])
     return known.kept, known.resembles, *moments, cautions, []
 
-# %% ../../nbs/model/reduced.ipynb #734b41b9
-def steadied(problem: Problem, known: Known) -> Problem:
-    q, dof, scale = problem.data.shape[1], problem.dof.copy(), problem.scale.copy()
-    evidence, pooled = dof[:-1] - q - 1, (q / (q + known.laws.strength))[:, None, None]
-    covariance = (1 - pooled) * scale[:-1] / evidence[:, None, None] + pooled * known.within
-    evidence = np.maximum(evidence, 10 * q)
-    dof[:-1], scale[:-1] = evidence + q + 1, covariance * evidence[:, None, None]
-    return problem._replace(dof=dof, scale=scale)
+# %% ../../nbs/model/reduced.ipynb #34cc7555
+def steadied(problem: Problem, known: Known, prior: Prior) -> Problem:
+    q, strength = problem.data.shape[1], problem.strength.copy()
+    evidence, rows = problem.dof - q - 1, known.laws.strength
+    pooled = np.append(q / (q + rows), 0)[:, None, None]
+    covariance = (1 - pooled) * problem.scale / evidence[:, None, None] + pooled * known.within
+    wanted = np.append(np.full(len(rows), min(10 * q, 3 * rows.sum())), min(2 * q, rows.sum()))
+    evidence = np.maximum(evidence, wanted)
+    strength[-1] /= 10 if prior.novel_mean_strength is None else 1
+    tails = problem.tail_dof
+    if np.isfinite(tails):
+        tails = max(min(tails, rows.sum()), q / 2, 4)
+    return problem._replace(
+        strength=strength,
+        dof=evidence + q + 1,
+        scale=covariance * evidence[:, None, None],
+        tail_dof=tails,
+    )
 
-# %% ../../nbs/model/reduced.ipynb #44051c48
+# %% ../../nbs/model/reduced.ipynb #a4babfc2
 GROSS = 3
 
 
@@ -175,6 +184,8 @@ def pose_reduced(
     Interpolation changes a curve's noise, so a `resampled` one's residual counts only if it is
     clearly too large.
     """
+    if fields := about_columns(prior):
+        raise ValueError(f"Prior: {listing(fields)} needs the full model. Call fit again.")
     training, codes = training[codes >= 0], codes[codes >= 0]
     features = features_of(np.vstack([training, batch]), codes, options.curves)
     old, new = np.split(features.values, [len(codes)])
@@ -182,8 +193,7 @@ def pose_reduced(
     excess = residual_excess(old[known.kept], codes[known.kept], new, features.scored)
     if resampled:
         new[excess < 1.5, features.scored :] = np.nan
-    prior = replace(prior, known_dof=None, novel_mean=None, novel_dof=None, novel_scale=None)
-    problem = steadied(pose(known, new, prior, inductive), known)
+    problem = steadied(pose(known, new, prior, inductive), known, prior)
     sure = problem.surely_novel | features.departs[len(codes) :] | (excess > GROSS)
     rest_names = "size, peak and roughness" if options.curves else "size and peak"
     notes = [
