@@ -158,7 +158,7 @@ def log_mixture(joint: np.ndarray) -> np.ndarray:
     top = joint.max(axis=0)
     return top + np.log(np.exp(joint - top).sum(axis=0))
 
-# %% ../../nbs/robust/laws.ipynb #052d0c74
+# %% ../../nbs/robust/laws.ipynb #c6162ace
 BORROWED = (2.0, 5.0, 10.0, 20.0, 50.0, 120.0)
 DIAGONAL = (1e-4, 1e-3, 0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 CAUTION = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
@@ -177,19 +177,32 @@ def scores_by_caution(samples: list[Sample], pool: Pool, smoothing: Smoothing) -
     return scores
 
 
-def tune(samples: list[Sample], smoothing: Smoothing) -> tuple[Smoothing, float]:
-    """The smoothing that predicts left-out rows best, and their total log density under it."""
+def tune(samples: list[Sample], smoothing: Smoothing) -> Smoothing:
+    """The smoothing that predicts left-out rows best."""
     pool, samples = pool_of(samples), [sample for sample in samples if len(sample.data) > 1]
     if pool.dof < 3:
-        return smoothing, 0.0
-    best = -np.inf
-    for field, grid in (("diagonal", DIAGONAL), ("borrowed", BORROWED), ("diagonal", DIAGONAL)):
-        for value in (getattr(smoothing, field), *grid):
-            trial = smoothing._replace(**{field: value})
-            scores = scores_by_caution(samples, pool, trial)
-            if scores.max() > best + 1e-6:
-                best, smoothing = scores.max(), trial._replace(caution=CAUTION[scores.argmax()])
-    return smoothing, best
+        return smoothing
+    tried: dict[tuple[int, int], np.ndarray] = {}
+
+    def at(place: tuple[int, int]) -> Smoothing:
+        return smoothing._replace(borrowed=BORROWED[place[0]], diagonal=DIAGONAL[place[1]])
+
+    def score(place: tuple[int, int]) -> float:
+        if place not in tried:
+            tried[place] = scores_by_caution(samples, pool, at(place))
+        return round(tried[place].max(), 6)
+
+    here = BORROWED.index(smoothing.borrowed), DIAGONAL.index(smoothing.diagonal)
+    while True:
+        i, j = here
+        steps = [here, (i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)]
+        best = max(
+            ((i, j) for i, j in steps if 0 <= i < len(BORROWED) and 0 <= j < len(DIAGONAL)),
+            key=score,
+        )
+        if best == here:
+            return at(here)._replace(caution=CAUTION[tried[here].argmax()])
+        here = best
 
 
 def reweighted(sample: Sample, prediction: Prediction, tail_dof: float) -> Sample:

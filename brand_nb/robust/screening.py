@@ -35,7 +35,7 @@ def find_core(rows: np.ndarray, eta: float, robust: str) -> tuple[np.ndarray, bo
                 return mcd(rows, eta).support, True
     return (mrcd(rows, eta).support if n >= 4 and eta < 1 else np.ones(n, bool)), False
 
-# %% ../../nbs/robust/screening.ipynb #910a21db
+# %% ../../nbs/robust/screening.ipynb #ebbf11bd
 OUTLIER_LEVEL = 0.001
 MISLABELLED_ODDS = 100
 
@@ -90,7 +90,7 @@ def screen(data: np.ndarray, codes: np.ndarray, eta: np.ndarray, robust: str) ->
     smoothing, everyone = Smoothing(), np.arange(n)
     for step in range(8):
         samples = [plain_sample(thinned(data[rows[kept[rows]]])) for rows in members]
-        smoothing = tune(samples, smoothing)[0] if step < 3 else smoothing
+        smoothing = tune(samples, smoothing) if step < 3 else smoothing
         log_density, tail = judge(data, codes, kept, consistency, smoothing)
         log_density += np.log(np.bincount(codes))[:, None]
         best = log_density.argmax(axis=0)

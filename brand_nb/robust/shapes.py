@@ -44,7 +44,7 @@ def settle(
 def without(pool: Pool, sample: Sample) -> Pool:
     return Pool(pool.scatter - sample.scatter.sum(axis=0), pool.dof - sample.dof.sum())
 
-# %% ../../nbs/robust/shapes.ipynb #a3e0f7f5
+# %% ../../nbs/robust/shapes.ipynb #c9dfce29
 TAIL_DOFS = (60.0, 30.0, 15.0, 10.0, 7.0, 5.0, 4.0)
 
 
@@ -61,7 +61,7 @@ def choose_tails(
             (score + np.log(rows) / 2 * np.isinf(tail_dof), [fit[0] for fit in fits], trial)
         )
     _, samples, smoothing = max(options, key=lambda option: option[0])
-    return samples, tune(samples, smoothing)[0]
+    return samples, tune(samples, smoothing)
 
 # %% ../../nbs/robust/shapes.ipynb #7f077137
 MOST_COMPONENTS = 6
@@ -173,7 +173,7 @@ def take_back(
         aside[~group],
     )
 
-# %% ../../nbs/robust/shapes.ipynb #1b9bae87
+# %% ../../nbs/robust/shapes.ipynb #0f801f8c
 def learn_shapes(
     data: np.ndarray, codes: np.ndarray, screening: Screening, kernel: str, several: bool
 ) -> tuple[list[Sample], Smoothing]:
@@ -187,6 +187,7 @@ def learn_shapes(
     if kernel == "gaussian":
         return samples, smoothing
     for step in range(5):
+        before = smoothing, [sample.shares.shape for sample in samples]
         if several and step in (1, 3):
             for j in range(len(samples)):
                 samples[j] = add_components(samples[j], pool_of(samples), smoothing)
@@ -196,6 +197,8 @@ def learn_shapes(
                 samples[j], aside[j] = take_back(
                     samples[j], aside[j], pool_of(samples), smoothing, several and step > 0
                 )
+        if step and before == (smoothing, [sample.shares.shape for sample in samples]):
+            break
     return [
         with_all_rows(
             sample, data[(codes == j) & (screening.resembles < 0)], pool_of(samples), smoothing

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/collapsed.ipynb #7283c91e
+# %% ../../nbs/sampler/collapsed.ipynb #12011a3d
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -79,11 +80,12 @@ def free_slot(counts: np.ndarray, known: int) -> int:
             return k
     return -1
 
-# %% ../../nbs/sampler/collapsed.ipynb #aff19f72
+# %% ../../nbs/sampler/collapsed.ipynb #1cc8c34d
 class Tile(NamedTuple):
     data: np.ndarray  # (p, WIDTH)
     rows: np.ndarray  # (3, WIDTH) weight, label, and 1 where surely novel
-    constants: np.ndarray  # (slots, 2) of the predictive, for a row outside and inside
+    weighted: bool  # False for Gaussian components, which saves a logarithm
+    constants: np.ndarray  # (slots, 4) two terms of the predictive, for a row outside and inside
     logs: np.ndarray  # (slots, WIDTH)
     densities: np.ndarray  # (slots, WIDTH) scaled so that each lane's largest is 1
 
@@ -96,6 +98,9 @@ def refresh_constants(partition: Partition, k: int, tile: Tile) -> None:
     p, dof, log_det = len(tile.data), partition.clusters.dof[k], partition.clusters.log_det[k]
     tile.constants[k, 0] = predictive_constant(p, dof, log_det)
     tile.constants[k, 1] = predictive_constant(p, dof - 1, log_det) if partition.counts[k] else 0.0
+    strength = partition.clusters.strength[k]
+    tile.constants[k, 2] = -p / 2 * math.log1p(1 / strength)
+    tile.constants[k, 3] = -p / 2 * math.log1p(-1 / strength) if strength > 1 else 0.0
 
 
 @kernel
@@ -109,10 +114,14 @@ def score_slots(partition: Partition, first: int, last: int, known: int, tile: T
         strength, dof = partition.clusters.strength[k], partition.clusters.dof[k]
         apart = (label - k) * (label - k)
         signed = if_less(apart, 0.5, 0.0 - weight, weight)
-        ratio = strength / (strength + signed)
+        if tile.weighted:
+            ratio = strength / (strength + signed)
+            log_ratio = p / 2 * log(ratio)
+        else:
+            ratio = if_less(apart, 0.5, strength / (strength - 1), strength / (strength + 1))
+            log_ratio = if_less(apart, 0.5, tile.constants[k, 3], tile.constants[k, 2])
         spread = 1.0 + signed * ratio * tile_distances(partition.clusters.whitener, k, tile.data)
         log_spread = log(if_less(spread, 1e-14, 1e-14, spread))
-        log_ratio = p / 2 * log(ratio)
         outside = tile.constants[k, 0] + log_ratio - (dof + 1) / 2 * log_spread
         inside = tile.constants[k, 1] - log_ratio + (dof - 1) / 2 * log_spread
         if k > known and partition.counts[k] == 1:
@@ -184,7 +193,7 @@ def draw_slot(
                     return k
     return source
 
-# %% ../../nbs/sampler/collapsed.ipynb #94850a97
+# %% ../../nbs/sampler/collapsed.ipynb #57558ce3
 @helper
 def gibbs_scan(
     family: Elliptical,
@@ -200,7 +209,8 @@ def gibbs_scan(
     tile = Tile(
         np.empty((p, WIDTH)),
         np.empty((3, WIDTH)),
-        np.empty((slots, 2)),
+        family.tail_dof < np.inf,
+        np.empty((slots, 4)),
         np.empty((slots, WIDTH)),
         np.empty((slots, WIDTH)),
     )
