@@ -79,7 +79,7 @@ def k_means(
         centres = [weights[mask] @ points[mask] / weights[mask].sum() for mask in masks]
     return masks
 
-# %% ../../nbs/variational/moves.ipynb #2a2ba8a9
+# %% ../../nbs/variational/moves.ipynb #5dc82c8c
 STARTS = ((0.002, 4), (0.05, 2), (1e-5, 1), (0.2, 8))  # tail probability, clusters
 
 
@@ -124,7 +124,7 @@ def by_shape(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) 
         values = ((z @ form) * z).sum(axis=1) / (np.abs(form).max() + 1e-300)
     return values > shares @ values
 
-
+# %% ../../nbs/variational/moves.ipynb #ab39a1a1
 def split(
     fit: Fit, k: int, cut: Callable[..., np.ndarray], rng: np.random.Generator
 ) -> Moments | None:
