@@ -62,3 +62,7 @@ def paper_models(split: datasets.Split, seed: int) -> Iterator[tuple[str, Brand]
         for strength in (1000, 10):
             yield f"η={eta}, λ={strength}", model.set_params(prior=paper_prior(strength))
     yield "defaults", Brand(random_state=seed).fit(split.X_train, split.y_train)
+
+
+def shown(figure: float) -> str:
+    return "" if pd.isna(figure) else f"{figure:.3f}"
