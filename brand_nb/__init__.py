@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Brand', 'FunctionalBrand', 'Prior', 'CurvePrior', 'Result', 'Run', 'BrandWarning', 'mcd', 'mrcd', 'read_table',
-           'explore', 'explore_prior', 'monitor']
+           'load', 'explore', 'explore_prior', 'monitor', 'report']
 
-# %% ../nbs/package.ipynb #cf77b210
+# %% ../nbs/package.ipynb #5bc267c4
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
@@ -14,6 +14,7 @@ from .brand import Brand
 from .errors import BrandWarning
 from .functional import FunctionalBrand
 from .io.read import read_table
+from .loading import load
 from .model.pointwise import CurvePrior
 from .model.prior import Prior
 from .result.result import Result
@@ -21,7 +22,7 @@ from .robust.mcd import mcd
 from .robust.mrcd import mrcd
 from .run import Run
 
-# %% ../nbs/package.ipynb #f31ddb3b
+# %% ../nbs/package.ipynb #b99432a7
 _all_ = [
     "Brand",
     "FunctionalBrand",
@@ -33,21 +34,25 @@ _all_ = [
     "mcd",
     "mrcd",
     "read_table",
+    "load",
     "explore",
     "explore_prior",
     "monitor",
+    "report",
 ]
 
-# %% ../nbs/package.ipynb #8a42cc54
+# %% ../nbs/package.ipynb #3673766b
 if _TYPE_CHECKING:
     from brand_nb.ui.explorer import explore
     from brand_nb.ui.monitor import monitor
     from brand_nb.ui.prior_explorer import explore_prior
+    from brand_nb.ui.report import report
 
 _ON_DEMAND = {
     "explore": "ui.explorer",
     "explore_prior": "ui.prior_explorer",
     "monitor": "ui.monitor",
+    "report": "ui.report",
     "load_ipython_extension": "ui.workbench",
 }
 _MODULES = ("charts", "datasets", "theory")

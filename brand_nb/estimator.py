@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/estimator.ipynb #40e280c1
+# %% ../nbs/estimator.ipynb #9d2bc9a8
 from functools import partial
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from brand_nb.checkpoint import Checkpoint
 from brand_nb.control import controlled
 from brand_nb.distributed.runs import advance_on, check_client
 from brand_nb.errors import counted, listing, warn
@@ -30,6 +30,7 @@ from brand_nb.inputs import (
     seed_from,
     shares_per_class,
 )
+from brand_nb.io.archive import FilePath, installed_version, write_archive
 from brand_nb.model.prior import Prior
 from brand_nb.model.problem import Problem, tie_seed
 from brand_nb.posterior import Engine
@@ -40,10 +41,11 @@ from brand_nb.sampler.chain import NO_MOVES
 from brand_nb.sampler.engine import Sampling, sweep_limit
 from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.starts import elliptical_chains, sweep_cost
+from brand_nb.saving import model_contents
 from brand_nb.variational.engine import Variational
 from brand_nb.variational.rows import BLOCK
 
-# %% ../nbs/estimator.ipynb #99061866
+# %% ../nbs/estimator.ipynb #4c0be5d9
 MOST_CLASSES = 200
 MOST_AUTO_MCMC_ROWS = 10_000
 MOST_MCMC_ROWS = 4_000_000  # times chains
@@ -115,13 +117,6 @@ def check_size(batch: Any, width: int, plan: Plan) -> None:
             " sample of the rows."
         )
 
-
-def installed_version() -> str:
-    try:
-        return version("brand_nb")
-    except PackageNotFoundError:
-        return "unknown"
-
 # %% ../nbs/estimator.ipynb #5a3b995a
 def usable_rows(table: pd.DataFrame, labels: pd.Series) -> tuple[np.ndarray, list[str]]:
     present = table.notna().to_numpy()
@@ -149,7 +144,7 @@ def usable_rows(table: pd.DataFrame, labels: pd.Series) -> tuple[np.ndarray, lis
         cautions.append(f"No row is left of class {listing(sorted(lost, key=str))}.")
     return labelled & enough, cautions
 
-# %% ../nbs/estimator.ipynb #59e78537
+# %% ../nbs/estimator.ipynb #420f413f
 class Estimator(BaseEstimator):
     eta: Any
     robust: str
@@ -189,7 +184,8 @@ class Estimator(BaseEstimator):
                 learnt.location,
                 learnt.covariance,
                 notes,
-            )
+            ),
+            self.get_params(deep=False),
         )
         if cautions:
             warn(" ".join(cautions))
@@ -205,6 +201,7 @@ class Estimator(BaseEstimator):
         progress: bool = True,
         *,
         client: Any = None,
+        checkpoint: FilePath | None = None,
     ) -> Result:
         """Stage II: classify the batch `Y` (M, p), and find what is new in it.
 
@@ -215,8 +212,11 @@ class Estimator(BaseEstimator):
 
         A Dask `client` runs the chains on its workers. If `Y` is a Dask array or data frame, it is
         fitted where its chunks are, and the result's per-row answers stay lazy.
+
+        The run keeps its state in the file `checkpoint`, and the same call resumes from there.
         """
-        return self.start(Y, method, draws, burn_in, chains, progress, client=client).wait()
+        options = {"client": client, "checkpoint": checkpoint}
+        return self.start(Y, method, draws, burn_in, chains, progress, **options).wait()
 
     def start(
         self,
@@ -228,6 +228,7 @@ class Estimator(BaseEstimator):
         progress: bool = True,
         *,
         client: Any = None,
+        checkpoint: FilePath | None = None,
     ) -> Run:
         """Like `detect`, but sample in the background and return a `Run` at once."""
         self._check_fitted()
@@ -239,8 +240,12 @@ class Estimator(BaseEstimator):
         )
         check_size(Y, self.n_features_in_ + len(self.classes_), plan)
         if is_lazy(Y):
+            if checkpoint is not None:
+                raise ValueError("A Dask batch is fitted without chains: leave checkpoint out.")
             return self._start_lazily(Y, plan._replace(method="variational"), progress, client)
         batch = self._batch_table(Y)
+        keeper = None if checkpoint is None else Checkpoint(checkpoint, self, batch, plan)
+        plan = plan._replace(seed=keeper.seed) if keeper else plan
         engine, notes = self._engine(batch, plan)
         if isinstance(engine, Variational):
             if client is not None or counts != (None, None):
@@ -254,7 +259,12 @@ class Estimator(BaseEstimator):
             notes.append(
                 f"Scored on the columns that they have: {counted(partial_rows, 'row')} with gaps."
             )
-        return Run(engine, self._context(batch, plan, engine, notes), progress)
+        return Run(engine, self._context(batch, plan, engine, notes), progress, keeper)
+
+    def save(self, path: FilePath) -> None:
+        """Write the fitted model, with its training set, to a file that `load` opens."""
+        self._check_fitted()
+        write_archive(path, "model", model_contents(self))
 
     def _start_lazily(self, Y: Any, plan: Plan, progress: bool, client: Any) -> Run:
         from brand_nb.distributed.chunks import Chunks, Reader  # these import Dask
@@ -305,7 +315,8 @@ class Estimator(BaseEstimator):
         tags.input_tags.allow_nan = tags.target_tags.required = True
         return tags
 
-    def _adopt(self, training: Training) -> None:
+    def _adopt(self, training: Training, parameters: dict[str, Any]) -> None:
+        self._fitted_with = parameters  # `set_params` may follow
         self._training, columns = training, training.data.columns
         self.classes_, self.outliers_ = training.classes, training.outliers
         self.location_, self.covariance_ = training.location, training.covariance

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Run']
 
-# %% ../nbs/run.ipynb #e3e0e9d1
+# %% ../nbs/run.ipynb #1fb4e3ea
 import sys
 import threading
 import time
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from numba.core import event
 
+from brand_nb.checkpoint import Checkpoint
 from brand_nb.errors import counted, warn
 from brand_nb.partition import best_partition
 from brand_nb.posterior import Engine, Posterior, Progress, assess
@@ -81,11 +82,16 @@ def show_progress(bar: Any, progress: Progress, method: str) -> Any:
     bar.update(progress.done - bar.n)
     return bar
 
-# %% ../nbs/run.ipynb #626fe843
+# %% ../nbs/run.ipynb #78cbee7d
 class Run:
     """Sampling in the background. It comes from `model.start`."""
 
-    def __init__(self, engine: Engine, context: Context, progress: bool) -> None:
+    def __init__(
+        self, engine: Engine, context: Context, progress: bool, checkpoint: Checkpoint | None = None
+    ) -> None:
+        self._checkpoint = checkpoint
+        if checkpoint:
+            checkpoint.claim(engine)
         self._engine, self._context, self._shows_progress = engine, context, progress
         self._changed = threading.Condition()
         self._watcher, self._seconds = CompileWatcher(), 0.0
@@ -108,13 +114,11 @@ class Run:
                 raise
             self._follow(np.inf)
             result = self.snapshot()
-            warn(
-                "Interrupted."
-                f" {result._notes[-1] if self._cut_short else 'The run had just ended.'}"
-            )
+            state = result._notes[-1] if self._cut_short else "The run had just ended."
+            warn(" ".join(["Interrupted.", state, *self._unwritten]))
             return result
         result = self.snapshot()
-        cautions = result._cautions()
+        cautions = result._cautions() + self._unwritten
         if self._engine.gave_up and self._engine.method == "variational":
             cautions.append(
                 "The variational search ended at its limit of work, so groups"
@@ -176,6 +180,10 @@ class Run:
     def _cut_short(self) -> bool:
         return self._stopped and not self._engine.finished
 
+    @property
+    def _unwritten(self) -> list[str]:
+        return [self._checkpoint.failure] if self._checkpoint and self._checkpoint.failure else []
+
     def _status(self) -> Status:
         with self._changed:
             states = {
@@ -213,12 +221,23 @@ class Run:
                     best_partition(
                         np.array([[0, 0, 1], [0, 1, 1]])
                     )  # or the first snapshot would compile it
+                if not self._take_up():
+                    return
             while self._step():
                 pass
         except BaseException as error:
             with self._changed:
                 self._error, self._active = error, False
                 self._changed.notify_all()
+
+    def _take_up(self) -> bool:
+        """Go to where the checkpoint left off. False if nothing is left to do."""
+        with self._changed:
+            if self._checkpoint and self._checkpoint.restore(self._engine):
+                self._has_draws, self._seconds = True, self._checkpoint.seconds
+                self._active = not self._engine.finished
+                self._changed.notify_all()
+            return self._active
 
     def _step(self) -> bool:
         began = time.perf_counter()
@@ -230,6 +249,8 @@ class Run:
             self._engine.commit(work)
             self._has_draws, self._result = True, None
             self._active = not (self._stopped or self._engine.finished)
+            if self._checkpoint:
+                self._checkpoint.keep(self._engine, self._seconds, last=not self._active)
             self._changed.notify_all()
             return self._active
 

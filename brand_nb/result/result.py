@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Result']
 
-# %% ../../nbs/result/result.ipynb #f4906ac0
+# %% ../../nbs/result/result.ipynb #e7e6aa9e
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -18,8 +18,10 @@ from numpy.typing import ArrayLike
 
 from brand_nb.errors import counted, listing
 from brand_nb.inputs import as_labels, check_choice, check_count, code_labels
+from brand_nb.io.archive import FilePath, write_archive
 from brand_nb.partition import coclustering
 from brand_nb.posterior import Posterior, approximation_verdict, assess
+from brand_nb.result.chains import as_arviz
 from brand_nb.result.checks import Diagnostics, diagnose, replaced_classes
 from brand_nb.result.display import as_html, as_text
 from brand_nb.result.grouping import (
@@ -29,6 +31,7 @@ from brand_nb.result.grouping import (
     spaced_draws,
     unused_name,
 )
+from brand_nb.result.stored import result_contents
 from brand_nb.result.training import Training
 
 # %% ../../nbs/result/result.ipynb #6e3ddade
@@ -43,7 +46,7 @@ class Labelling:
     min_group_size: int | None = None
     loss: str = "auto"
 
-# %% ../../nbs/result/result.ipynb #9e5ebbf4
+# %% ../../nbs/result/result.ipynb #bc7e2f4d
 class Result:
     """The posterior for one batch. It comes from `detect`, `Run.wait` or `load`."""
 
@@ -198,6 +201,14 @@ class Result:
         ):
             table[unused_name(f"P({name})", table.columns)] = column
         return table
+
+    def to_arviz(self) -> Any:
+        """The chains, for `arviz.summary` and `arviz.plot_trace`. It needs the extra `arviz`."""
+        return as_arviz(self._posterior)
+
+    def save(self, path: FilePath) -> None:
+        """Write the result, with its batch and training set, to a file that `load` opens."""
+        write_archive(path, "result", result_contents(self))
 
     @cached_property
     def _has_data(self) -> np.ndarray:

@@ -1,0 +1,61 @@
+"""The problems behind fixtures/version_1. `python tests/saved_files.py FOLDER` saves them.
+
+Those files stand for what users have on their disks, so they are never written again.
+"""
+
+import datetime as dt
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from brand_nb import Brand, CurvePrior, FunctionalBrand, Prior
+
+SHORT = {"draws": 20, "burn_in": 60, "chains": 2, "progress": False}
+CLASSES = [np.int16(7), ("b", dt.date(2021, 3, 4))]
+
+
+def waves(rows, p, offset=0):
+    """Noise from a formula, which no release of numpy can change."""
+    return ((np.arange(offset, offset + rows * p).reshape(rows, p) + 1) ** 3 % 1009) / 252 - 2
+
+
+def problem(p, columns=None):
+    """Two classes of 20 rows, and a batch of 6 of each, 8 of a third, and one empty row."""
+    centres = 8 * np.array([np.zeros(p), np.ones(p), np.cos(np.arange(p) * np.pi / (p - 1)) - 1])
+    X = pd.DataFrame(centres[np.repeat([0, 1], 20)] + waves(40, p), columns=columns)
+    Y = pd.DataFrame(centres[np.repeat([0, 1, 2], [6, 6, 9])] + waves(21, p, 500), columns=columns)
+    Y.iloc[-1] = np.nan
+    days = pd.date_range("2021-03-01", periods=21, tz="UTC", unit="s")
+    Y.index = pd.MultiIndex.from_arrays([days, pd.Categorical([*"xyz"] * 7)], names=["day", 2])
+    return X, [CLASSES[0]] * 20 + [CLASSES[1]] * 20, Y
+
+
+def cases():
+    grid = np.arange(12) * 2.5
+    yield (
+        "table",
+        Brand(eta=0.9, prior=Prior(concentration=(2, 1)), random_state=3),
+        problem(3, ["ash", 2, ("µ", b"g")]),
+    )
+    yield "wide", Brand(random_state=3), problem(52)
+    yield "curves", FunctionalBrand(preprocess="derivative", random_state=3), problem(12, grid)
+    yield (
+        "pointwise",
+        FunctionalBrand(grid, "independent", 6, prior=CurvePrior(level_mean=0), random_state=3),
+        problem(12),
+    )
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir()
+    for name, model, (X, y, Y) in cases():
+        model.fit(X, y).save(folder / f"{name}_model.brand")
+        if name in ("table", "pointwise"):
+            model.detect(Y, **SHORT).relabel(threshold=0.6).save(folder / f"{name}_result.brand")
+        if name == "table":
+            model.detect(Y.iloc[8:], "variational", progress=False).save(
+                folder / "variational_result.brand"
+            )

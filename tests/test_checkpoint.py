@@ -1,0 +1,162 @@
+import errno
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from batches import QUICK, blobs
+
+from brand_nb import Brand, BrandWarning, FunctionalBrand, Prior, load
+from brand_nb.io.archive import read_archive
+from brand_nb.sampler.engine import Sampling
+
+ROOT = Path(__file__).parents[1]
+CHILD = """
+import sys, time
+import brand_nb.checkpoint, brand_nb.sampler.engine as engine
+from batches import QUICK, blobs
+
+brand_nb.checkpoint.PERIOD, engine.PIECE_SECONDS, work = 0, 0, engine.Sampling.work
+engine.Sampling.work = lambda self: time.sleep(0.01 if self.done < 340 else 600) or work(self)
+X, y, Y, _ = blobs()
+brand_nb.Brand().fit(X, y).detect(Y, checkpoint=sys.argv[1], **QUICK | {"burn_in": 5, "draws": 400})
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.checkpoint"
+
+
+@pytest.fixture
+def sweeps(monkeypatch):
+    """The number of sweeps in each piece that this process makes."""
+    made, commit = [], Sampling.commit
+    monkeypatch.setattr(
+        Sampling, "commit", lambda self, work: made.append(len(work[0][0])) or commit(self, work)
+    )
+    return made
+
+
+def sweeps_in(path):
+    state = read_archive(path).contents["state"] if path.exists() else None
+    return state["done"] if state else 0
+
+
+def assert_same_draws(first, second):
+    np.testing.assert_equal(vars(first._posterior), vars(second._posterior))
+
+
+def test_an_unseeded_run_resumes_after_kill_9(path, sweeps):
+    folders = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    child = subprocess.Popen(
+        [sys.executable, "-c", CHILD, path], env=os.environ | {"PYTHONPATH": folders}
+    )
+    try:
+        deadline = time.monotonic() + 600
+        while sweeps_in(path) < 10:
+            assert child.poll() is None and time.monotonic() < deadline
+            time.sleep(0.1)
+    finally:
+        child.kill()
+        child.wait()
+    done, options = sweeps_in(path), QUICK | {"burn_in": 5, "draws": 400}
+    X, y, Y, _ = blobs()
+    resumed = Brand().fit(X, y).detect(Y, checkpoint=path, **options)
+    assert 10 <= done < 405 and sum(sweeps) == 405 - done
+    seed = resumed._settings["random_state"]
+    assert_same_draws(resumed, Brand(random_state=seed).fit(X, y).detect(Y, **options))
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (Brand(kernel="student"), {"chains": 2, "progress": False}),  # it decides when to end
+        (Brand(), QUICK | {"method": "slice"}),
+        (FunctionalBrand(), QUICK),
+        (FunctionalBrand(noise="independent", n_basis=5), QUICK),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Sampling ended")
+def test_a_run_stopped_again_and_again_gives_the_same_draws(model, options, path, monkeypatch):
+    X, y, Y, _ = blobs(p=6)
+    Y.iloc[::7, 1] = np.nan
+    whole = model.set_params(random_state=1).fit(X, y).detect(Y, **options)
+    runs, work = [], Sampling.work
+
+    def work_then_stop(self):
+        while not runs:
+            time.sleep(0.001)
+        runs.pop().stop()
+        self.piece = 75  # the second stop falls on the end of burn-in
+        return work(self)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Sampling, "work", work_then_stop)
+        for stop in (1, 2, 3):
+            runs.append(run := model.start(Y, checkpoint=path, **options))
+            run.wait()
+            assert sweeps_in(path) == 75 * stop
+    assert_same_draws(model.detect(Y, checkpoint=path, **options), whole)
+    monkeypatch.setattr(Sampling, "work", None)  # a finished run is only read
+    assert_same_draws(model.detect(Y, checkpoint=path, **options), whole)
+
+
+def test_another_run_is_refused_and_the_file_is_left(path, monkeypatch):
+    X, y, Y, _ = blobs()
+    model = Brand(random_state=0).fit(X, y)
+    result = model.detect(Y, checkpoint=path, **QUICK)
+    before = path.read_bytes()
+    others = {
+        "batch": (model, Y[::-1], {}),
+        "draws": (model, Y, {"draws": 201}),
+        "method": (model, Y, {"method": "slice"}),
+        "random_state": (Brand(random_state=1).fit(X, y), Y, {}),
+        "training set": (Brand().fit(X, y[::-1]), Y, {}),
+        "eta": (Brand(eta=1).fit(X, y).set_params(eta=0.75), Y, {}),
+        "prior": (Brand(prior=Prior(concentration=2)).fit(X, y), Y, {}),
+    }
+    for difference, (other, batch, options) in others.items():
+        with pytest.raises(ValueError, match=rf"differs in: {difference}\."):
+            other.start(batch, checkpoint=path, **QUICK | options)
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="another release"):
+        patch.setattr("brand_nb.checkpoint.CODE", ("model",))
+        model.start(Y, checkpoint=path, **QUICK)
+    with pytest.raises(ValueError, match="repeat the call"):
+        load(path)
+    assert path.read_bytes() == before
+
+    result.save(path)
+    for content, message in [
+        (path.read_bytes(), "a saved result"),
+        (before[:-99], "damaged"),
+        (b"my notes", "not a file that brand_nb saved"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=f"{message}.*left as it is"):
+            model.start(Y, checkpoint=path, **QUICK)
+        assert path.read_bytes() == content
+
+
+def test_a_full_disk_costs_the_checkpoint_and_not_the_run(path, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    X, y, Y, _ = blobs()
+    monkeypatch.setattr(np.lib.format, "write_array", full)
+    with pytest.warns(BrandWarning, match="could not be written.*No space"):
+        result = Brand().fit(X, y).detect(Y, checkpoint=path, **QUICK)
+    assert result._posterior.kept == 200 and sweeps_in(path) == 0
+
+
+def test_a_variational_fit_keeps_its_seed(path):
+    X, y, Y, _ = blobs()
+    model = Brand().fit(X, y)
+    with pytest.warns(BrandWarning, match="only its seed"):
+        first, second = (
+            model.detect(Y, "variational", progress=False, checkpoint=path) for _ in "ab"
+        )
+    assert_same_draws(first, second)

@@ -1,0 +1,174 @@
+import errno
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from batches import QUICK, blobs
+
+import brand_nb
+from brand_nb import Brand, cli, load, read_table
+
+FIXTURES = Path(__file__).parent / "fixtures" / "version_1"
+SHORT = "--label kind --seed 0 --draws 200 --burn-in 150 --chains 2"
+MARKUP, FORMULA = '</text><script>x</script><b id="a">', "=1+1"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, y, Y, _ = blobs()
+    X.assign(kind=y).to_csv("train.csv", index=False)
+    Y.to_csv("test.csv", index=False, sep=";", decimal=",")
+
+
+@pytest.fixture
+def command(capsys):
+    def run(line):
+        try:
+            status = cli.main(line.split())
+        except SystemExit as end:
+            status = end.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.attributes, self.texts = [], [], []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.attributes += attributes
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+    def setting(self, name):
+        return self.texts[self.texts.index(name) + 1]
+
+
+def test_detect_gives_what_the_library_gives(command):
+    status, out, err = command(
+        f"detect train.csv test.csv {SHORT} --eta 0.9 --kernel student --threshold 0.7"
+        " -o rows.parquet --save result --save-model model --checkpoint run"
+    )
+    model = Brand(eta=0.9, kernel="student", random_state=0).fit(*read_table("train.csv", "kind"))
+    result = model.detect(read_table("test.csv")[0], **QUICK).relabel(threshold=0.7)
+    assert status == 0 and out == f"{result}\n\nSeed: 0\n" and "Read 80 samples" in err
+    assert pd.read_parquet("rows.parquet").to_dict() == result.to_frame().to_dict()
+    assert load("result").to_frame().equals(result.to_frame()) and Path("run").exists()
+    assert load("result")._labelling.threshold == 0.7 and repr(load("model")) == repr(model)
+
+
+def test_curves_and_a_batch_with_labels(command):
+    X, y, Y, truth = blobs(p=12)
+    for name, table, labels in (("train.csv", X, y), ("test.csv", Y, truth)):
+        table.set_axis(range(400, 424, 2), axis=1).assign(kind=labels).to_csv(name, index=False)
+    status, out, err = command(
+        f"detect train.csv test.csv {SHORT} -q --curves --noise independent --n-basis 12 --save r"
+    )
+    assert (status, err) == (0, "") and re.search(r"Against the labels.*\nnew +0 +0 +20", out, re.S)
+    assert load("r")._settings["n_basis"] == 12 and load("r")._batch.columns[-1] == 422
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("train.csv test.csv", 2, "required: --label"),
+        ("train.csv test.csv --label kind --kernel t", 2, "--kernel: invalid choice"),
+        ("absent.csv test.csv --label kind", 1, "absent.csv: No such file"),
+        ("train.csv test.csv --label sort", 1, "--label 'sort' is not among the columns"),
+        ("train.csv test.csv --label kind --header-line 999", 1, "--header-line 999 is"),
+        ("marks.csv test.csv --label kind", 1, "--decimal '.' or --decimal ','"),
+        ("train.csv test.csv --label kind --noise independent", 1, "--noise needs --curves"),
+        ("train.csv test.csv --label kind --threshold 1", 1, "--threshold must be"),
+        ("train.csv test.csv --label kind -o rows.doc", 1, "end the name in .csv"),
+        ("train.csv test.csv --label kind --report absent/r.html", 1, "folder .* does not exist"),
+        ("train.csv test.csv --label kind -o ./test.csv", 1, "would overwrite TEST"),
+        ("train.csv test.csv --label kind --save link.csv", 1, "would overwrite TRAIN"),
+        ("train.csv test.csv --label kind --save a --checkpoint a", 1, "would overwrite --save"),
+    ],
+)
+def test_a_mistake_is_one_line_before_any_computing(line, status, message, command, monkeypatch):
+    Path("link.csv").hardlink_to("train.csv")
+    Path("marks.csv").write_text("kind\tx\ty\na\t1,234\t2,345\nb\t3,456\t4,567\n")
+    monkeypatch.setattr(Brand, "fit", lambda *_: pytest.fail("It began to compute."))
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    found, out, err = command(f"detect {line}")
+    assert (found, out) == (status, "") and re.fullmatch(f"error: .*{message}.*\n", err)
+    assert before == {path: path.read_bytes() for path in Path().iterdir()}
+
+
+def test_one_failed_output_does_not_cost_the_others(command, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(brand_nb.Result, "save", full)
+    status, out, err = command(f"detect train.csv test.csv {SHORT} -q --save r -o rows.csv")
+    assert status == 1 and re.fullmatch("error: --save r was not written.*No space.*\n", err)
+    assert "Novel: " in out and len(pd.read_csv("rows.csv")) == 80
+
+
+def test_users_text_stays_text_in_the_report_and_the_spreadsheet(command):
+    X, y, Y, _ = blobs()
+    X, Y = (table.rename(columns={"x0": MARKUP}) for table in (X, Y))
+    Y.iloc[0] = 500
+    X.assign(kind=np.where(y == "a", FORMULA, MARKUP)).to_csv("train.csv", index=False)
+    Y.rename(index=lambda row: f"{MARKUP}{row}").to_csv("test.csv", index_label="sample")
+    assert command(f"detect train.csv test.csv {SHORT} -o rows.xlsx --report r.html")[0] == 0
+
+    cells = [cell for row in openpyxl.load_workbook("rows.xlsx").active for cell in row]
+    assert {cell.data_type for cell in cells if cell.value == FORMULA} == {"s"}
+    page = Page("r.html")
+    assert not {"script", "b", "link", "iframe", "a"} & set(page.tags)
+    assert not [v for k, v in page.attributes if k.endswith(("src", "href")) and v[:5] != "data:"]
+    assert {MARKUP, f"{MARKUP}0", FORMULA, "Diagnostics"} <= set(page.texts)
+    assert page.tags.count("figure") == 5 and page.setting("seed (random_state)") == "0"
+    assert page.setting("brand_nb version") == cli.installed_version()
+    ids = [value for name, value in page.attributes if name == "id"]
+    assert len(ids) == len(set(ids))
+
+
+@pytest.mark.parametrize(("name", "figures"), [("pointwise", 6), ("variational", 4)])
+def test_a_loaded_result_makes_a_report(name, figures):
+    brand_nb.report(load(FIXTURES / f"{name}_result.brand"), "r.html")
+    page = Page("r.html")
+    assert page.tags.count("figure") == figures and page.setting("seed (random_state)") == "3"
+
+
+def test_help_has_examples_that_parse(command):
+    status, out, _ = command("detect --help")
+    examples = re.findall(r"^  brand-nb (.*)", out, re.M)
+    labels = [cli.parser().parse_args(line.split()).label for line in examples]
+    assert status == 0 and labels == ["species", "meat"]
+
+
+def test_demo_finds_the_hidden_cultivar(command):
+    status, out, _ = command("demo")
+    assert status == 0 and "novel 1" in out
+    assert float(re.search(r"Accuracy: ([\d.]+)%", out)[1]) > 90
+
+
+def test_lab_opens_a_copy_of_the_tour_and_keeps_the_users_changes(command, monkeypatch):
+    started, tour = [], Path("index.ipynb")
+    tour.write_text("the tour")
+    monkeypatch.setattr(cli, "tour", lambda: tour)
+    server = SimpleNamespace(wait=lambda: 0)
+    monkeypatch.setattr(cli.subprocess, "Popen", lambda words: started.append(words) or server)
+    copy = Path("brand_nb_tour.ipynb")
+    assert command("lab --no-browser")[0] == 0 and copy.read_text() == "the tour"
+    assert started[0][1:] == ["-m", "jupyterlab", copy.name, "--no-browser"]
+    copy.write_text("mine")
+    assert command("lab")[0] == 0 and copy.read_text() == "mine"
+
+    monkeypatch.setattr(cli, "find_spec", lambda _: None)
+    status, _, err = command("lab")
+    assert status == 1 and "pip install jupyterlab" in err
