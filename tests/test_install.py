@@ -1,0 +1,107 @@
+"""A wheel and a git URL both give a working product outside the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+from configparser import ConfigParser
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SHIPPED = [
+    "brand_nb",
+    "nbs/index.ipynb",
+    "settings.ini",
+    "setup.py",
+    "pyproject.toml",
+    "MANIFEST.in",
+    "README.md",
+    "LICENSE",
+]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, encoding="utf-8", **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A copy of the project, with a version that only settings.ini knows."""
+    copy = tmp_path / "source"
+    (copy / "nbs").mkdir(parents=True)
+    for name in SHIPPED:
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+        else:
+            shutil.copy(ROOT / name, copy / name)
+    settings = ConfigParser()
+    settings.read(copy / "settings.ini")
+    settings["DEFAULT"]["version"] = "9.8.7"
+    with (copy / "settings.ini").open("w") as file:
+        settings.write(file)
+    return copy
+
+
+def install(what, folder):
+    """Install into `folder`, and return a function that runs Python there."""
+    site = folder / "site"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--target",
+        site,
+        what,
+    )
+    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"}
+    environment.pop("NUMBA_CACHE_DIR", None)
+
+    def python(*arguments):
+        return run(sys.executable, *arguments, cwd=folder, env=environment)
+
+    assert python("-c", "from brand_nb.cli import tour; print(tour())").stdout.strip() == str(
+        site / "brand_nb" / "tour.ipynb"
+    )
+    assert python(site / "bin" / "brand-nb", "--version").stdout.strip() == "9.8.7"
+    return python
+
+
+def test_a_wheel_runs_the_demo_and_compiles_once(source, tmp_path):
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", source)
+    python = install(next((tmp_path / "dist").glob("*.whl")), tmp_path)
+    first, second = (python("site/bin/brand-nb", "demo") for _ in range(2))
+    assert "in 1 new group" in first.stdout and first.stdout == second.stdout
+    assert "Compiling" in first.stderr and "Compiling" not in second.stderr
+
+
+def test_a_git_url_installs(source, tmp_path, missing):
+    if not shutil.which("git"):
+        missing("git is not installed.")
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for step in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]):
+        run("git", *step, cwd=source)
+    python = install(f"git+{source.as_uri()}", tmp_path)
+    fit = "import brand_nb as b; w = b.datasets.wine(); print(*b.Brand().fit(*w[:2]).classes_)"
+    assert python("-c", fit).stdout.split() == ["Barolo", "Grignolino"]
+
+
+def test_importing_loads_no_widget_code():
+    code = "import sys, brand_nb; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = set(run(sys.executable, "-c", code).stdout.split())
+    assert "numba" in loaded
+    assert not loaded & {
+        "altair",
+        "anywidget",
+        "ipywidgets",
+        "IPython",
+        "dask",
+        "arviz",
+        "fastcore",
+    }
