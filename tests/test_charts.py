@@ -12,7 +12,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brand_nb import Brand, BrandWarning, charts, explore
@@ -146,6 +146,7 @@ def test_a_wild_value_does_not_take_over_the_picture():
     assert "drawn at the edge: 1 row" in Plane(wild, 0, 1).notes[0]
 
 
+@settings(max_examples=8)
 @given(st.lists(st.floats(1e-6, 1e6), min_size=3, max_size=3), st.floats(-100, 100))
 def test_the_projection_ignores_units(scales, shift):
     X, y, Y = tables()

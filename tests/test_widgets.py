@@ -3,16 +3,18 @@
 import csv
 import io
 import pickle
+import re
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 from IPython.core.error import UsageError
 from jupyter_lab import until
-from test_charts import result_for, tables
+from test_charts import result_for, tables, words
 
-from brand_nb import Brand, Prior, Result, explore, explore_prior, monitor
+from brand_nb import Brand, FunctionalBrand, Prior, Result, charts, explore, explore_prior, monitor
 from brand_nb.sampler.engine import Sampling
 from brand_nb.ui.traces import traces_view
 from brand_nb.ui.workbench import run_line
@@ -216,3 +218,50 @@ def test_the_prior_explorer_hands_back_its_sliders():
         .is_novel[40:]
         .all()
     )
+
+
+@cache
+def curve_tables():
+    """Spectra on a descending grid. The batch's last 8 have an extra band at 1,500."""
+    rng, grid = np.random.default_rng(0), np.linspace(4000, 1000, 601)
+
+    def spectra(count, *bands):
+        shape = sum(np.exp(-(((grid - band) / 60) ** 2)) for band in bands)
+        return pd.DataFrame(shape + rng.normal(0, 0.01, (count, len(grid))), columns=grid)
+
+    X = pd.concat([spectra(20, 3000), spectra(20, 2500)], ignore_index=True)
+    Y = pd.concat([spectra(6, 3000), spectra(6, 2500), spectra(8, 3000, 1500)], ignore_index=True)
+    return X, np.repeat(["a", "b"], 20), Y
+
+
+def test_curves_are_watched_drawn_and_explained():
+    X, y, Y = curve_tables()
+    bench = run_line("X Y --label y --curves --draws 50 --seed 0", {"X": X.assign(y=y), "Y": Y})
+    explorer = until(lambda: bench.explorer)
+    assert "Novel so far: 8 of 20" in bench._tabs.children[0]._caption.value
+    said = re.search(
+        r"class is a\. .* clearest at ([\d,]+),.* higher", explorer._why.sentence.value
+    )
+    assert abs(int(said[1].replace(",", "")) - 1500) <= 30
+    box = {"kind": "brush", "x": [1520, 1480], "y": [0.5, 2]}
+    explorer._where.chart._handle_custom_msg(box, [])
+    assert explorer.selection.index.tolist() == list(range(12, 20))
+    for form in ("centred curves", "projection"):
+        explorer._where.form.value = form
+
+    chart = charts.curves(explorer.result)
+    mean = chart.layer[2].data.set_index("label").loc["novel 1"]
+    assert np.allclose(mean.y, Y[12:].mean()[mean.x])
+    assert "novel 1" in words(chart) and said[1] in words(charts.differences(explorer.result))
+
+
+def test_derivatives_are_not_handed_back_as_curves():
+    X, y, Y = curve_tables()
+    model = FunctionalBrand(preprocess="derivative", random_state=0).fit(X, y)
+    explorer = explore(model.detect(Y, draws=50, progress=False))
+    explorer.name_group("novel 1", "c")
+    with pytest.raises(ValueError, match="as measured"):
+        explorer.training_set()
+    with pytest.raises(ValueError, match="X_test must be the 20 rows"):
+        explorer.training_set(X, Y[::-1])
+    assert explorer.training_set(X, Y)[0].equals(pd.concat([X, Y[12:]]))

@@ -5,24 +5,25 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/result/explain.ipynb #ca7189cd
+# %% ../../nbs/result/explain.ipynb #44a19c18
 import numpy as np
 import pandas as pd
 
-from brand_nb.result.geometry import some_of
+from brand_nb.result.geometry import projected, some_of
 from brand_nb.result.grouping import spaced_draws
 from brand_nb.result.training import Training
 
-# %% ../../nbs/result/explain.ipynb #722446a1
+# %% ../../nbs/result/explain.ipynb #7536e5fe
+MOST_JOINT = 500  # columns, the most deviant, that are considered together
 RIDGE = 1e-6  # keeps the correlations of collinear columns invertible
 
 
 def in_deviations(values: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
     """Infinite where a class is constant and the value is another."""
-    rounding = 1e-9 * np.abs(mean)
+    rounding = 1e-12 * np.abs(mean)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        z = (values - mean) / np.where(spread > 1e-3 * rounding, spread, 0)
-    return np.where(np.abs(values - mean) <= 1e-3 * rounding, 0, z)
+        z = (values - mean) / np.where(spread > rounding, spread, 0)
+    return np.where(np.abs(values - mean) <= rounding, 0, z)
 
 
 def class_spread(training: Training, known: int) -> np.ndarray:
@@ -46,8 +47,10 @@ def contrast(training: Training, values: np.ndarray, known: int) -> pd.DataFrame
 def given_the_rest(table: pd.DataFrame, covariance: np.ndarray) -> pd.DataFrame:
     """Add to a `contrast` the value `expected` from the other columns, and the `surprise`."""
     table = table[(table.spread > 1e-12 * table["mean"].abs()) & (table.z.abs() < 1e100)]
+    table = table.loc[table.z.abs().nlargest(MOST_JOINT).index]
     spread, z = table.spread.to_numpy(), table.z.to_numpy()
-    correlation = covariance[np.ix_(table.index, table.index)] / spread / spread[:, None]
+    chosen = np.arange(covariance.shape[0]) == table.index.to_numpy()[:, None]
+    correlation = projected(covariance, chosen / spread[:, None])
     precision = np.linalg.inv(correlation + RIDGE * np.eye(len(z)))
     pull, weight = precision @ z, np.diag(precision)
     return table.assign(expected=table.value - spread * pull / weight, surprise=pull / weight**0.5)

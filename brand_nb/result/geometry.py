@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/result/geometry.ipynb #3efc51ea
+# %% ../../nbs/result/geometry.ipynb #2fa48676
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from sklearn.covariance import ledoit_wolf_shrinkage
 
+from brand_nb.model.covariances import LowRank
 from brand_nb.result.training import Training
 
 # %% ../../nbs/result/geometry.ipynb #696eca54
@@ -113,7 +114,16 @@ class Geometry:
         weights *= np.sign(weights[np.abs(weights).argmax(axis=0), range(weights.shape[1])])
         return np.pad(weights, ((0, 0), (0, 2 - weights.shape[1])))
 
-# %% ../../nbs/result/geometry.ipynb #f2361e47
+# %% ../../nbs/result/geometry.ipynb #51b73bbf
+def projected(covariance: np.ndarray | LowRank, weights: np.ndarray) -> np.ndarray:
+    """The covariance (k, k) of the combinations `weights` (k, p) of the columns."""
+    if isinstance(covariance, LowRank):
+        loadings = weights @ covariance.factors
+        return loadings @ loadings.T + weights * covariance.rest @ weights.T
+    used = np.flatnonzero(weights.any(axis=0))
+    return weights[:, used] @ covariance[np.ix_(used, used)] @ weights[:, used].T
+
+
 def ellipse(centre: np.ndarray, covariance: np.ndarray, points: int = 61) -> np.ndarray:
     """A closed outline (points, 2). A singular covariance gives a line."""
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))

@@ -5,20 +5,34 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/curation.ipynb #d10a4a96
+# %% ../../nbs/ui/curation.ipynb #8a9c68d6
 import re
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from brand_nb.errors import listing
+from brand_nb.inputs import as_frame, matching_table
+from brand_nb.model.preprocessing import checked_steps
 from brand_nb.result.grouping import unused_name
 from brand_nb.result.result import Result
 from brand_nb.ui.scene import code_of, scene_of, stage_of
 from brand_nb.ui.style import as_words
 
-# %% ../../nbs/ui/curation.ipynb #664c78d2
+# %% ../../nbs/ui/curation.ipynb #bfffe3ea
+def original(given: Any, used: pd.DataFrame, name: str) -> pd.DataFrame:
+    table = as_frame(given, name)
+    if len(table) != len(used) or (
+        isinstance(given, pd.DataFrame) and not table.index.equals(used.index)
+    ):
+        raise ValueError(
+            f"{name} must be the {len(used):,} rows that the model was given, in that order."
+        )
+    return table
+
+
 class Curation:
     def __init__(self, result: Result) -> None:
         self.stage = stage_of(result)
@@ -39,9 +53,11 @@ class Curation:
             self.named[code], self.names[code] = entry, self.given[entry][1]
         words = [as_words(name) for name in self.names]
         shown = [
-            f"{word} ({result._names[code]})"
-            if code in self.named and words.count(word) > 1
-            else word
+            (
+                f"{word} ({result._names[code]})"
+                if code in self.named and words.count(word) > 1
+                else word
+            )
             for code, word in enumerate(words)
         ]
         self.scene = scene_of(result, self.stage, shown)
@@ -80,13 +96,35 @@ class Curation:
         nearest = self.names[self.scene.nearest(positions)]
         table["label"] = self.names[self.scene.codes[rows]]
         table.insert(2, "nearest_class", np.where(stage.has_data[rows], nearest, np.array(None)))
+        if stage.has_curves:  # thousands of preprocessed points would bury the answers
+            return table
         table.columns = [unused_name(name, batch.columns) for name in table.columns]
         parts = [part.reset_index(drop=True) for part in (table, batch.iloc[rows])]
         return pd.concat(parts, axis=1).set_axis(table.index)
 
-    def training_set(self) -> tuple[pd.DataFrame, pd.Series]:
-        training = self.stage.training
+    @property
+    def needs_originals(self) -> bool:
+        """A result holds curves as preprocessed. SNV can be repeated; a derivative cannot."""
+        return bool(set(checked_steps(self.result._settings.get("preprocess"))) - {"snv"})
+
+    def training_set(
+        self, X_train: Any = None, X_test: Any = None
+    ) -> tuple[pd.DataFrame, pd.Series]:
+        training, tables = self.stage.training, [self.stage.training.data, self.stage.batch]
+        if X_train is not None and X_test is not None:
+            tables = [
+                original(X_train, tables[0], "X_train"),
+                original(X_test, tables[1], "X_test"),
+            ]
+            tables[1] = matching_table(tables[1], tables[0].columns, "X_test")
+        elif X_train is not None or X_test is not None:
+            raise ValueError("Give both X_train and X_test, or neither.")
+        elif self.needs_originals:
+            raise ValueError(
+                "This result holds derivatives, which the next fit would differentiate again. Pass"
+                " the curves as measured: training_set(X_train, X_test)."
+            )
         old, new = training.codes >= 0, np.isin(self.scene.codes, list(self.named))
-        X = pd.concat([training.data[old], self.stage.batch[new]])
+        X = pd.concat([tables[0][old], tables[1][new]])
         labels = self.names[np.r_[training.codes[old], self.scene.codes[new]]]
         return X, pd.Series(labels, X.index, name=unused_name("label", X.columns)).infer_objects()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/curves.ipynb #58d46df6
+# %% ../../nbs/ui/curves.ipynb #74f513ab
 from typing import Any
 
 import altair as alt
@@ -20,7 +20,7 @@ from brand_nb.result.explain import (
 )
 from brand_nb.ui.evidence import Comparison
 from brand_nb.ui.offline import View
-from brand_nb.ui.scatter import TOOLTIP, Bounds, gestures, position
+from brand_nb.ui.scatter import MOST_OUTLINED, TOOLTIP, Bounds, emphasis, gestures, position
 from brand_nb.ui.scene import Scene, Stage, frame
 from brand_nb.ui.style import (
     INK,
@@ -28,7 +28,6 @@ from brand_nb.ui.style import (
     key_layer,
     novelty_colour,
     number_axis,
-    take_turns,
     thinned,
 )
 
@@ -62,7 +61,7 @@ def grid_of(stage: Stage) -> tuple[np.ndarray, tuple[str | None, Bounds]]:
     grid, name = stage.batch.columns.to_numpy(float), stage.batch.columns.name
     return grid, (None if name is None else str(name), (float(grid[0]), float(grid[-1])))
 
-# %% ../../nbs/ui/curves.ipynb #5513bea0
+# %% ../../nbs/ui/curves.ipynb #796b2def
 def draw_curves(
     data: dict[str, Any],
     x: tuple[Any, Bounds],
@@ -89,8 +88,9 @@ def draw_curves(
     )
     layers = [bands.add_params(*gestures()) if selects else bands, rows]
     if selects:
+        layers[1] = rows.encode(opacity=alt.Opacity("opacity:Q", scale=None))
         layers.append(
-            lines("selected", "position:N", strokeWidth=1, stroke=INK, opacity=0.6).encode(
+            lines("selected", "position:N", strokeWidth=1.1, stroke=INK, opacity=0.8).encode(
                 tooltip=TOOLTIP
             )
         )
@@ -103,7 +103,7 @@ def draw_curves(
         layers.append(key_layer(key))
     return alt.layer(*layers).properties(width=width, height=height)
 
-# %% ../../nbs/ui/curves.ipynb #17cdc204
+# %% ../../nbs/ui/curves.ipynb #6f279a23
 class Sheaf:
     def __init__(self, scene: Scene, centred: bool = False, points: int = MOST_POINTS) -> None:
         stage, training = scene.stage, scene.stage.training
@@ -152,8 +152,10 @@ class Sheaf:
         }
         layout: dict[str, Any] = self.layout | {"colour": colour}
         if selected is not None:
-            # A whole group already stands out by its colour, which ink would cover.
-            tables["selected"] = self.lines(scene, take_turns(selected, scene.codes, 12))
+            tables["rows"]["opacity"] = emphasis(rows, selected, 0.55, 0.07)
+            tables["selected"] = self.lines(
+                scene, selected[: len(selected) * (len(selected) <= MOST_OUTLINED)]
+            )
             layout |= {"selects": True}
         guide = "Thick lines: mean curves. Bands: each known class ± 2 standard deviations."
         return View(

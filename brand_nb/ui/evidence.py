@@ -115,7 +115,7 @@ def differences_view(comparison: Comparison, most: int = 8) -> View:
     caption += " Dot and line: these rows' median and middle 80%." * (len(comparison.rows) > 1)
     return View(draw_differences, {"lines": min(most, len(columns))}, {"variables": table}, caption)
 
-# %% ../../nbs/ui/evidence.ipynb #8fe87f0d
+# %% ../../nbs/ui/evidence.ipynb #307ac46c
 MOST_CELLS = 70  # a side
 
 
@@ -156,8 +156,13 @@ def coclustering_view(scene: Scene, result: Result) -> View:
     novel = result.is_novel
     every = np.flatnonzero(novel | ((scene.novelty > 0.1) & scene.stage.has_data))
     rows = take_turns(every, np.where(novel, scene.codes, -1), MOST_CELLS)
-    rows = rows[np.lexsort((-scene.novelty[rows], result.group[rows], ~novel[rows]))]
-    together = result.coclustering(rows) if len(rows) else np.zeros((0, 0))
+    together, group = (
+        result.coclustering(rows) if len(rows) else np.zeros((0, 0)),
+        result.group[rows],
+    )
+    belonging = (together * (group == group[:, None])).sum(axis=1)
+    order = np.lexsort((-belonging, group, ~novel[rows]))
+    rows, together = rows[order], together[np.ix_(order, order)]
     edge = scene.marks(rows).assign(i=range(len(rows)), j=range(len(rows)))
     i, j = np.nonzero(together >= 0.005)
     names = edge.row.to_numpy()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['explore']
 
-# %% ../../nbs/ui/explorer.ipynb #eaf5654c
+# %% ../../nbs/ui/explorer.ipynb #85671add
 from collections.abc import Hashable
 from html import escape
 from threading import RLock
@@ -15,6 +15,7 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
+from brand_nb.posterior import assess
 from brand_nb.result.result import Result
 from brand_nb.ui.curation import Curation
 from brand_nb.ui.evidence import Comparison
@@ -57,7 +58,7 @@ def sliders(result: Result) -> tuple[ipywidgets.FloatSlider, ipywidgets.IntSlide
         ),
     )
 
-# %% ../../nbs/ui/explorer.ipynb #8e01237c
+# %% ../../nbs/ui/explorer.ipynb #0fcd8999
 class Explorer(Page):
     """The widget that `explore` returns."""
 
@@ -109,7 +110,7 @@ class Explorer(Page):
         self._select(None if rows is None else rows_named(rows, self.result._batch.index))
 
     def to_frame(self) -> pd.DataFrame:
-        """Every row's answers and measurements, with the names that groups were given."""
+        """Every row's answers, under the names given to groups, and a table's measurements."""
         return self._curation.frame()
 
     def name_group(self, group: Hashable, name: Hashable) -> None:
@@ -121,9 +122,14 @@ class Explorer(Page):
             self._curation.name(self._curation.group_code(group), name)
             self._show()
 
-    def training_set(self) -> tuple[pd.DataFrame, pd.Series]:
-        """`X` and `y` for the next `fit`: the training rows, and the named groups."""
-        return self._curation.training_set()
+    def training_set(
+        self, X_train: Any = None, X_test: Any = None
+    ) -> tuple[pd.DataFrame, pd.Series]:
+        """`X` and `y` for the next `fit`: the training rows, and the named groups.
+
+        After a derivative, pass the curves as they were given to `fit` and `detect`.
+        """
+        return self._curation.training_set(X_train, X_test)
 
     def __repr__(self) -> str:
         return f"<Explorer: {self._curation.scene.headline()}>"
@@ -132,13 +138,18 @@ class Explorer(Page):
         """Show a result for the same batch, such as one with more draws."""
         with self._lock:
             self._curation.adopt(result)
-            notes = [note for note in result._parts()[2] if note not in result._cautions()]
+            cautions = [
+                note for note in result._notes if note.startswith("The run is")
+            ] + result._cautions()
+            notes = [note for note in result._parts()[2] if note not in cautions]
             items = "".join(f"<li>{escape(note)}</li>" for note in notes)
             self._remarks.value = (
                 f"<details><summary>Notes on this run</summary><ul>{items}</ul></details>"
             )
-            unfinished = [note for note in result._notes if note.startswith("The run is")]
-            self._caution.say(" ".join([*unfinished, *result._cautions()]))
+            if result._posterior.method != "variational" and not cautions:
+                checks = assess(result._posterior.trace, result._posterior.novelty_error)
+                cautions = [checks.verdict] * (not checks.adequate)
+            self._caution.say(" ".join(cautions))
             self._show()
 
     def _relabel(self, change: Any) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import ipywidgets
 
-# %% ../../nbs/ui/page.ipynb #f5f5c0e1
+# %% ../../nbs/ui/page.ipynb #f80bd362
 STYLE = """
 .brand { --line: #8884; --faint: #8881; --accent: #8465d9; --page: var(--jp-layout-color0, Canvas);
   color: var(--jp-ui-font-color1, inherit); font: 13px/1.45 system-ui, sans-serif;
@@ -28,8 +28,8 @@ STYLE = """
 .brand .brand-title { font-size: 14px; font-weight: 600; margin-right: auto; }
 .brand .brand-subject { font-weight: 600; }
 .brand .brand-remark { border-left: 3px solid var(--line); padding-left: 8px; }
-.brand .widget-tab-contents { padding: 10px 0 0; border: 0; border-top: 1px solid var(--line);
-  background: none; }
+.brand .jupyter-widgets.widget-tab > .widget-tab-contents { padding: 10px 0 0; border: 0;
+  border-top: 1px solid var(--line); background: none; }
 .brand .brand-caption { font-size: 11.5px; opacity: 0.72; }
 .brand .brand-error { color: var(--jp-error-color1, #c62828); white-space: pre-wrap; }
 .brand .brand-caution { border-left: 3px solid #e69f00; padding-left: 8px; }

@@ -118,7 +118,7 @@ class HowSure:
             chart.show(view)
             caption.say(view.caption)
 
-# %% ../../nbs/ui/panels.ipynb #f3120acc
+# %% ../../nbs/ui/panels.ipynb #1791cce4
 class WhatNow:
     def __init__(
         self, curation: Curation, redraw: Callable[[], None], download: Callable[[str, str], None]
@@ -181,7 +181,8 @@ class WhatNow:
                 chosen if chosen in scene.group_codes else next(iter(scene.group_codes), None)
             )
         self.group.disabled = self.name.disabled = self.add.disabled = not options
-        self.training.disabled = not self.curation.named
+        self.training.disabled = not self.curation.named or self.curation.needs_originals
+        originals = "X_train, X_test" * self.curation.needs_originals
         added = [
             f"{scene.key.label[code]} ({counted(np.sum(scene.codes == code), 'row')})"
             for code in sorted(self.curation.named)
@@ -189,7 +190,8 @@ class WhatNow:
         self.message.say(
             (
                 f"Added to the training set: {', '.join(added)}. For the next batch:"
-                " model.fit(*explorer.training_set()). An empty name takes a group out again."
+                f" model.fit(*explorer.training_set({originals})). An empty name takes a group out"
+                " again."
                 if added
                 else (
                     "In Python: explorer.selection, explorer.to_frame() and explorer.result follow"

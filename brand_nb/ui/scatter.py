@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/scatter.ipynb #43d32a99
+# %% ../../nbs/ui/scatter.ipynb #21dc3781
 from itertools import combinations
 from typing import Any
 
@@ -16,10 +16,10 @@ import pandas as pd
 from brand_nb.errors import counted
 from brand_nb.ui.offline import View
 from brand_nb.ui.scene import NOVELTY, Choice, Scene, frame, inside
-from brand_nb.ui.style import INK, key_layer, novelty_colour, number_axis, take_turns, thinned
+from brand_nb.ui.style import INK, key_layer, novelty_colour, number_axis, thinned
 
-# %% ../../nbs/ui/scatter.ipynb #1cd3f71c
-MOST_ROWS = 5000
+# %% ../../nbs/ui/scatter.ipynb #cd45312c
+MOST_ROWS, MOST_OUTLINED = 5000, 12
 CROSS = "M-1,-1L1,1M-1,1L1,-1"
 TOOLTIP = ["row:N", "label:N", alt.Tooltip("novelty:Q", title="novelty probability")]
 Bounds = tuple[float, float]
@@ -32,6 +32,11 @@ def position(x: tuple[Any, Bounds], y: tuple[Any, Bounds]) -> dict[str, Any]:
         "x": alt.X("x:Q", scale=scales[0], axis=number_axis(*x)),
         "y": alt.Y("y:Q", scale=scales[1], axis=number_axis(*y, minExtent=30)),
     }
+
+
+def emphasis(rows: np.ndarray, selected: np.ndarray, strong: float, faint: float) -> np.ndarray:
+    """Opacities. One row is shown by its outline, and needs the others as its context."""
+    return np.where(np.isin(rows, selected) | (len(selected) < 2), strong, faint)
 
 
 def gestures() -> list[Any]:
@@ -76,7 +81,9 @@ def draw_scatter(
         layer("outlines")
         .mark_line(strokeWidth=1.3, clip=True)
         .encode(stroke=stroke, detail="label:N", order="step:Q"),
-        rows.add_params(*gestures()) if selects else rows,
+        rows.encode(opacity=alt.Opacity("opacity:Q", scale=None)).add_params(*gestures())
+        if selects
+        else rows,
     ]
     if selects:
         rings = layer("selected").mark_point(
@@ -90,7 +97,7 @@ def draw_scatter(
         layers.append(key_layer(key))
     return alt.layer(*layers).properties(width=width, height=height)
 
-# %% ../../nbs/ui/scatter.ipynb #c77635b5
+# %% ../../nbs/ui/scatter.ipynb #c2003e99
 class Plane:
     def __init__(self, scene: Scene, x: Choice, y: Choice) -> None:
         stage, training, axes = scene.stage, scene.stage.training, (scene.axis(x), scene.axis(y))
@@ -115,9 +122,9 @@ class Plane:
         aside = training.outliers[rows]
         reasons = {
             "training row": [str(name) for name in training.data.index[rows[aside]]],
-            "set aside as": np.where(
-                training.resembles[rows[aside]] >= 0, "mislabelled", "outlier"
-            ),
+            "set aside as": training.set_aside().reason.to_numpy()[
+                training.outliers.cumsum()[rows[aside]] - 1
+            ],
         }
         ring = pd.DataFrame(np.vstack(outlines), columns=["x", "y"])
         ring = ring.join(
@@ -142,8 +149,8 @@ class Plane:
         size = float(np.clip(700 / np.sqrt(len(rows) + 1), 12, 55).round())
         layout = self.layout | {"colour": colour, "size": size}
         if selected is not None:
-            ringed = selected if len(selected) <= 100 else np.intersect1d(selected, rows)
-            ringed = take_turns(ringed, scene.codes, 1000)
+            tables["rows"]["opacity"] = emphasis(rows, selected, 0.85, 0.2)
+            ringed = selected[: len(selected) * (len(selected) <= MOST_OUTLINED)]
             tables["selected"] = pd.DataFrame({"x": self.x[ringed], "y": self.y[ringed]})
             layout |= {"selects": True}
         guide = "Ellipses: 95% of each known class. Small dots: training rows"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/scene.ipynb #62cb3125
+# %% ../../nbs/ui/scene.ipynb #259b5f69
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing
-from brand_nb.result.geometry import Geometry, ellipse
+from brand_nb.result.geometry import Geometry, ellipse, projected
 from brand_nb.result.result import Result
 from brand_nb.result.training import Training
 from brand_nb.ui.style import as_words, distinct_words, label_key, take_turns
 
-# %% ../../nbs/ui/scene.ipynb #69f70445
+# %% ../../nbs/ui/scene.ipynb #44bbb52b
 PROJECTIONS, NOVELTY = ("Projection 1", "Projection 2"), "Novelty probability"
 Choice = int | str  # a column's position, or one of the above
 RUG = -0.06  # training rows have no novelty probability, and lie just under that axis
@@ -82,11 +82,12 @@ class Stage:
     def outlines(self, x: Axis, y: Axis) -> list[np.ndarray]:
         """Each known class's ellipse."""
         weights = np.array([x.weights, y.weights])
-        used = np.flatnonzero(weights.any(axis=0))
-        weights, block = weights[:, used], np.ix_(used, used)
         return [
-            ellipse(np.array([x.centres[j], y.centres[j]]), weights @ covariance[block] @ weights.T)
-            for j, covariance in enumerate(self.training.covariance)
+            ellipse(
+                np.array([x.centres[j], y.centres[j]]),
+                projected(self.training.covariance[j], weights),
+            )
+            for j in range(self.classes)
         ]
 
     def identifiers(self, rows: np.ndarray) -> list[str]:

@@ -16,7 +16,7 @@ from brand_nb.posterior import Assessment
 from brand_nb.ui.offline import View
 from brand_nb.ui.style import CHAINS, INK
 
-# %% ../../nbs/ui/traces.ipynb #6f1037ae
+# %% ../../nbs/ui/traces.ipynb #2113f675
 TITLES = ("Log density", "Novelty share", "Novel clusters", "Concentration γ")
 MOST_POINTS = 200
 
@@ -55,7 +55,7 @@ def draw_traces(
         layers = alt.layer(
             burn_in.mark_rect(fill="#888", opacity=0.16).encode(x=x, x2="end:Q"),
             lines.encode(x=x, y=y, color=colour),
-            name.encode(x=x, y=alt.value(0), text=alt.value("burn-in")),
+            name.encode(x=x, y=alt.value(0), text="name:N"),
             verdict.encode(x=alt.value(0), y=alt.value(0), text=f"q{k}:N"),
         )
         heading = alt.Title(title, frame="group", offset=2)
@@ -67,6 +67,8 @@ def traces_view(
     steps: np.ndarray, trace: np.ndarray, burn_in: int, variational: bool, checks: Assessment | None
 ) -> View:
     """`trace` is (chains, len(steps), 4)."""
+    if variational and len(steps) > 10:  # the first pass is only a starting guess
+        steps, trace = steps[1:], trace[:, 1:]
     # A power of two, so that the points already drawn stay put as the trace grows.
     stride = 2 ** int(np.ceil(np.log2(max(len(steps) / MOST_POINTS, 1))))
     steps, trace = steps[::stride], np.where(np.isfinite(trace), trace, np.nan)[:, ::stride]
@@ -82,10 +84,12 @@ def traces_view(
     if checks is not None and not np.isnan(checks.rhat).any():
         figures = zip(columns, checks.rhat, checks.ess_bulk, strict=True)
         notes = {name: f"R-hat {rhat:.3f} · ESS {ess:,.0f}" for name, rhat, ess in figures}
-    end = min(burn_in, steps.max(initial=0))
+    start, end = steps[0] - 1, min(burn_in, steps[-1])
     tables = {
         "trace": pd.DataFrame(columns | {"step": np.tile(steps, len(trace)), "chain": chains}),
-        "burn_in": pd.DataFrame({"step": [0], "end": [end]})[: int(end > 0)],
+        "burn_in": pd.DataFrame(
+            {"step": [start], "end": [max(start, end)], "name": ["burn-in" if end else " "]}
+        ),
         "checks": pd.DataFrame([notes]),
     }
     return View(draw_traces, {"variational": variational}, tables)

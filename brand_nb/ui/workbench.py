@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load_ipython_extension']
 
-# %% ../../nbs/ui/workbench.ipynb #2659a420
+# %% ../../nbs/ui/workbench.ipynb #cace5345
 import argparse
 import shlex
 from collections.abc import Hashable, Mapping
@@ -21,6 +21,7 @@ from IPython.core.magic import no_var_expand
 from brand_nb.brand import Brand
 from brand_nb.errors import listing
 from brand_nb.estimator import Estimator
+from brand_nb.functional import FunctionalBrand
 from brand_nb.inputs import as_frame
 from brand_nb.run import Run
 from brand_nb.ui.explorer import Explorer
@@ -76,7 +77,7 @@ def begin(
     model.fit(train.drop(columns=[label]), train[label])
     return model.start(test.drop(columns=[label], errors="ignore"), **options)
 
-# %% ../../nbs/ui/workbench.ipynb #898e8dd6
+# %% ../../nbs/ui/workbench.ipynb #b6e5c27e
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}\n{self.format_usage()}")
@@ -88,6 +89,8 @@ PARSER = Parser(
 PARSER.add_argument("train", help="a data frame of labelled rows")
 PARSER.add_argument("test", help="a data frame of rows to judge")
 PARSER.add_argument("--label", required=True, help="the column of train that names the classes")
+PARSER.add_argument("--curves", action="store_true", help="each row is a spectrum or other curve")
+PARSER.add_argument("--preprocess", nargs="+", help="for curves: snv, derivative, ...")
 PARSER.add_argument("--eta", type=float, default=0.75, help="the share of each class to trust")
 PARSER.add_argument("--seed", type=int, help="to repeat a run exactly")
 PARSER.add_argument("--method", default="auto", help="as in Brand.detect")
@@ -124,7 +127,9 @@ def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
         raise UsageError(f"{error} in: {line}") from None
     given = PARSER.parse_args(words)
     train, test = table_named(given.train, variables), table_named(given.test, variables)
-    model = Brand(eta=given.eta, random_state=given.seed)
+    common = {"eta": given.eta, "random_state": given.seed}
+    curves = given.curves or given.preprocess
+    model = FunctionalBrand(preprocess=given.preprocess, **common) if curves else Brand(**common)
     label, bench = column_named(given.label, train), Workbench()
     bench._follow(model, begin(model, train, test, label, method=given.method, draws=given.draws))
     return bench
