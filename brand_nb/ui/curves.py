@@ -103,7 +103,7 @@ def draw_curves(
         layers.append(key_layer(key))
     return alt.layer(*layers).properties(width=width, height=height)
 
-# %% ../../nbs/ui/curves.ipynb #6f279a23
+# %% ../../nbs/ui/curves.ipynb #b53ee5f1
 class Sheaf:
     def __init__(self, scene: Scene, centred: bool = False, points: int = MOST_POINTS) -> None:
         stage, training = scene.stage, scene.stage.training
@@ -127,7 +127,7 @@ class Sheaf:
         return np.flatnonzero((within >= min(y)).any(axis=1) & (within <= max(y)).any(axis=1))
 
     def lines(self, scene: Scene, rows: np.ndarray) -> pd.DataFrame:
-        return scene.marks(rows).assign(**as_lines(self.grid, self.values[rows], self.points))
+        return scene.marks(rows, **as_lines(self.grid, self.values[rows], self.points))
 
     def view(
         self,

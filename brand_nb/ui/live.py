@@ -167,7 +167,7 @@ function render({model, el}) {
 export default {render};
 """
 
-# %% ../../nbs/ui/live.ipynb #812f979a
+# %% ../../nbs/ui/live.ipynb #574c4d89
 class Library(anywidget.AnyWidget):
     """Carries Vega to the page."""
 
@@ -188,7 +188,7 @@ def packed(column: pd.Series) -> dict[str, Any]:
         values = np.stack(values)
     if values.dtype.kind not in "fi":
         words = values.tolist()
-        return {"values": words, "stamp": crc32(ascii(words).encode())}
+        return {"values": words, "stamp": hash(tuple(words)) % 2**48}
     kind = {np.dtype("f4"): "f4", np.dtype("i4"): "i4"}.get(values.dtype, "f8")
     content, width = values.astype(f"<{kind}").tobytes(), sum(values.shape[1:])
     return {"bytes": content, "type": kind, "width": width, "stamp": crc32(content)}
@@ -205,6 +205,8 @@ class LiveChart(anywidget.AnyWidget):
         super().__init__(library=Library.shared())
         self.size, self.number = size, 0
         self.drawing: Any = None
+        self.sources: dict[str, pd.DataFrame] = {}
+        self.packs: dict[str, dict[str, Any]] = {}
         self.on("shown", lambda: self.send_state(["base", "changes"]))
 
     def on(self, kind: str, handler: Callable[..., Any]) -> None:
@@ -216,10 +218,10 @@ class LiveChart(anywidget.AnyWidget):
 
     def show(self, view: View) -> None:
         self.number += 1
-        tables = {
-            name: {field: packed(column) for field, column in table.items()}
-            for name, table in view.tables.items()
-        }
+        for name, table in view.tables.items():
+            if self.sources.get(name) is not table:  # a view hands over its fixed tables again
+                self.packs[name] = {field: packed(column) for field, column in table.items()}
+        self.sources, tables = view.tables, {name: self.packs[name] for name in view.tables}
         if (view.draw, view.layout) != self.drawing:
             names = {name: alt.NamedData(name) for name in tables}
             spec = json.dumps(specification(view.draw(names, **view.layout | self.size)))

@@ -23,9 +23,9 @@ from brand_nb.ui.scatter import Plane
 from brand_nb.ui.scene import NOVELTY, Stage, running_scene
 from brand_nb.ui.traces import traces_view
 
-# %% ../../nbs/ui/monitor.ipynb #9a4eac3d
-PERIOD = 0.2
-LOOKING_SHARE, CHECKING_SHARE = 0.05, 0.02  # of one core
+# %% ../../nbs/ui/monitor.ipynb #85b9bcce
+PERIOD, LONGEST_REST = 0.2, 2.0
+LOOKING_SHARE, CHECKING_SHARE = 0.06, 0.02  # of the process's CPU time
 ENDED = ("finished", "stopped", "failed")
 
 
@@ -69,7 +69,7 @@ def headline(status: Status, variational: bool) -> str:
         else "Sampling"
     )
 
-# %% ../../nbs/ui/monitor.ipynb #df0d159f
+# %% ../../nbs/ui/monitor.ipynb #f168222e
 class Monitor(Page):
     """The widget that `monitor` returns."""
 
@@ -179,12 +179,18 @@ class Monitor(Page):
             if (status.state in ENDED or self.comm is None) and not self._wake.is_set():
                 self._thread = None
                 return False
-        cost = 0 if first or self.run._stopped else time.thread_time() - began - checking
-        self._wake.wait(
-            max(PERIOD / (1 + 3 * self.run._stopped), cost / LOOKING_SHARE)
-            - (time.monotonic() - clock)
-        )
+        self._rest(clock, 0 if first else time.thread_time() - began - checking)
         return True
+
+    def _rest(self, since: float, cost: float) -> None:
+        """Until the period is over, and the chains have had their share for this look."""
+        due = time.process_time() + cost / LOOKING_SHARE - cost
+        while not self._wake.wait(PERIOD / 4):
+            rested = time.monotonic() - since
+            # Paused chains, or chains on other machines, use no time here.
+            paid = time.process_time() >= due or rested >= max(LONGEST_REST, cost / LOOKING_SHARE)
+            if not self.run._active or (paid and rested >= 0.9 * PERIOD):
+                return
 
     def _show_state(self, status: Status) -> None:
         state, progress = status.state, status.progress
@@ -203,12 +209,12 @@ class Monitor(Page):
 
     def _check(self, progress: Progress, at_rest: bool) -> float:
         """Renew R-hat and the effective sample size if they are due, and return the cost."""
-        if self._variational or not (at_rest or time.monotonic() >= self._next_check):
+        if self._variational or not (at_rest or time.process_time() >= self._next_check):
             return 0.0
         began, usable = time.thread_time(), progress.kept_trace.shape[1] >= 4
         self._checks = assess(progress.kept_trace, progress.novelty_error) if usable else None
         cost = time.thread_time() - began
-        self._next_check = time.monotonic() + cost / CHECKING_SHARE
+        self._next_check = time.process_time() + cost / CHECKING_SHARE
         return cost
 
     def _draw(self, progress: Progress) -> None:

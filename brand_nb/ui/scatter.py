@@ -97,7 +97,7 @@ def draw_scatter(
         layers.append(key_layer(key))
     return alt.layer(*layers).properties(width=width, height=height)
 
-# %% ../../nbs/ui/scatter.ipynb #c2003e99
+# %% ../../nbs/ui/scatter.ipynb #98718c5c
 class Plane:
     def __init__(self, scene: Scene, x: Choice, y: Choice) -> None:
         stage, training, axes = scene.stage, scene.stage.training, (scene.axis(x), scene.axis(y))
@@ -145,7 +145,7 @@ class Plane:
         self, scene: Scene, colour: str, selected: np.ndarray | None = None, most: int = MOST_ROWS
     ) -> View:
         rows, note = thinned(np.flatnonzero(self.drawn), scene.codes, scene.stage.classes, most)
-        tables = self.tables | {"rows": scene.marks(rows).assign(x=self.x[rows], y=self.y[rows])}
+        tables = self.tables | {"rows": scene.marks(rows, x=self.x[rows], y=self.y[rows])}
         size = float(np.clip(700 / np.sqrt(len(rows) + 1), 12, 55).round())
         layout = self.layout | {"colour": colour, "size": size}
         if selected is not None:

@@ -18,7 +18,7 @@ from brand_nb.result.result import Result
 from brand_nb.result.training import Training
 from brand_nb.ui.style import as_words, distinct_words, label_key, take_turns
 
-# %% ../../nbs/ui/scene.ipynb #44bbb52b
+# %% ../../nbs/ui/scene.ipynb #91f9ccb6
 PROJECTIONS, NOVELTY = ("Projection 1", "Projection 2"), "Novelty probability"
 Choice = int | str  # a column's position, or one of the above
 RUG = -0.06  # training rows have no novelty probability, and lie just under that axis
@@ -73,6 +73,11 @@ class Stage:
             for k, (name, w) in enumerate(zip(PROJECTIONS, weights.T, strict=True))
         ]
 
+    @cached_property
+    def running_key(self) -> pd.DataFrame:
+        labels = [*distinct_words(self.training.classes), "novel", "anomaly", "no data"]
+        return label_key(labels, self.classes).astype(object)
+
     def describe(self, name: str, weights: np.ndarray) -> str:
         if self.has_curves:
             return name
@@ -91,9 +96,10 @@ class Stage:
         ]
 
     def identifiers(self, rows: np.ndarray) -> list[str]:
-        return [as_words(name) for name in self.batch.index[rows]]
+        names = self.batch.index[rows]
+        return list(map(str if names.dtype.kind == "i" else as_words, names.tolist()))
 
-# %% ../../nbs/ui/scene.ipynb #e11e0c4a
+# %% ../../nbs/ui/scene.ipynb #c991d0e9
 class Scene(NamedTuple):
     stage: Stage
     novelty: np.ndarray  # (M,)
@@ -120,11 +126,15 @@ class Scene(NamedTuple):
     def looks(self, codes: np.ndarray) -> pd.DataFrame:
         return self.key.iloc[codes].reset_index(drop=True)
 
-    def marks(self, rows: np.ndarray) -> pd.DataFrame:
+    def marks(self, rows: np.ndarray, **more: Any) -> pd.DataFrame:
         """What every view shows of a row: its look, position, identifier and probability."""
-        novelty = self.novelty[rows].round(3)
-        names = self.stage.identifiers(rows)
-        return self.looks(self.codes[rows]).assign(position=rows, row=names, novelty=novelty)
+        words = {name: self.key[name].to_numpy(object)[self.codes[rows]] for name in self.key}
+        words["row"] = np.array(self.stage.identifiers(rows), object)
+        # Left as objects: pandas would otherwise convert the text on each of the monitor's looks.
+        columns = {name: pd.Series(values, dtype=object) for name, values in words.items()}
+        return pd.DataFrame(
+            columns | {"position": rows, "novelty": self.novelty[rows].round(3)} | more
+        )
 
     def legend(self) -> tuple[tuple[str, str, str], ...]:
         """The key of the classes, and of the other labels that are drawn."""
@@ -163,7 +173,7 @@ class Scene(NamedTuple):
     def group_codes(self) -> range:
         return range(self.stage.classes, len(self.key) - 2)
 
-# %% ../../nbs/ui/scene.ipynb #667b38b9
+# %% ../../nbs/ui/scene.ipynb #1c4666e9
 def check_result(result: Any) -> None:
     if not isinstance(result, Result):
         raise TypeError(
@@ -186,9 +196,8 @@ def scene_of(result: Result, stage: Stage | None = None, names: list[str] | None
 
 def running_scene(stage: Stage, novelty: np.ndarray) -> Scene:
     """While sampling there are no groups yet: rows are known or novel."""
-    labels = [*distinct_words(stage.training.classes), "novel", "anomaly", "no data"]
     codes = np.where(novelty > 0.5, stage.classes, stage.geometry.nearest)
-    return Scene(stage, novelty, codes, label_key(labels, stage.classes))
+    return Scene(stage, novelty, codes, stage.running_key)
 
 # %% ../../nbs/ui/scene.ipynb #9fbf3597
 def code_of(label: Any, names: np.ndarray) -> int:
