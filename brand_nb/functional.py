@@ -103,7 +103,7 @@ def independent_engine(
         chains, method, plan.draws, plan.burn_in, sweep_limit(curve_sweep_cost(problem))
     )
 
-# %% ../nbs/functional.ipynb #8f8b5417
+# %% ../nbs/functional.ipynb #b305ca80
 class FunctionalBrand(Estimator):
     """Robust Bayesian novelty detection for curves, one per row.
 
@@ -149,7 +149,8 @@ class FunctionalBrand(Estimator):
         grid = checked_grid(np.arange(p) if found is None else found, p, where)
         names = tuple(map(str, table.columns)) if has_names(table.columns) else ()
         window = checked_window(self.window, p)
-        curves = pd.DataFrame(preprocessed(raw, grid, steps, window), table.index, grid)
+        columns = pd.Index(grid, name=table.columns.name)
+        curves = pd.DataFrame(preprocessed(raw, grid, steps, window), table.index, columns)
         before = getattr(self, "_training", None)
         try:
             return super().fit(curves, y)
@@ -195,7 +196,8 @@ class FunctionalBrand(Estimator):
 
     def _batch_table(self, Y: Any) -> pd.DataFrame:
         table, own = batch_curves(Y, self.grid_, self._measured)
-        batch = pd.DataFrame(self._prepared(table.to_numpy()), table.index, self.grid_)
+        columns = self._training.data.columns
+        batch = pd.DataFrame(self._prepared(table.to_numpy()), table.index, columns)
         if own is not None:
             batch.attrs["measured_at"] = own  # for `_engine`, which removes it
         return batch

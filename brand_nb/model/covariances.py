@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-# %% ../../nbs/model/covariances.ipynb #04465e6d
+# %% ../../nbs/model/covariances.ipynb #4c1c5593
 SMALL_CELLS, MOST_CELLS = 1e6, 5e8
 
 
@@ -36,6 +36,11 @@ class LowRank:
     def __getitem__(self, key: Any) -> Any:
         if self.rest.ndim == 2 and isinstance(key, int | np.integer):
             return LowRank(self.factors[key], self.rest[key])
+        pair = self.rest.ndim == 1 and isinstance(key, tuple) and len(key) == 2
+        if pair and np.shape(key[0])[1:] == np.shape(key[1])[:-1] == (1,):  # from np.ix_
+            down, across = (np.arange(len(self))[np.ravel(part)] for part in key)
+            diagonal = (down[:, None] == across) * self.rest[across]
+            return self.factors[down] @ self.factors[across].T + diagonal
         return np.asarray(self)[key]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:

@@ -56,7 +56,7 @@ def derivative(curves: np.ndarray, grid: np.ndarray, order: int, window: int) ->
         result += curves[:, first + place] * weights[:, place]
     return result
 
-# %% ../../nbs/model/preprocessing.ipynb #de5c52cd
+# %% ../../nbs/model/preprocessing.ipynb #d6848c0b
 def preprocessed(
     curves: np.ndarray,
     grid: np.ndarray,
@@ -67,11 +67,15 @@ def preprocessed(
     """A batch comes with the raw `training` curves, whose points it shares."""
     if not steps:
         return curves
+    if np.isnan(curves).all():
+        return curves
     training = curves if training is None else training
     missing, (level, varies) = np.isnan(curves), value_ranges(training)
     used, result = ~np.isnan(level), np.full_like(curves, np.nan)
     if used.sum() < 3:
-        raise ValueError(f"preprocess needs 3 points with values, but X has {used.sum()}.")
+        raise ValueError(
+            f"preprocess needs 3 points with values, but the curves have {used.sum()}."
+        )
     filled = np.where(missing, level, curves)
     if missing[:, used].any() and varies.any():
         helpers = training[~np.isnan(training).all(axis=1)]

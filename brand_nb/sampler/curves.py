@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/curves.ipynb #82414c40
+# %% ../../nbs/sampler/curves.ipynb #14b90850
 import math
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from brand_nb.sampler.lanes import (
     WIDTH,
     as_index,
     helper,
+    inlined,
     kernel,
     load,
     log,
@@ -126,7 +127,7 @@ def back_substitute(band: np.ndarray, pull: np.ndarray, splines: np.ndarray) -> 
             rest -= band[b, d] * splines[b + d]
         splines[b] = rest / band[b, 0]
 
-# %% ../../nbs/sampler/curves.ipynb #18301375
+# %% ../../nbs/sampler/curves.ipynb #c3de0bf7
 @helper
 def residual_sums(family: Curves, labels: np.ndarray, k: int, curve: np.ndarray) -> np.ndarray:
     sums = np.zeros((3, len(curve)))
@@ -140,10 +141,23 @@ def residual_sums(family: Curves, labels: np.ndarray, k: int, curve: np.ndarray)
     return sums
 
 
-@kernel
+@inlined
 def draw_precision(shape: float, scale: float, rng: np.random.Generator) -> float:
-    """One over an inverse-gamma draw. A shape near zero would otherwise underflow."""
-    return max(rng.standard_gamma(shape) / scale, 1e-100)
+    """One over an inverse-gamma draw, by Marsaglia and Tsang's (2000) method.
+
+    These draws are half of a sweep, so a tight bound spares nearly all of their logarithms.
+    """
+    if shape < 1:
+        return max(rng.standard_gamma(shape) / scale, 1e-100)  # it may underflow
+    d = shape - 1 / 3
+    step = 1 / math.sqrt(9 * d)
+    while True:
+        y, u = step * rng.standard_normal(), rng.random()
+        if y > -1 and (
+            (1 - u) * min(1.0, 1 + y) > 0.75 * d * y**4
+            or math.log(u) < 3 * d * (math.log1p(y) - y + y**2 / 2 - y**3 / 3)
+        ):
+            return d * (1 + y) ** 3 / scale
 
 
 @kernel
