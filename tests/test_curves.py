@@ -129,7 +129,7 @@ def test_preprocessing_removes_an_offset_on_an_uneven_falling_grid(preprocess):
 def test_short_few_or_noiseless_curves(noise, points, rows, jitter, unit):
     rng, t, codes = np.random.default_rng(0), np.linspace(0, 3, points), np.repeat([0, 1], rows)
     shapes = 5 * np.array([np.sin(t), np.cos(t), -2 - t**2])
-    X, Y = ((shapes[c] + rng.normal(0, jitter, (len(c), points))) * unit for c in (codes, [0, 1, 2]))
+    X, Y = (rng.normal(shapes[c], jitter) * unit for c in (codes, [0, 1, 2]))
     with warnings.catch_warnings(action="ignore", category=BrandWarning):
         result = FunctionalBrand(noise=noise, random_state=0).fit(X, codes).detect(Y, **QUICK)
     assert np.isfinite(result.class_probabilities).all(axis=None)
