@@ -127,7 +127,7 @@ def back_substitute(band: np.ndarray, pull: np.ndarray, splines: np.ndarray) -> 
             rest -= band[b, d] * splines[b + d]
         splines[b] = rest / band[b, 0]
 
-# %% ../../nbs/sampler/curves.ipynb #c3de0bf7
+# %% ../../nbs/sampler/curves.ipynb #da46a72a
 @helper
 def residual_sums(family: Curves, labels: np.ndarray, k: int, curve: np.ndarray) -> np.ndarray:
     sums = np.zeros((3, len(curve)))
@@ -145,7 +145,7 @@ def residual_sums(family: Curves, labels: np.ndarray, k: int, curve: np.ndarray)
 def draw_precision(shape: float, scale: float, rng: np.random.Generator) -> float:
     """One over an inverse-gamma draw, by Marsaglia and Tsang's (2000) method.
 
-    These draws are half of a sweep, so a tight bound spares nearly all of their logarithms.
+    A sweep makes thousands of these, so a tight bound spares nearly all of their logarithms.
     """
     if shape < 1:
         return max(rng.standard_gamma(shape) / scale, 1e-100)  # it may underflow
