@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/offline.ipynb #07e29c0c
+# %% ../../nbs/ui/offline.ipynb #77212323
 import json
 import re
 import secrets
@@ -14,17 +14,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
+from io import BytesIO
 from textwrap import wrap
 from typing import Any, NamedTuple
 
 import altair as alt
 import pandas as pd
 import vl_convert
+from PIL import Image
 from platformdirs import user_cache_path
 
 from brand_nb.io.write import atomic_write
 
-# %% ../../nbs/ui/offline.ipynb #755ce0e3
+# %% ../../nbs/ui/offline.ipynb #e40d370e
 VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
 FONT = "system-ui, Helvetica, Arial, sans-serif"
 LOOK = {
@@ -54,7 +56,13 @@ def as_svg(chart: Any) -> str:
 
 
 def as_png(chart: Any, scale: float = 2) -> bytes:
-    return vl_convert.vegalite_to_png(specification(chart), vl_version=VEGA_LITE, scale=scale)
+    """With a palette, which makes a stored notebook's pictures a fifth of the size."""
+    full = vl_convert.vegalite_to_png(specification(chart), vl_version=VEGA_LITE, scale=scale)
+    small = BytesIO()
+    Image.open(BytesIO(full)).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
+        small, "PNG", optimize=True
+    )
+    return small.getvalue()
 
 # %% ../../nbs/ui/offline.ipynb #48bce051
 @cache
