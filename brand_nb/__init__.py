@@ -41,18 +41,18 @@ _all_ = [
     "report",
 ]
 
-# %% ../nbs/package.ipynb #3673766b
+# %% ../nbs/package.ipynb #87b4edb1
 if _TYPE_CHECKING:
+    from brand_nb.reporting import report
     from brand_nb.ui.explorer import explore
     from brand_nb.ui.monitor import monitor
     from brand_nb.ui.prior_explorer import explore_prior
-    from brand_nb.ui.report import report
 
 _ON_DEMAND = {
     "explore": "ui.explorer",
     "explore_prior": "ui.prior_explorer",
     "monitor": "ui.monitor",
-    "report": "ui.report",
+    "report": "reporting",
     "load_ipython_extension": "ui.workbench",
 }
 _MODULES = ("charts", "datasets", "theory")

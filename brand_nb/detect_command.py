@@ -70,7 +70,7 @@ def explained(error: BaseException) -> str:
         return f"{error.filename}: {error.strerror}."
     return with_flags(error) or type(error).__name__
 
-# %% ../nbs/detect_command.ipynb #a608eeb5
+# %% ../nbs/detect_command.ipynb #061f5490
 def same_file(first: str, second: str) -> bool:
     """Through links too, and for files that do not exist yet."""
     a, b = (Path(path).expanduser() for path in (first, second))
@@ -99,7 +99,7 @@ def check_before_computing(options: Namespace) -> None:
 
 
 def write_report(result: Result, path: str) -> None:
-    from brand_nb.ui.report import report  # charts are slow to import
+    from brand_nb.reporting import report  # charts are slow to import
 
     report(result, path)
 

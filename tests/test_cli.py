@@ -117,6 +117,18 @@ def test_one_failed_output_does_not_cost_the_others(command, monkeypatch):
     assert "Novel: " in out and len(pd.read_csv("rows.csv")) == 80
 
 
+def test_ctrl_c_writes_the_draws_so_far(command, monkeypatch):
+    def interrupt(run, _):
+        monkeypatch.setattr(brand_nb.Run, "_follow", follow)
+        run.snapshot()
+        raise KeyboardInterrupt
+
+    follow = brand_nb.Run._follow
+    monkeypatch.setattr(brand_nb.Run, "_follow", interrupt)
+    status, _, err = command("detect train.csv test.csv --label kind --draws 1000000000 --save r")
+    assert status == 130 and "warning: Interrupted." in err and len(load("r").labels) == 80
+
+
 def test_users_text_stays_text_in_the_report_and_the_spreadsheet(command):
     X, y, Y, _ = blobs()
     X, Y = (table.rename(columns={"x0": MARKUP}) for table in (X, Y))
@@ -158,13 +170,11 @@ def test_demo_finds_the_hidden_cultivar(command):
 
 
 def test_lab_opens_a_copy_of_the_tour_and_keeps_the_users_changes(command, monkeypatch):
-    started, tour = [], Path("index.ipynb")
-    tour.write_text("the tour")
-    monkeypatch.setattr(cli, "tour", lambda: tour)
+    started = []
     server = SimpleNamespace(wait=lambda: 0)
     monkeypatch.setattr(cli.subprocess, "Popen", lambda words: started.append(words) or server)
     copy = Path("brand_nb_tour.ipynb")
-    assert command("lab --no-browser")[0] == 0 and copy.read_text() == "the tour"
+    assert command("lab --no-browser")[0] == 0 and copy.read_bytes() == cli.tour().read_bytes()
     assert started[0][1:] == ["-m", "jupyterlab", copy.name, "--no-browser"]
     copy.write_text("mine")
     assert command("lab")[0] == 0 and copy.read_text() == "mine"

@@ -310,6 +310,8 @@ def test_arviz_takes_the_chains(name, missing):
     except ImportError:
         missing("ArviZ is not installed.")
     matplotlib.use("Agg")
+    if hasattr(arviz, "Numba"):
+        arviz.Numba.disable_numba()  # compiling takes longer than these few draws
     result = load(FIXTURES / f"{name}_result.brand")
     with warnings.catch_warnings(action="ignore"):  # ArviZ remarks on constant variables
         summary = arviz.summary(chains := result.to_arviz(), round_to="none")

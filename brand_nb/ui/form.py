@@ -24,8 +24,9 @@ from brand_nb.io.read import Data, column_names, read_bytes
 from brand_nb.run import Run
 from brand_nb.ui.page import Text, box, button, panel
 
-# %% ../../nbs/ui/form.ipynb #b8e519f8
+# %% ../../nbs/ui/form.ipynb #b78b4c80
 SHOWN_ROWS, SHOWN_COLUMNS = 4, 4
+UNCHOSEN = -1  # None would leave the menu blank
 TOO_LARGE = (
     "Jupyter drops uploads of over 10 MB. For a larger file, give its path: %brand train.csv"
     " batch.csv --label COLUMN"
@@ -63,7 +64,6 @@ class Slot:
     def receive(self) -> None:
         file = self.upload.value[0]
         self.name, self.content = file["name"], bytes(file["content"])
-        self.upload.value = ()  # or the button would count files
         self.heading.say(self.name)
 
     def read(self, label: int | None, **options: Any) -> None:
@@ -80,9 +80,9 @@ class Slot:
         self.notes.say(" ".join([notes[-1], *notes[:-1]]), "caution" if caught else "good")
         self.rows.value = preview(X, y)
 
-# %% ../../nbs/ui/form.ipynb #e7374bfc
+# %% ../../nbs/ui/form.ipynb #6bc60e5b
 def menu(description: str, *choices: Any) -> ipywidgets.Dropdown:
-    options = [("automatic", None), *((str(choice), choice) for choice in choices)]
+    options = [("automatic", ""), *((str(choice), choice) for choice in choices)]
     return ipywidgets.Dropdown(options=options, description=description, layout={"width": "190px"})
 
 
@@ -140,6 +140,10 @@ class Form(ipywidgets.VBox):
         for control in (self._label, self._curves, *self._options.values()):
             control.observe(lambda _: self._read(), "value")
 
+    @property
+    def _position(self) -> int | None:
+        return None if self._label.value == UNCHOSEN else self._label.value
+
     def _receive(self, slot: Slot) -> None:
         if slot.upload.value:
             slot.receive()
@@ -158,13 +162,13 @@ class Form(ipywidgets.VBox):
         except ValueError:  # reading the file shows it
             names = []
         if names != self._names:
-            before = self._label.value
+            before = self._position
             kept = self._names[before] if before is not None else None
             fitting = [j for j, name in enumerate(names) if name and name == kept]
             fitting = fitting or [j for j, name in enumerate(names) if reads_as("class", name)]
             choices = [(f"{j}: {name or 'no name'}", j) for j, name in enumerate(names)]
-            self._names, self._label.options = names, [("choose…", None), *choices]
-            self._label.value = fitting[0] if len(fitting) == 1 else None
+            self._names, self._label.options = names, [("choose…", UNCHOSEN), *choices]
+            self._label.value = fitting[0] if len(fitting) == 1 else UNCHOSEN
         self._label.disabled = not names
 
     def _read(self) -> None:
@@ -175,14 +179,13 @@ class Form(ipywidgets.VBox):
             options = self._reader_options()
             if self._train.name:
                 self._offer_labels(options)
-            label = self._label.value
+            label = self._position
             self._train.read(label, **options)
             training = None if label is None else self._train.data
             self._test.read(label if training else None, training=training, **options)
             self._run.disabled = not (training and self._test.data)
             asking = bool(self._names) and label is None
-            waiting = not (self._train.name and self._test.name)
-            words = "Choose the column that names the classes." if asking else TOO_LARGE * waiting
+            words = "Choose the column that names the classes." if asking else TOO_LARGE
             self._message.say(words, "remark" if asking else "caption")
         except ValueError as error:
             self._message.say(str(error), "error")

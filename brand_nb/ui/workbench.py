@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['load_ipython_extension']
 
-# %% ../../nbs/ui/workbench.ipynb #cace5345
+# %% ../../nbs/ui/workbench.ipynb #233b985c
 import argparse
+import os
 import shlex
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
@@ -18,28 +19,32 @@ import pandas as pd
 from IPython.core.error import UsageError
 from IPython.core.magic import no_var_expand
 
-from brand_nb.brand import Brand
 from brand_nb.errors import listing
 from brand_nb.estimator import Estimator
-from brand_nb.functional import FunctionalBrand
 from brand_nb.inputs import as_frame
+from brand_nb.io.names import is_position
+from brand_nb.io.read import Data, read_table, read_test_table
+from brand_nb.options import READER, RUN, add_flags, given, model_for, spelled, with_flags
 from brand_nb.run import Run
 from brand_nb.ui.explorer import Explorer
+from brand_nb.ui.form import Form
 from brand_nb.ui.monitor import Monitor
-from brand_nb.ui.page import Page
+from brand_nb.ui.page import Page, Text
 
-# %% ../../nbs/ui/workbench.ipynb #031d301d
+# %% ../../nbs/ui/workbench.ipynb #c368414b
 class Workbench(Page):
     """Two tabs for one run. The explorer's opens when the run ends."""
 
-    def __init__(self) -> None:
+    def __init__(self, *notes: str, with_form: bool = False) -> None:
         super().__init__()
         self.model: Estimator | None = None
         self.run: Run | None = None
         self.explorer: Explorer | None = None
         self._placing = Lock()  # a short run can end before its monitor is in place
         self._tabs = ipywidgets.Tab(layout={"display": "none"})
-        self._lay_out(self._tabs)
+        self._form = Form(self._follow) if with_form else None
+        above = [self._form] if self._form else [Text(note, "caption") for note in notes]
+        self._lay_out(*above, self._tabs)
 
     def __repr__(self) -> str:
         return f"<Workbench for {getattr(self, 'run', None)!r}>"
@@ -69,15 +74,7 @@ class Workbench(Page):
                 self.explorer._adopt(result.relabel(**asdict(self.explorer.result._labelling)))
             self._tabs.selected_index = 1
 
-
-def begin(
-    model: Estimator, train: pd.DataFrame, test: pd.DataFrame, label: Hashable, **options: Any
-) -> Run:
-    """Fit, and start. If the batch has the label column too, the model does not see it."""
-    model.fit(train.drop(columns=[label]), train[label])
-    return model.start(test.drop(columns=[label], errors="ignore"), **options)
-
-# %% ../../nbs/ui/workbench.ipynb #b6e5c27e
+# %% ../../nbs/ui/workbench.ipynb #397c1f54
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}\n{self.format_usage()}")
@@ -86,34 +83,57 @@ class Parser(argparse.ArgumentParser):
 PARSER = Parser(
     "%brand", description="Find what is novel in a batch, and explore it.", add_help=False
 )
-PARSER.add_argument("train", help="a data frame of labelled rows")
-PARSER.add_argument("test", help="a data frame of rows to judge")
-PARSER.add_argument("--label", required=True, help="the column of train that names the classes")
-PARSER.add_argument("--curves", action="store_true", help="each row is a spectrum or other curve")
-PARSER.add_argument("--preprocess", nargs="+", help="for curves: snv, derivative, ...")
-PARSER.add_argument("--eta", type=float, default=0.75, help="the share of each class to trust")
-PARSER.add_argument("--seed", type=int, help="to repeat a run exactly")
-PARSER.add_argument("--method", default="auto", help="as in Brand.detect")
-PARSER.add_argument("--draws", type=int, help="sweeps to keep per chain")
+PARSER.add_argument("train", help="labelled rows: a data frame, or the path of a file")
+PARSER.add_argument("test", help="the rows to judge, likewise")
+add_flags(PARSER)
 
 
-def table_named(name: str, variables: Mapping[str, Any]) -> pd.DataFrame:
-    if name not in variables:
-        frames = [n for n, v in variables.items() if isinstance(v, pd.DataFrame) and n[0] != "_"]
-        there = f" Its data frames are {listing(frames)}." if frames else ""
-        raise UsageError(f"The notebook has no variable {name!r}.{there}")
-    if not hasattr(variables[name], "columns"):
+def table_named(name: str, variables: Mapping[str, Any]) -> pd.DataFrame | None:
+    """None stands for a file."""
+    if hasattr(variables.get(name), "columns"):
+        return as_frame(variables[name], name)
+    if os.path.isfile(os.path.expanduser(name)):
+        return None
+    if name in variables:
         raise UsageError(f"{name} must be a data frame, got {type(variables[name]).__name__}.")
-    return as_frame(variables[name], name)
+    frames = [n for n, v in variables.items() if isinstance(v, pd.DataFrame) and n[0] != "_"]
+    there = f" Its data frames are {listing(frames)}." if frames else ""
+    raise UsageError(f"There is no such file, and the notebook has no variable {name!r}.{there}")
 
 
-def column_named(word: str, table: pd.DataFrame) -> Hashable:
+def column_named(word: str, table: pd.DataFrame, flag: str) -> Hashable:
     for column in table.columns:
         if str(column) == word:
             return column
+    if is_position(word) and -table.shape[1] <= int(word) < table.shape[1]:
+        return table.columns[int(word)]
     raise UsageError(
-        f"--label {word!r} is not a column. The columns are {listing(table.columns, 20)}."
+        f"{flag} {word!r} is not a column. The columns are {listing(table.columns, 20)}."
     )
+
+
+def tables_for(
+    options: argparse.Namespace, variables: Mapping[str, Any]
+) -> tuple[Data, pd.DataFrame, list[str]]:
+    """The training set, the batch without its labels, and how any files were read."""
+    train, test = table_named(options.train, variables), table_named(options.test, variables)
+    reading, notes, ignored = given(options, READER), [], options.ignore or []
+    if train is not None and test is not None and (unused := sorted(reading.keys() - {"ignore"})):
+        raise UsageError(f"{spelled(unused[0])} is for files, and both tables are data frames.")
+    if train is None:
+        X, y = read_table(options.train, options.label, options.curves, **reading)
+        notes.append(" ".join([f"{options.train}:", *X.attrs["notes"]]))
+        dropped = [getattr(y, "name", None), *ignored]
+    else:
+        dropped = [column_named(options.label, train, "--label")]
+        dropped += [column_named(word, train, "--ignore") for word in ignored]
+        X, y = train.drop(columns=dropped), train[dropped[0]]
+    if test is None:
+        test = read_test_table(options.test, (X, y), options.label, options.curves, **reading)[0]
+        notes.append(" ".join([f"{options.test}:", *test.attrs["notes"]]))
+    else:
+        test = test.drop(columns=dropped, errors="ignore")
+    return (X, y), test, notes
 
 
 def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
@@ -125,13 +145,17 @@ def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
         ]
     except ValueError as error:
         raise UsageError(f"{error} in: {line}") from None
-    given = PARSER.parse_args(words)
-    train, test = table_named(given.train, variables), table_named(given.test, variables)
-    common = {"eta": given.eta, "random_state": given.seed}
-    curves = given.curves or given.preprocess
-    model = FunctionalBrand(preprocess=given.preprocess, **common) if curves else Brand(**common)
-    label, bench = column_named(given.label, train), Workbench()
-    bench._follow(model, begin(model, train, test, label, method=given.method, draws=given.draws))
+    if not words:
+        return Workbench(with_form=True)
+    options = PARSER.parse_args(words)
+    try:
+        model = model_for(options)
+        training, batch, notes = tables_for(options, variables)
+        run = model.fit(*training).start(batch, **given(options, RUN))
+    except (ValueError, OSError) as error:
+        raise UsageError(with_flags(error)) from None
+    bench = Workbench(*map(with_flags, notes))
+    bench._follow(model, run)
     return bench
 
 # %% ../../nbs/ui/workbench.ipynb #e3e78e2c
