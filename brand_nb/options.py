@@ -15,7 +15,7 @@ from brand_nb.estimator import Estimator
 from brand_nb.functional import FunctionalBrand
 from brand_nb.model.preprocessing import STEPS
 
-# %% ../nbs/options.ipynb #1cc05ede
+# %% ../nbs/options.ipynb #0486fa35
 Flags = dict[str, dict[str, Any]]
 
 
@@ -34,7 +34,14 @@ MODEL: Flags = {
     "kernel": flag("student has heavy tails; auto learns them", ("auto", "gaussian", "student")),
 }
 CURVES: Flags = {
-    "preprocess": flag("steps to apply, in order", STEPS, nargs="+", action="extend"),
+    "preprocess": flag(
+        f"in order, any of {', '.join(STEPS)}",
+        str,
+        "STEP",
+        choices=STEPS,
+        nargs="+",
+        action="extend",
+    ),
     "window": flag("the odd number of points behind a derivative", int),
     "noise": flag("independent is the paper's model", ("correlated", "independent")),
     "n_basis": flag("B-splines, with --noise independent (100)", int),
@@ -52,7 +59,7 @@ RUN: Flags = {
 READER: Flags = {
     "ignore": flag("columns to leave out", str, "COLUMN", nargs="+", action="extend"),
     "header_line": flag("the line that names the columns, from 1; 0 if there is none", int),
-    "decimal": flag("the decimal mark: . or ,", (".", ","), metavar="MARK"),
+    "decimal": flag("the decimal mark: . or ,", str, "MARK", choices=(".", ",")),
     "orientation": flag("where the samples lie", ("rows", "columns")),
     "encoding": flag("of a text file that is not Unicode, such as cp1251", str, "NAME"),
     "sheet": flag("of a workbook", str, "NAME"),
