@@ -26,7 +26,7 @@ from brand_nb.robust.laws import (
 )
 from brand_nb.robust.screening import thinned
 
-# %% ../nbs/control.ipynb #2529dca2
+# %% ../nbs/control.ipynb #9c41790c
 EXPLAINED_SHARE = 1 / 3
 FEWEST_ROWS = 5  # smaller clusters have no shape to test
 FEWEST_WITNESSES = 2  # one training row is no evidence
@@ -57,7 +57,11 @@ def explained_shares(
     clusters = [k for k in range(classes, len(sizes)) if sizes[k] >= FEWEST_ROWS]
     if not clusters:
         return {}
-    log_sizes = np.log(sizes[[*range(classes), *clusters]] + 1)[:, None]
+    # A class counts the novel rows nearest to it, or a huge cluster outbids it on its own ground.
+    nearest = np.where(labels < classes, labels, in_class.argmax(axis=0))
+    log_sizes = np.log(np.append(np.bincount(nearest, minlength=classes), sizes[clusters]) + 1)[
+        :, None
+    ]
     scored = [cluster_log_densities(known, witnesses, batch, labels == k) for k in clusters]
     batch_choice, training_choice = (
         softmax(np.vstack([old, *new]) + log_sizes, axis=0)[classes:]
@@ -76,14 +80,15 @@ def explained_shares(
         shares[k] = expected / max(of_batch.sum(), 1) * (of_training.sum() >= FEWEST_WITNESSES)
     return shares
 
-# %% ../nbs/control.ipynb #be3e00dc
+# %% ../nbs/control.ipynb #9620e663
 def controlled(posterior: Posterior, problem: Problem) -> Posterior:
     known, batch, surely_novel = problem.known, problem.data, problem.surely_novel
     if known is None or (witnesses := known.witnesses) is None:
         return posterior
     chains, stored, _ = posterior.draws.shape
-    judges = thinned(np.flatnonzero(~np.isnan(batch).any(axis=1) & ~surely_novel), 3000)
-    in_class = class_log_densities(known.laws, known.class_of, known.tail_dof, batch[judges])
+    judges = thinned(np.flatnonzero(~surely_novel), 3000)
+    judged = completed(known, batch[judges])
+    in_class = class_log_densities(known.laws, known.class_of, known.tail_dof, judged)
 
     def spaced(total: int) -> np.ndarray:
         return posterior.draws[
@@ -91,7 +96,7 @@ def controlled(posterior: Posterior, problem: Problem) -> Posterior:
         ]
 
     def shares(labels: np.ndarray) -> dict[int, float]:
-        return explained_shares(known, witnesses, batch[judges], in_class, labels[judges])
+        return explained_shares(known, witnesses, judged, in_class, labels[judges])
 
     glance = [
         share for chain in spaced(12) for labels in chain for share in shares(labels).values()
@@ -103,7 +108,7 @@ def controlled(posterior: Posterior, problem: Problem) -> Posterior:
     novel = (draws >= classes).sum(axis=(0, 1))
     rows = np.flatnonzero((novel > 0) & ~surely_novel)
     home = np.zeros(len(batch), int)
-    home[rows] = likeliest_class(known, batch[rows])
+    home[rows] = known.class_of[likeliest_component(known, batch[rows])]
     for chain, number in np.ndindex(draws.shape[:2]):
         labels = draws[chain, number]
         tails = [k for k, share in shares(labels).items() if share >= EXPLAINED_SHARE]
@@ -127,12 +132,26 @@ def controlled(posterior: Posterior, problem: Problem) -> Posterior:
     )
 
 
-def likeliest_class(known: Known, rows: np.ndarray) -> np.ndarray:
-    """Gaps count for no class: each fills them with its own mean."""
+def likeliest_component(known: Known, rows: np.ndarray) -> np.ndarray:
+    """Gaps count for none: each fills them with its own mean."""
     laws, scores = known.laws, []
     for k in range(len(laws.mean)):
         filled = np.where(np.isnan(rows), laws.mean[k], rows)
         scores.append(
             predict(laws.only(k), measure(laws.only(k), filled), known.tail_dof).log_density()[0]
         )
-    return known.class_of[np.argmax(scores, axis=0)]
+    return np.argmax(scores, axis=0)
+
+
+def completed(known: Known, rows: np.ndarray) -> np.ndarray:
+    """Rows with each gap drawn from its conditional normal law in the likeliest component."""
+    rows, rng = rows.copy(), np.random.default_rng(0)
+    gappy = np.flatnonzero(np.isnan(rows).any(axis=1))
+    precisions = np.linalg.inv(known.laws.covariance) if len(gappy) else known.laws.covariance
+    for row, k in zip(gappy, likeliest_component(known, rows[gappy]), strict=True):
+        gaps, mean = np.isnan(rows[row]), known.laws.mean[k]
+        own = precisions[k][np.ix_(gaps, gaps)]
+        pull = precisions[k][gaps] @ np.nan_to_num(rows[row] - mean)
+        noise = np.linalg.cholesky(own) @ rng.normal(size=gaps.sum())
+        rows[row, gaps] = mean[gaps] + np.linalg.solve(own, noise - pull)
+    return rows

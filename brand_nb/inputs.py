@@ -152,7 +152,7 @@ def code_labels(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         classes = np.array(found)
     return np.array([number.get(value, -1) for value in labels]), classes
 
-# %% ../nbs/inputs.ipynb #51ba92e0
+# %% ../nbs/inputs.ipynb #303f4da6
 def check_choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
     if not (value is None or isinstance(value, str)) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options)}, got {value!r}.")
@@ -169,7 +169,8 @@ def check_count(name: str, value: Any, least: int) -> int | None:
 
 def shares_per_class(eta: Any, classes: np.ndarray) -> np.ndarray:
     try:
-        values = [eta[name] for name in classes] if isinstance(eta, dict) else eta
+        named = isinstance(eta, dict) or (isinstance(eta, pd.Series) and has_names(eta.index))
+        values = [eta[name] for name in classes] if named else eta
         shares = np.broadcast_to(np.asarray(values, float), len(classes))
     except (TypeError, ValueError, KeyError):
         raise ValueError(

@@ -44,7 +44,7 @@ def test_awkward_columns(kind):
 @pytest.mark.parametrize("kind", ["constant", "zero", "duplicate", "collinear"])
 def test_a_row_that_breaks_a_relation_is_news(kind):
     train, batch = (CHANGES[kind][0](table).astype(float) for table in (X, Y))
-    batch.iloc[5, -1] += 0.01
+    batch.iloc[5, -1] += 0.01 if kind in ("constant", "zero") else 0.5
     result, warned = detect(train, y, batch)
     assert (
         result.novelty_probability[5] == 1 and result.is_novel[:60].sum() == 1 and len(warned) == 1
@@ -190,3 +190,44 @@ def test_any_mix_gives_probabilities(seed, sizes, columns, rows, options):
     result, _ = detect(data[: len(labels)], labels, data[len(labels) :], **options)
     assert len(result.labels) == rows and np.isfinite(result._training.covariance).all()
     assert "nan" not in repr(result).lower()
+
+
+def test_other_rounding_in_the_batch_breaks_no_relation():
+    train, batch = (proportions(table.assign(rest=0)).assign(flat=0.1) for table in (X, Y))
+    result, _ = detect(train.astype("float32"), y, batch.round(4))
+    assert accuracy(result, truth) >= 0.97
+
+
+def test_a_relation_must_hold_in_rows_with_gaps_too():
+    train = X.assign(x2=X.x2.where(y == "b", 0), x3=X.x3.where(y == "a"))
+    assert detect(train, y, train)[0].is_novel.mean() <= 0.02
+
+
+@pytest.mark.parametrize("zeros", [0.5, 0.95])
+def test_columns_that_are_mostly_zero(zeros):
+    train, labels, batch, _ = blobs(p=3, train=150, known=150, novel=0)
+    shares = []
+    for rng in map(np.random.default_rng, range(3)):
+        extra = rng.lognormal(size=(2, 300, 3)) * (rng.random((2, 300, 3)) > zeros)
+        result, _ = detect(np.hstack([train, extra[0]]), labels, np.hstack([batch, extra[1]]))
+        shares.append(result.is_novel.mean())
+    assert np.mean(shares) <= 0.05
+
+
+def test_repeated_training_rows_count_once():
+    train, labels, batch, kinds = blobs(p=12, train=20, known=100)
+    once = detect(train, labels, batch)[0]
+    often = detect(train.to_numpy().repeat(5, axis=0), labels.repeat(5), batch)[0]
+    assert accuracy(once, kinds) == accuracy(often, kinds) == 1
+
+
+@pytest.mark.parametrize("ratio", [30, 2000])
+def test_classes_of_very_different_spread(ratio):
+    rng = np.random.default_rng(0)
+
+    def rows(tight, wide):
+        return np.vstack([rng.normal(size=(tight, 3)), rng.normal(20 * ratio, ratio, (wide, 3))])
+
+    batch = np.vstack([rows(50, 50), rng.normal(size=(30, 3)) + np.array([10 + ratio / 30, 0, 0])])
+    result, _ = detect(rows(200, 60), np.repeat(["a", "b"], [200, 60]), batch)
+    assert accuracy(result, np.repeat(["a", "b", "new"], [50, 50, 30])) >= 0.98

@@ -121,3 +121,25 @@ def test_a_replaced_class_gets_a_warning():
     options = {"eta": 1, "kernel": "gaussian", "learning": "inductive"}
     _, [warning] = detect(split.X_train, split.y_train, split.X_test, **options)
     assert warning.count("is nearly empty") == 2 and "lower eta" in warning
+
+
+def test_a_huge_new_class_next_door_is_not_explained_away():
+    train, labels, batch, _ = blobs(p=2, train=40, known=5, novel=0)
+    new = np.random.default_rng(1).normal(size=(600, 2)) - np.array([3, 0])
+    assert detect(train, labels, np.vstack([batch, new]))[0].is_novel[10:].mean() > 0.95
+
+
+def test_the_control_works_with_a_missing_column():
+    labels = np.arange(1100) % 2
+    data = SHAPES["skewed"](np.random.default_rng(0), 1100, 6) + 12 * labels[:, None]
+    data[300:, 5] = np.nan
+    assert detect(data[:300], labels[:300], data[300:])[0].is_novel.mean() <= 0.02
+
+
+@pytest.mark.parametrize("kernel", ["auto", "gaussian"])
+def test_fixed_classes_do_not_cry_wolf(kernel):
+    train, labels, batch, kinds = blobs(p=12, train=60, known=150)
+    assert (
+        accuracy(detect(train, labels, batch, learning="inductive", kernel=kernel)[0], kinds)
+        >= 0.99
+    )

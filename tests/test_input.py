@@ -210,3 +210,10 @@ def test_a_failed_fit_keeps_the_earlier_one(expected):
     with pytest.raises(ValueError, match="constant"):
         model.fit(X * 0, y)
     np.testing.assert_array_equal(model.detect(Y, **QUICK).class_probabilities, expected)
+
+
+def test_values_per_class_are_never_misassigned():
+    labels = np.concatenate([["b"] * 4, y[4:]])
+    assert Brand(eta=pd.Series({"b": 0.75, "a": 1})).fit(X, labels).outliers_[:4].all()
+    with pytest.raises(ValueError, match="sort_index"):
+        Prior(class_weights=pd.Series(labels).value_counts())

@@ -1,9 +1,13 @@
 """The questions that a result answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from batches import blobs, detect
+
+from brand_nb import Result
 
 X, y, Y, truth = blobs()
 STRAYS = pd.DataFrame([[20, -20, 0, 0], [-20, -20, 9, 9]], columns=Y.columns)
@@ -66,3 +70,12 @@ def test_diagnostics_agree_with_arviz(result):
     )
     assert diagnostics.chain_distance == 0 and len(diagnostics.credible_bounds) == 22
     assert "credible ball" in repr(diagnostics)
+
+
+def test_chains_that_disagree_are_reported(result):
+    draws = result._posterior.draws.copy()
+    draws[0, :, 60:] = 0
+    torn = Result(replace(result._posterior, draws=draws), result._batch, result._training, {})
+    assert (
+        "chains disagree: one finds 0 novel rows" in torn._cautions()[0] and not result._cautions()
+    )

@@ -117,7 +117,8 @@ def test_no_cap_on_components(method):
     posterior = model.detect(
         batch, method, draws=1, burn_in=20, chains=1, progress=False
     )._posterior
-    assert posterior.trace[0, 0, 2] > (250 if method == "mcmc" else 8)
+    # The slice sampler opens few clusters, but must reach hundreds of sticks to do so.
+    assert posterior.trace[0, 0, 2] > 250 if method == "mcmc" else posterior.draws.max() > 100
 
 
 def test_memory_does_not_grow_with_the_sweeps(model):

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/known.ipynb #1b13cd2a
+# %% ../../nbs/model/known.ipynb #73de9fee
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from brand_nb.model.space import Space, fill_gaps, find_space
 from brand_nb.robust.laws import (
@@ -23,6 +24,7 @@ from brand_nb.robust.laws import (
     plain_sample,
     pool_of,
     predict,
+    relative_size,
 )
 from brand_nb.robust.screening import OUTLIER_LEVEL, screen, thinned
 from brand_nb.robust.shapes import TAIL_DOFS, learn_shapes
@@ -54,7 +56,7 @@ class Known:
     spreads_ties: bool
     witnesses: Witnesses | None  # None where the plain posterior is wanted
 
-# %% ../../nbs/model/known.ipynb #df20c5c2
+# %% ../../nbs/model/known.ipynb #1ed9c4b1
 def to_user_units(
     space: Space, means: np.ndarray, covariances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -75,6 +77,9 @@ def typical_covariance(samples: list[Sample], smoothing: Smoothing) -> np.ndarra
     pool = pool_of(whole)
     evidence = pool.dof + smoothing.diagonal
     inflation = 1 + smoothing.caution * (len(pool.scatter) + 1) / evidence
+    # A geometric mean of the classes' sizes, or one wide class would set the scale for all.
+    sizes = [relative_size(sample, pool, most=np.inf)[0] for sample in whole]
+    inflation *= min(np.exp(np.log(sizes).mean()), 1)
     return inflation * (pool.scatter + smoothing.diagonal * pool.diagonal) / evidence
 
 
@@ -117,6 +122,29 @@ def within_reach(
     return ((tail > OUTLIER_LEVEL) & (class_of[:, None] == codes)).any(axis=0)
 
 
+def distinct_rows(measured: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to learn from, and which of them stands for each row.
+
+    A row that is left out is predicted perfectly by its copy, so copies count once. Equal rows are
+    copies if they are ten times as common as the ties in single columns would make them.
+    """
+
+    def matching_pairs(keys: np.ndarray) -> float:
+        counts = np.unique(keys, return_counts=True)[1]
+        return float(counts @ (counts - 1.0))
+
+    everyone = np.arange(len(codes))
+    table = pd.DataFrame(np.column_stack([codes, measured]))
+    if table.shape[1] < 3 or not table.duplicated().any():
+        return everyone, everyone
+    copy_of = table.groupby(list(table), sort=False).ngroup().to_numpy()
+    pairs = matching_pairs(codes)
+    chance = np.prod([matching_pairs(codes + 1j * column) / pairs for column in measured.T])
+    if matching_pairs(copy_of) / pairs < 10 * chance:
+        return everyone, everyone
+    return np.unique(copy_of, return_index=True)[1], copy_of
+
+
 def learn(
     data: np.ndarray,
     codes: np.ndarray,
@@ -134,9 +162,11 @@ def learn(
     spreads_ties = not as_given and kernel != "gaussian"
     exact = fill_gaps(space.place(data), codes)
     rows = exact + np.nan_to_num(space.place(data, seed=0) - space.place(data)) * spreads_ties
+    distinct, copy_of = distinct_rows(exact[:, space.ties[space.used] == 0], codes)
+    every_code, rows, codes = codes, rows[distinct], codes[distinct]
     screening = screen(rows, codes, eta, robust)
 
-    members = [screening.kept & (codes == j) for j in range(len(eta))]
+    members = [screening.kept[copy_of] & (every_code == j) for j in range(len(eta))]
     classes = [
         plain_sample(exact[m], c) for m, c in zip(members, screening.consistency, strict=True)
     ]
@@ -170,8 +200,8 @@ def learn(
     aside = [rows[outliers[near & ~back & (codes[outliers] == j)]] for j in range(len(eta))]
     return Known(
         space,
-        screening.kept,
-        resembles,
+        screening.kept[copy_of],
+        resembles[copy_of],
         *to_user_units(space, np.array(location), np.array(covariance)),
         np.array([m.sum() for m in members]),
         class_of,

@@ -5,14 +5,18 @@
 # %% auto #0
 __all__ = ['Prior']
 
-# %% ../../nbs/model/prior.ipynb #02eb4c47
+# %% ../../nbs/model/prior.ipynb #061c3f05
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-# %% ../../nbs/model/prior.ipynb #0e1fbd53
+# %% ../../nbs/model/prior.ipynb #e61bf804
+PER_CLASS = ("class_weights", "known_mean_strength", "known_dof")
+
+
 def frozen_numbers(name: str, value: Any, most_dimensions: int, positive: bool) -> Any:
     """A float or nested tuples of floats, so that priors can be compared and cannot change."""
     try:
@@ -42,7 +46,7 @@ def check_scale(scale: np.ndarray) -> None:
             return
     raise ValueError("Prior: novel_scale must be symmetric and positive definite.")
 
-# %% ../../nbs/model/prior.ipynb #e49405e2
+# %% ../../nbs/model/prior.ipynb #64cd4c31
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Prior:
     """Hyperparameters in the user's units. What is left out comes from the data."""
@@ -65,6 +69,15 @@ class Prior:
             "novel_scale": 2,
         }
         for name, value in given_fields(self).items():
+            if (
+                name in PER_CLASS
+                and isinstance(value, pd.Series)
+                and not value.index.is_monotonic_increasing
+            ):
+                raise ValueError(
+                    f"Prior: {name} is read in the order of classes_, which is sorted, and this"
+                    " Series is not. Use its sort_index(), or a list."
+                )
             positive = name not in ("novel_mean", "novel_scale")
             object.__setattr__(
                 self, name, frozen_numbers(name, value, dimensions.get(name, 1), positive)
@@ -81,16 +94,14 @@ class Prior:
             f"Prior({', '.join(f'{name}={value}' for name, value in given_fields(self).items())})"
         )
 
-# %% ../../nbs/model/prior.ipynb #88358162
+# %% ../../nbs/model/prior.ipynb #a2c54a52
 def given_fields(prior: Prior) -> dict[str, Any]:
     values = {field.name: getattr(prior, field.name) for field in fields(prior)}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def check_sizes(prior: Prior, classes: int, p: int) -> None:
-    per_class = dict.fromkeys(
-        ["class_weights", "known_mean_strength", "known_dof"], (classes, "class")
-    )
+    per_class = dict.fromkeys(PER_CLASS, (classes, "class"))
     sizes = per_class | dict.fromkeys(["novel_mean", "novel_scale"], (p, "column"))
     given = given_fields(prior)
     for name, (size, each) in sizes.items():

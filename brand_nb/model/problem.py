@@ -52,7 +52,7 @@ def label_prior(
     shares = np.where(np.bincount(class_of)[class_of] > 1, component_rows, 1.0)
     return LabelPrior(weights, class_of, shares, prior.concentration or (1.0, 1.0))
 
-# %% ../../nbs/model/problem.ipynb #b2f2b7dd
+# %% ../../nbs/model/problem.ipynb #1a186ae9
 def working_mean(known: Known, mean: np.ndarray) -> np.ndarray:
     return known.space.standardise(mean)[..., known.space.used]
 
@@ -64,17 +64,14 @@ def working_matrix(known: Known, matrix: np.ndarray) -> np.ndarray:
 
 def known_laws(known: Known, prior: Prior, inductive: bool) -> tuple[np.ndarray, ...]:
     laws, class_of, p, q = known.laws, known.class_of, len(known.space.unit), len(known.space.used)
-    mean, pseudo_rows = laws.mean.copy(), laws.evidence
+    mean, pseudo_rows = laws.mean, laws.evidence
     covariance = laws.covariance * laws.inflation[:, None, None]
-    as_reported = np.full(len(class_of), prior.known_dof is not None)
-    if inductive and np.isinf(known.tail_dof):
-        as_reported |= np.bincount(class_of)[class_of] == 1
-    mean[as_reported] = working_mean(known, known.location)[class_of[as_reported]]
-    covariance[as_reported] = working_matrix(known, known.covariance)[class_of[as_reported]]
     strength = laws.strength
     if prior.known_mean_strength is not None:
         strength = given(prior.known_mean_strength, known.class_rows)[class_of]
     if prior.known_dof is not None:
+        mean = working_mean(known, known.location)[class_of]
+        covariance = working_matrix(known, known.covariance)[class_of]
         pseudo_rows = given(prior.known_dof, known.class_rows)[class_of] - p - 1
     strength, pseudo_rows = (
         np.clip(part, FIXED * inductive, FIXED) for part in (strength, pseudo_rows)

@@ -68,7 +68,7 @@ def value_ranges(training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.fmin.reduce(training), np.fmax.reduce(training)
     return high, high - low > 1e-13 * np.abs(high)
 
-# %% ../../nbs/model/reduced.ipynb #4b1dfdd5
+# %% ../../nbs/model/reduced.ipynb #790f854b
 MOST_SCORES = 30
 
 
@@ -97,7 +97,7 @@ def features_of(rows: np.ndarray, codes: np.ndarray, curves: bool) -> Features:
 
     guess = np.tile(np.nan_to_num(level), (len(rows), 1))
     guess[:, used] = centre + unit * reduction.filled
-    departs = (np.abs(rows[:, ~used] - level[~used]) > 1e-9 * np.abs(level[~used])).any(axis=1)
+    departs = (np.abs(rows[:, ~used] - level[~used]) > 1e-6 * np.abs(level[~used])).any(axis=1)
     departs |= (np.abs(gaps) > reach * unit).any(axis=1)
     return Features(
         reduction.features, reduction.scored, np.where(np.isnan(rows), guess, rows), departs

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/model/space.ipynb #d7bfc48a
+# %% ../../nbs/model/space.ipynb #2c0ca114
 def spreads(data: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Class medians (J, p), and each column's spread within classes: 0 if there is none."""
     table = pd.DataFrame(data)
@@ -20,6 +20,12 @@ def spreads(data: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     # Ties would make a plain median zero. Rounding error is no spread.
     typical = gaps.where(gaps > 1e-13 * np.abs(medians[codes])).median().fillna(0).to_numpy()
     return medians, 1.4826 * typical
+
+
+def has_point_mass(column: np.ndarray) -> bool:
+    """Is one value, such as a zero for "not detected", a quarter of the column or more?"""
+    counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
+    return bool(counts.max() >= max(10, counts.sum() / 4) and len(counts) > 2)
 
 
 def rounding_step(column: np.ndarray) -> float:
@@ -36,7 +42,17 @@ def rounding_step(column: np.ndarray) -> float:
             return float(gaps.min() / parts)
     return 0.0
 
-# %% ../../nbs/model/space.ipynb #8508054e
+# %% ../../nbs/model/space.ipynb #e99e589b
+SLIGHT = 0.02  # of a column's spread: the batch may be rounded more coarsely than the training set
+
+
+def breaks(values: np.ndarray, relations: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
+    """Which rows have all the columns of some relation, and do not keep to it?"""
+    missing, weights = np.isnan(values), relations[:, :-1].T
+    left = np.where(missing, 0, values) @ weights + relations[:, -1]
+    return ((np.abs(left) > tolerances) & ~(missing @ (weights != 0))).any(axis=1)
+
+
 def find_relations(
     data: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,14 +76,16 @@ def find_relations(
             left = design @ relation
             spread = np.sqrt(left @ left / max(len(left) - len(used) - 1, 1))
             rounding = np.sqrt((relation[:p] ** 2 @ steps**2) / 12)
-            if constant or spread < max(1e-5, min(1.3 * rounding, 0.03)):
+            tolerance = 1e-4 if constant else max(SLIGHT * np.abs(relation[:p]).sum(), 10 * spread)
+            fits = constant or spread < max(1e-5, min(1.3 * rounding, 0.03))
+            if fits and not breaks(data, relation[None], np.array([tolerance])).any():
                 relations.append(relation)
-                tolerances.append(max(1e-4, 10 * spread, 6 * min(rounding, 0.03) * (spread > 1e-5)))
+                tolerances.append(tolerance)
                 continue
         used.append(column)
     return np.array(used, int), np.reshape(relations, (-1, p + 1)), np.array(tolerances)
 
-# %% ../../nbs/model/space.ipynb #1a47eb76
+# %% ../../nbs/model/space.ipynb #d5284767
 FAR = 1000.0
 
 
@@ -110,10 +128,7 @@ class Space:
         values = self.standardise(data)
         if not len(self.relations):
             return self.is_far(values)
-        missing, weights = np.isnan(values), self.relations[:, :-1].T
-        left = np.where(missing, 0, values) @ weights + self.relations[:, -1]
-        broken = (np.abs(left) > self.tolerances) & ~(missing @ (weights != 0))
-        return broken.any(axis=1) | self.is_far(values)
+        return breaks(values, self.relations, self.tolerances) | self.is_far(values)
 
 
 def find_space(data: np.ndarray, codes: np.ndarray) -> Space:
@@ -121,17 +136,22 @@ def find_space(data: np.ndarray, codes: np.ndarray) -> Space:
     medians, within = spreads(data, codes)
     centre, between = np.median(medians, axis=0), np.ptp(medians, axis=0)
     between = np.where(between > 1e-13 * np.abs(centre), between, 0)
-    # With no spread to go by: classes lie well apart, and a constant is known to nine digits.
+    # With no spread to go by: classes lie well apart, and a constant is known to six digits.
     fallback = np.where(
-        between > 0, between / 10, np.where(centre != 0, np.abs(centre) * 1e-5, 1e-100)
+        between > 0, between / 10, np.where(centre != 0, np.abs(centre) * 1e-2, 1e-100)
     )
     unit = np.where(within > 0, np.maximum(within, between * 1e-4), fallback)
     steps = np.array([rounding_step(column) for column in data.T]) / unit
     repeats = pd.DataFrame(data).nunique().to_numpy() <= (~np.isnan(data)).sum(axis=0) / 2
-    ties = np.where((steps > 0.2) & (within > 0) & repeats, steps, 0)
-    extremes = (np.array([medians.min(axis=0), medians.max(axis=0)]) - centre) / unit
-    relations = find_relations(np.clip((data - centre) / unit, -1e100, 1e100), steps)
-    return Space(centre, unit, extremes + np.array([[-FAR], [FAR]]), ties, *relations)
+    on_grid, massed = (steps > 0.2) & repeats, np.array([has_point_mass(c) for c in data.T])
+    ties = np.select([on_grid, massed], [steps, 1.5]) * (within > 0)
+    values = np.clip((data - centre) / unit, -1e100, 1e100)
+    middles = (medians - centre) / unit
+    widths = pd.DataFrame(np.abs(values - middles[codes])).groupby(codes).median().fillna(0)
+    # Half of a tiny class may be strays, so only a real sample can vouch for its width.
+    reach = np.clip(30 * widths.to_numpy() * (np.bincount(codes) >= 10)[:, None], FAR, 1000 * FAR)
+    bounds = np.array([(middles - reach).min(axis=0), (middles + reach).max(axis=0)])
+    return Space(centre, unit, bounds, ties, *find_relations(values, steps))
 
 # %% ../../nbs/model/space.ipynb #7169f9bd
 def fill_gaps(data: np.ndarray, codes: np.ndarray) -> np.ndarray:

@@ -104,3 +104,13 @@ def replaced_classes(
         if nearest is not None and gaps[nearest] < 1:
             pairs.append((j, nearest))
     return pairs
+
+# %% ../../nbs/result/checks.ipynb #01eb324b
+def chains_apart(posterior: Posterior, classes: int) -> list[str]:
+    novel, rows = (posterior.draws >= classes).mean(axis=1).sum(axis=1), posterior.draws.shape[2]
+    if posterior.kept < 50 or np.ptp(novel) < max(10, rows / 20):
+        return []
+    return [
+        f"The chains disagree: one finds {novel.min():,.0f} novel rows, and another"
+        f" {novel.max():,.0f}. Use a longer burn_in, with method='mcmc'."
+    ]

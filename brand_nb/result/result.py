@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Result']
 
-# %% ../../nbs/result/result.ipynb #e7e6aa9e
+# %% ../../nbs/result/result.ipynb #335d40b2
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -22,7 +22,7 @@ from brand_nb.io.archive import FilePath, write_archive
 from brand_nb.partition import coclustering
 from brand_nb.posterior import Posterior, approximation_verdict, assess
 from brand_nb.result.chains import as_arviz
-from brand_nb.result.checks import Diagnostics, diagnose, replaced_classes
+from brand_nb.result.checks import Diagnostics, chains_apart, diagnose, replaced_classes
 from brand_nb.result.display import as_html, as_text
 from brand_nb.result.grouping import (
     default_group_size,
@@ -46,7 +46,7 @@ class Labelling:
     min_group_size: int | None = None
     loss: str = "auto"
 
-# %% ../../nbs/result/result.ipynb #bc7e2f4d
+# %% ../../nbs/result/result.ipynb #c8d2f35f
 class Result:
     """The posterior for one batch. It comes from `detect`, `Run.wait` or `load`."""
 
@@ -248,7 +248,7 @@ class Result:
 
     def _cautions(self) -> list[str]:
         """Findings that deserve a warning."""
-        return [
+        return chains_apart(self._posterior, len(self._training.classes)) + [
             f"Class {listing([self._names[j]])} is nearly empty, while {listing([self._names[g]])}"
             " lies on top of it. The class's training rows may be contaminated (lower eta), or the"
             " batch may have drifted."

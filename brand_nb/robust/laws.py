@@ -48,7 +48,7 @@ class Sample:
 def plain_sample(data: np.ndarray, consistency: float = 1.0) -> Sample:
     return Sample(data, np.ones((1, len(data))), np.ones((1, len(data))), consistency)
 
-# %% ../../nbs/robust/laws.ipynb #e5e40e24
+# %% ../../nbs/robust/laws.ipynb #adb1e441
 class Smoothing(NamedTuple):
     borrowed: float = 10.0  # κ
     diagonal: float = 1.0  # δ
@@ -96,10 +96,18 @@ class Laws(NamedTuple):
         )
 
 
+def relative_size(sample: Sample, pool: Pool, most: float = 1) -> np.ndarray:
+    """s: how much tighter each component is than the pool, as far as its rows can tell."""
+    own = (np.diagonal(sample.scatter, axis1=1, axis2=2) / np.diag(pool.diagonal)).mean(axis=1)
+    ratio = (own + 1e-6) / (sample.dof + 1e-6)
+    return np.clip(ratio, 1e-8, most) ** (sample.dof / (sample.dof + 2))
+
+
 def laws_of(sample: Sample, pool: Pool, smoothing: Smoothing) -> Laws:
     others = np.maximum(pool.dof - sample.dof, 0)
     lent = np.minimum(1, smoothing.borrowed / np.maximum(others, 1e-9))[:, None, None]
-    scatter = (1 - lent) * sample.scatter + lent * pool.scatter + smoothing.diagonal * pool.diagonal
+    loan = lent * (pool.scatter - sample.scatter) + smoothing.diagonal * pool.diagonal
+    scatter = sample.scatter + relative_size(sample, pool)[:, None, None] * loan
     evidence = sample.dof + lent[:, 0, 0] * others + smoothing.diagonal
     return Laws(sample.mean, sample.rows, evidence, scatter, smoothing.caution)
 

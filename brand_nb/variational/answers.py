@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/answers.ipynb #8c37f87f
+# %% ../../nbs/variational/answers.ipynb #9cec9614
 from typing import NamedTuple
 
 import numpy as np
 
-from brand_nb.control import EXPLAINED_SHARE, explained_shares
+from brand_nb.control import EXPLAINED_SHARE, completed, explained_shares
 from brand_nb.model.known import Known, class_log_densities
 from brand_nb.model.problem import prior_stride
 from brand_nb.robust.screening import thinned
@@ -83,14 +83,14 @@ def describe_rows(
         draws[number, alone] = stray + np.arange(len(alone))
     return probabilities, draws
 
-# %% ../../nbs/variational/answers.ipynb #af35d3cb
+# %% ../../nbs/variational/answers.ipynb #fa75455c
 def with_control(scorer: Scorer, known: Known | None, rows: Rows, seed: int) -> Scorer:
     spaced = np.arange(0, len(rows.data), prior_stride(len(rows.data)))
-    spaced = spaced[~np.isnan(rows.data[spaced]).any(axis=1) & ~rows.surely_novel[spaced]]
+    spaced = spaced[~rows.surely_novel[spaced]]
     if known is None or known.witnesses is None or not len(spaced):
         return scorer
     chosen = thinned(spaced, 3000)
-    judges = Rows(rows.data[chosen], rows.surely_novel[chosen])
+    judges = Rows(completed(known, rows.data[chosen]), rows.surely_novel[chosen])
     in_class = class_log_densities(known.laws, known.class_of, known.tail_dof, judges.data)
     draws, verdicts = describe_rows(scorer, judges, 12, seed)[1], np.zeros(len(scorer.returned))
     for labels in draws:
