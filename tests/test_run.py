@@ -11,7 +11,10 @@ import pytest
 from batches import QUICK, blobs
 
 from brand_nb import Brand, BrandWarning, Prior, estimator
-from brand_nb.sampler.chain import Chain
+from brand_nb.model.problem import pose
+from brand_nb.sampler.chain import NO_MOVES, Chain
+from brand_nb.sampler.split_merge import Moves
+from brand_nb.sampler.starts import elliptical_chains
 
 X, y, Y, truth = blobs()
 Y.loc[0] = [3, -2, 1, 1]  # a doubtful row, so that different draws give different answers
@@ -109,16 +112,15 @@ def test_a_default_run_ends_adequate_or_warns(model, monkeypatch):
         assert not model.detect(Y, progress=False).diagnostics().adequate
 
 
-@pytest.mark.parametrize("method", ["slice", "mcmc"])
-def test_no_cap_on_components(method):
+def test_no_cap_on_components():
     batch = np.random.default_rng(0).uniform(-300, 300, (300, 4))
     prior = Prior(concentration=300, novel_scale=1e4, novel_dof=1e4, novel_mean_strength=1e-5)
     model = Brand(learning="inductive", prior=prior, random_state=0).fit(X, y)
-    posterior = model.detect(
-        batch, method, draws=1, burn_in=20, chains=1, progress=False
-    )._posterior
-    # The slice sampler opens few clusters, but must reach hundreds of sticks to do so.
-    assert posterior.trace[0, 0, 2] > 250 if method == "mcmc" else posterior.draws.max() > 100
+    problem = pose(model._known, batch, prior, inductive=True)
+    [chain] = elliptical_chains(problem, Moves(), seed=0, count=1)
+    for moves in (Moves(), NO_MOVES):  # the moves open clusters; the slice step keeps them
+        chain.moves = moves
+        assert chain.advance(20)[1][-1, 2] > 250
 
 
 def test_memory_does_not_grow_with_the_sweeps(model):
