@@ -166,8 +166,8 @@ def log_mixture(joint: np.ndarray) -> np.ndarray:
     top = joint.max(axis=0)
     return top + np.log(np.exp(joint - top).sum(axis=0))
 
-# %% ../../nbs/robust/laws.ipynb #c6162ace
-BORROWED = (2.0, 5.0, 10.0, 20.0, 50.0, 120.0)
+# %% ../../nbs/robust/laws.ipynb #fb78fa25
+BORROWED = (10.0, 20.0, 50.0, 120.0)
 DIAGONAL = (1e-4, 1e-3, 0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 CAUTION = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
 
