@@ -22,8 +22,8 @@ from brand_nb.posterior import Engine, Posterior, Progress, assess
 from brand_nb.result.result import Result
 from brand_nb.result.training import Training
 
-# %% ../nbs/run.ipynb #5fb15754
-COMPILING = "Compiling for this machine. It takes up to half a minute, and happens once."
+# %% ../nbs/run.ipynb #a66315f7
+COMPILING = "Compiling for this machine. It takes under a minute, and happens once."
 
 
 class Context(NamedTuple):
