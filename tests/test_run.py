@@ -1,6 +1,7 @@
 """Background runs, reproducibility, stopping rules and memory."""
 
 import _thread
+import signal
 import threading
 import time
 import tracemalloc
@@ -81,6 +82,8 @@ def test_stop_keeps_the_draws_and_more_goes_on(model):
 
 
 def test_ctrl_c_returns_the_draws_so_far(model):
+    # A process started in the background may inherit an ignored SIGINT, and would never stop.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(1.5, _thread.interrupt_main).start()
     with pytest.warns(BrandWarning, match="Interrupted"):
         result = model.detect(Y, **ENDLESS)
