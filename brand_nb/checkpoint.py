@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/checkpoint.ipynb #b601b5d6
+# %% ../nbs/checkpoint.ipynb #71a1a171
 import hashlib
 import time
 from numbers import Integral
@@ -16,15 +16,14 @@ import pandas as pd
 
 from brand_nb.errors import warn
 from brand_nb.inputs import shares_per_class
-from brand_nb.io.archive import as_path, code_digest, read_archive, unless_damaged, write_archive
+from brand_nb.io.archive import as_path, read_archive, unless_damaged, write_archive
 from brand_nb.io.write import check_writable
 from brand_nb.posterior import Engine
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.resume import restored, state_of
 
-# %% ../nbs/checkpoint.ipynb #50ff2b26
+# %% ../nbs/checkpoint.ipynb #3681d05d
 PERIOD, WRITING_SHARE = 5.0, 0.05
-CODE = ("model", "robust", "sampler", "variational")
 
 
 def digest(*tables: Any) -> str:
@@ -59,7 +58,7 @@ def identity_of(model: Any, batch: pd.DataFrame, plan: Any) -> dict[str, str]:
         **{name: repr(value) for name, value in plan._asdict().items() if name != "seed"},
     }
 
-# %% ../nbs/checkpoint.ipynb #2b076ad3
+# %% ../nbs/checkpoint.ipynb #f94baee5
 class Checkpoint:
     """The file of one run. Making it checks any file that is there, and settles `seed`."""
 
@@ -74,16 +73,11 @@ class Checkpoint:
     def read(self, seeded: bool) -> None:
         remedy = "It is left as it is. Choose another path, or delete it to start afresh."
         try:
-            kind, written_by, contents = read_archive(self.path)
+            kind, _, contents = read_archive(self.path)
         except ValueError as error:
             raise ValueError(f"Cannot resume: {str(error).rsplit('. ', 1)[0]}. {remedy}") from None
         if kind != "checkpoint":
             raise ValueError(f"{self.path} is a saved {kind}, not a checkpoint. {remedy}")
-        if contents.get("code") != code_digest(*CODE):
-            raise ValueError(
-                f"{self.path} is a checkpoint of another release of brand_nb ({written_by}), and"
-                f" only that can resume it. {remedy}"
-            )
         with unless_damaged(self.path):
             other = [
                 name for name, ours in self.identity.items() if contents["run"].get(name) != ours
@@ -129,6 +123,6 @@ class Checkpoint:
         self.due = began + max(PERIOD, (time.monotonic() - began) / WRITING_SHARE)
 
     def write(self, state: dict[str, Any] | None, seconds: float) -> None:
-        contents = {"code": code_digest(*CODE), "run": self.identity, "seed": self.seed}
+        contents = {"run": self.identity, "seed": self.seed}
         contents |= {"state": state, "seconds": seconds}
         write_archive(self.path, "checkpoint", contents, compress=False)

@@ -1,6 +1,7 @@
 """The problems behind fixtures/version_1. `python tests/saved_files.py FOLDER` saves them.
 
-Those files stand for what users have on their disks, so they are never written again.
+Those files stand for what users have on their disks, so they are never written again. The
+checkpoints among them are from `detect(Y, checkpoint=path, **SHORT)`, stopped on the way.
 """
 
 import datetime as dt

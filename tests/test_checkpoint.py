@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from batches import QUICK, blobs
+from saved_files import SHORT, cases
 
 from brand_nb import Brand, BrandWarning, FunctionalBrand, Prior, load
 from brand_nb.io.archive import read_archive
@@ -105,7 +106,44 @@ def test_a_run_stopped_again_and_again_gives_the_same_draws(model, options, path
     assert_same_draws(model.detect(Y, checkpoint=path, **options), whole)
 
 
-def test_another_run_is_refused_and_the_file_is_left(path, monkeypatch):
+@pytest.mark.parametrize(
+    ("file", "name", "done"),
+    [
+        ("table", "table", 70),
+        ("finished", "table", 80),
+        ("wide", "wide", 30),
+        ("pointwise", "pointwise", 70),
+    ],
+)
+def test_checkpoints_of_version_1(file, name, done, path, sweeps):
+    path.write_bytes((ROOT / "tests/fixtures/version_1" / f"{file}.checkpoint").read_bytes())
+    stored = read_archive(path).contents["state"]["record"]["trace"]["values"]
+    [(model, (X, y, Y))] = [case[1:] for case in cases() if case[0] == name]
+    result = model.fit(X, y).detect(Y, checkpoint=path, **SHORT)
+    assert sum(sweeps) == 80 - done and result._posterior.kept == 20
+    assert result.labels[12:20].tolist() == ["novel 1"] * 8
+    if done > SHORT["burn_in"]:
+        np.testing.assert_array_equal(result._posterior.trace[:, : done - 60], stored)
+
+
+def test_a_run_goes_on_with_its_own_model_if_stage_one_has_changed(path, monkeypatch):
+    X, y, Y, _ = blobs(p=2, train=100)
+    X.iloc[::3, 0] += 20  # two modes in every class
+    model, work = Brand(random_state=0).fit(X, y), Sampling.work
+    whole = model.detect(Y, **QUICK)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("brand_nb.checkpoint.PERIOD", 0)
+        patch.setattr("brand_nb.checkpoint.WRITING_SHARE", np.inf)
+        patch.setattr(Sampling, "work", lambda self: 1 / 0 if self.done else work(self))
+        model.detect(Y, checkpoint=path, **QUICK)
+    monkeypatch.setattr("brand_nb.robust.shapes.MOST_COMPONENTS", 1)
+    later = Brand(random_state=0).fit(X, y)
+    assert len(later._known.class_of) < len(model._known.class_of)
+    resumed = later.detect(Y, checkpoint=path, **QUICK)
+    np.testing.assert_array_equal(resumed._posterior.trace, whole._posterior.trace)
+
+
+def test_another_run_is_refused_and_the_file_is_left(path):
     X, y, Y, _ = blobs()
     model = Brand(random_state=0).fit(X, y)
     result = model.detect(Y, checkpoint=path, **QUICK)
@@ -122,9 +160,6 @@ def test_another_run_is_refused_and_the_file_is_left(path, monkeypatch):
     for difference, (other, batch, options) in others.items():
         with pytest.raises(ValueError, match=rf"differs in: {difference}\."):
             other.start(batch, checkpoint=path, **QUICK | options)
-    with monkeypatch.context() as patch, pytest.raises(ValueError, match="another release"):
-        patch.setattr("brand_nb.checkpoint.CODE", ("model",))
-        model.start(Y, checkpoint=path, **QUICK)
     with pytest.raises(ValueError, match="repeat the call"):
         load(path)
     assert path.read_bytes() == before

@@ -14,7 +14,7 @@ from brand_nb.sampler.chain import Chain
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.record import Record, Thinned
 
-# %% ../../nbs/sampler/resume.ipynb #e1f2be7e
+# %% ../../nbs/sampler/resume.ipynb #caf2aea2
 def state_of(part: Any) -> Any:
     """Arrays are not copied: write the state before the engine moves on."""
     if isinstance(part, Thinned):
@@ -41,6 +41,8 @@ def restored(fresh: Any, state: Any) -> Any:
         parts = [restored(*pair) for pair in zip(fresh, state, strict=True)]
         return getattr(type(fresh), "_make", type(fresh))(parts)
     elif isinstance(fresh, np.ndarray):
+        if fresh.shape != state.shape:
+            return np.array(state, fresh.dtype, order="C")
         if not np.array_equal(fresh, state, equal_nan=True):  # constants may be read-only
             fresh[...] = state
     else:
