@@ -18,8 +18,9 @@ from brand_nb.posterior import TRACED, Posterior, Progress, assess
 from brand_nb.sampler.chain import Chain
 from brand_nb.sampler.record import DRAW_CELLS, Record, Thinned
 
-# %% ../../nbs/sampler/engine.ipynb #64416ed8
+# %% ../../nbs/sampler/engine.ipynb #a9feb1ea
 PIECE_SECONDS = 0.1
+WORTHWHILE_ESS = 50
 Piece = list[tuple[np.ndarray, np.ndarray]]
 
 
@@ -91,21 +92,27 @@ class Sampling:
         elif self.done == self.burn_in + self.draws:
             self.review_draws()
 
+    @property
+    def patience(self) -> int:
+        """The sweeps that chains are given to come together."""
+        return max(self.limit // 5, min(self.limit // 2, 1000))
+
     def review_burn_in(self) -> None:
         trace = self.record.trace.values
         late = trace[:, trace.shape[1] // 2 :]
         if max(rhat(late[..., 0]), rhat(late[..., 1])) > 1.1:
-            self.burn_in = max(self.burn_in, min(2 * self.burn_in, self.limit // 2))
+            self.burn_in = max(self.burn_in, min(2 * self.burn_in, self.patience))
 
     def review_draws(self) -> None:
-        wanting = (
-            self.adapts_draws
-            and not assess(self.record.trace.values, self.record.novelty_error()).adequate
-        )
-        if wanting and self.draws < self.limit:
-            self.draws = min(self.draws * 3 // 2, self.limit)
-        else:
-            self.finished, self.gave_up = True, wanting
+        self.finished = True
+        if self.adapts_draws:
+            found = assess(self.record.trace.values, self.record.novelty_error())
+            reachable = found.ess_bulk.min() * self.limit / self.draws
+            stuck = self.draws >= self.patience and reachable < WORTHWHILE_ESS
+            if found.adequate or stuck or self.draws >= self.limit:
+                self.gave_up = not found.adequate
+            else:
+                self.finished, self.draws = False, min(self.draws * 3 // 2, self.limit)
 
     def extend(self) -> None:
         """Plan as many draws again."""

@@ -25,7 +25,7 @@ from brand_nb.sampler.family import implements, move_partition
 from brand_nb.sampler.lanes import as_index, kernel
 from brand_nb.sampler.weights import Mixture, log_add, log_partition_prior
 
-# %% ../../nbs/sampler/split_merge.ipynb #a02aaf98
+# %% ../../nbs/sampler/split_merge.ipynb #1ae434e3
 @kernel
 def below(limit: int, rng: np.random.Generator) -> int:
     return int(rng.random() * limit)
@@ -59,12 +59,16 @@ def list_members(labels: np.ndarray, slot: int, rows: np.ndarray, filled: int) -
 
 
 @kernel
+def exchange(rows: np.ndarray, i: int, j: int) -> None:
+    rows[i], rows[j] = rows[j], rows[i]
+
+
+@kernel
 def shuffle(rows: np.ndarray, rng: np.random.Generator) -> None:
     for i in range(len(rows) - 1):
-        j = i + below(len(rows) - i, rng)
-        rows[i], rows[j] = rows[j], rows[i]
+        exchange(rows, i, i + below(len(rows) - i, rng))
 
-# %% ../../nbs/sampler/split_merge.ipynb #d3c056e6
+# %% ../../nbs/sampler/split_merge.ipynb #3d139f62
 @kernel
 def deal(
     family: Elliptical,
@@ -72,19 +76,21 @@ def deal(
     rows: np.ndarray,
     keeper: int,
     sides: np.ndarray,
+    anchors: int,
     replay: bool,
     floor: float,
     rng: np.random.Generator,
 ) -> float:
     """Deal `rows` into the two proposal slots, and return the log probability of the deal.
 
-    `rows[0]` stays with the prior of slot `keeper`, and `rows[1]` starts the novel side.
+    `rows[0]` starts the novel side. With two `anchors`, `rows[1]` starts the side of slot `keeper`.
     """
     clusters, vectors, spare = partition.clusters, partition.scratch.vectors, len(partition.counts)
     known, p = len(family.priors.mean) - 1, family.data.shape[1]
     copy_cluster(family.priors.laws, min(keeper, known), clusters, spare)
     copy_cluster(family.priors.laws, known, clusters, spare + 1)
-    log_probability, moved, constant_stay, constant_move = 0.0, 0, 0.0, 0.0
+    log_probability, moved, constant_move, surest = 0.0, 0, 0.0, math.log(2 * len(rows))
+    constant_stay = predictive_constant(p, clusters.dof[spare], clusters.log_det[spare])
     for place in range(len(rows)):
         row, weight = rows[place], family.root_weights[rows[place]] ** 2
         lead = constant_move - constant_stay
@@ -94,9 +100,10 @@ def deal(
             pull = weight * strength / (strength + weight)
             log_density = p * math.log(pull) - (dof + 1) * math.log(1 + pull * distance)
             lead += (side - 0.5) * log_density
-        side = place
-        if place > 1:
-            lead += math.log(moved / (place - moved))
+        side = 1 - place
+        if place >= anchors:
+            lead += math.log(moved / (place - moved + 2 - anchors))
+            lead = min(max(lead, -surest), surest)
             log_stay = -log_add(0.0, lead)
             side = int(
                 partition.labels[row] != keeper if replay else rng.random() >= math.exp(log_stay)
@@ -179,7 +186,7 @@ def barred(mixture: Mixture, rows: np.ndarray, slot: int) -> bool:
         found |= mixture.surely_novel[row]
     return found and slot < len(mixture.class_of)
 
-# %% ../../nbs/sampler/split_merge.ipynb #b58ef9b9
+# %% ../../nbs/sampler/split_merge.ipynb #83898d65
 @kernel
 def log_selection_ratio(kept: int, size: int, novel_clusters: int) -> float:
     return math.log(size * (size - 1.0) / (novel_clusters * float(kept) * (size - kept)))
@@ -201,7 +208,7 @@ def try_split(
         return
     rows = rows[: list_members(partition.labels, keeper, rows, zero)]
     shuffle(rows, rng)
-    log_deal = deal(family, partition, rows, keeper, sides, np.bool_(False), -np.inf, rng)
+    log_deal = deal(family, partition, rows, keeper, sides, zero + 2, np.bool_(False), -np.inf, rng)
     novel, kept = free_slot(counts, known), len(rows)
     for place in range(len(rows)):
         kept -= sides[place]
@@ -238,10 +245,11 @@ def try_merge(
     floor = log_selection_ratio(kept, len(rows), clusters) - gain - rng.standard_exponential()
     if floor >= 0:
         return
-    for place, anchor in enumerate((below(kept, rng), kept + below(len(rows) - kept, rng))):
-        rows[place], rows[anchor] = rows[anchor], rows[place]
+    exchange(rows, zero, below(kept, rng))
+    exchange(rows, zero + 1, kept + below(len(rows) - kept, rng))
+    exchange(rows, zero, zero + 1)
     shuffle(rows[2:], rng)
-    if deal(family, partition, rows, keeper, sides, np.bool_(True), floor, rng) >= floor:
+    if deal(family, partition, rows, keeper, sides, zero + 2, np.bool_(True), floor, rng) >= floor:
         fit_proposal(family, partition, rows, zero, keeper)
         for place in range(len(rows)):
             sides[place] = 0
@@ -276,13 +284,63 @@ def try_swap(
             sides[place] = place >= kept
         accept(partition, rows, sides, keeper, novel)
 
-# %% ../../nbs/sampler/split_merge.ipynb #1dfb4a53
+# %% ../../nbs/sampler/split_merge.ipynb #887995f4
+@kernel
+def best_suited(family: Elliptical, row: int, z: np.ndarray) -> int:
+    laws, best, least = family.priors.laws, 0, np.inf
+    for k in range(len(laws.dof) - 1):
+        distance = laws.dof[k] * whiten(laws.whitener[k], family.data[row], z)
+        misfit = distance + laws.log_det[k] - len(family.data[row]) * math.log(laws.dof[k])
+        if misfit < least:
+            best, least = k, misfit
+    return best
+
+
+@kernel
+def try_redeal(
+    family: Elliptical,
+    mixture: Mixture,
+    partition: Partition,
+    concentration: float,
+    rows: np.ndarray,
+    sides: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    counts, known, zero = partition.counts, len(mixture.class_of), as_index(0)
+    novel_rows = len(partition.labels)
+    for k in range(known):
+        novel_rows -= counts[k]
+    if novel_rows == 0:
+        return
+    novel, anchor = known, below(novel_rows, rng)
+    while anchor >= counts[novel]:
+        novel, anchor = novel + 1, anchor - counts[novel]
+    size = list_members(partition.labels, novel, rows, zero)
+    exchange(rows, zero, anchor)
+    keeper = best_suited(family, rows[0], partition.scratch.vectors[0])
+    rows = rows[: list_members(partition.labels, keeper, rows, size)]
+    shuffle(rows[1:], rng)
+    gain = deal(family, partition, rows, keeper, sides, zero + 1, np.bool_(True), -np.inf, rng)
+    gain -= deal(family, partition, rows, keeper, sides, zero + 1, np.bool_(False), -np.inf, rng)
+    kept = len(rows)
+    for place in range(len(rows)):
+        kept -= sides[place]
+        if mixture.surely_novel[rows[place]] and not sides[place]:
+            return
+    gain += log_posterior_gain(family, mixture, partition, concentration, keeper, novel, kept)
+    if (
+        gain + math.log(novel_rows / (novel_rows + counts[keeper] - kept))
+        > -rng.standard_exponential()
+    ):
+        accept(partition, rows, sides, keeper, novel)
+
+# %% ../../nbs/sampler/split_merge.ipynb #6f0905bc
 class Moves(NamedTuple):
     """How many of each extra move a sweep makes."""
 
     scans: int = 1
     split_merges: int = 2
-    swaps: int = 1
+    swaps: int = 1  # a quarter of them are redeals, which cost more
 
 
 @implements(move_partition, Elliptical)
@@ -304,7 +362,10 @@ def elliptical_moves(
         else:
             try_merge(family, mixture, partition, concentration, rows, sides, rng)
     for _ in range(moves.swaps):
-        try_swap(family, mixture, partition, concentration, rows, sides, rng)
+        if rng.random() < 0.75:
+            try_swap(family, mixture, partition, concentration, rows, sides, rng)
+        else:
+            try_redeal(family, mixture, partition, concentration, rows, sides, rng)
     for _ in range(moves.scans):
         row = as_index(0)
         while row < len(labels):
