@@ -17,7 +17,7 @@ from brand_nb.robust.screening import thinned
 from brand_nb.variational.laws import Densities
 from brand_nb.variational.rows import Rows
 
-# %% ../../nbs/variational/answers.ipynb #adcb357d
+# %% ../../nbs/variational/answers.ipynb #836ad91d
 class Scorer(NamedTuple):
     """A fit, as far as answers need it. Its labels are the classes, the clusters, and stray."""
 
@@ -38,9 +38,9 @@ class Scorer(NamedTuple):
         """The probability (rows, labels) of each label."""
         firsts = np.searchsorted(self.class_of, np.arange(self.classes))
         firsts = np.append(firsts, np.arange(self.table.known, len(self.table.offset)))
-        shares = rows.shares(self.table, block)
+        shares = rows.shares(self.table, block)[1]
         if self.returned.any():
-            known = rows.shares(self.prior_table, block)[:, : self.table.known]
+            known = rows.shares(self.prior_table, block)[1][:, : self.table.known]
             moved = shares * self.returned * known.any(axis=1, keepdims=True)
             shares -= moved
             shares[np.arange(len(shares)), known.argmax(axis=1)] += moved.sum(axis=1)

@@ -139,29 +139,29 @@ def split(
     farther = half if distance[half].mean() > distance[~half].mean() else ~half
     return view.with_clusters([rows[farther]])
 
-# %% ../../nbs/variational/moves.ipynb #cdf424f4
-def loosened(fit: Fit, most_passes: int = 30) -> Moments:
+# %% ../../nbs/variational/moves.ipynb #2100fa06
+def loosened(fit: Fit) -> Moments:
     view, model, rows, moments = View(fit), fit.model, fit.source, fit.moments
-    shares, priors = rows.shares(fit.table), model.priors_of(len(moments.rows))
-    for _ in range(most_passes):
+    shares, priors = rows.shares(fit.table)[1], model.priors_of(len(moments.rows))
+    for _ in range(30 if len(shares) == rows.count else 8):  # in a large batch a row pulls less
         log_weights = label_terms(model.labels, model.grid, moments.rows).log_weights
         table, dof = densities(model, moments, log_weights)[0], model.dof[priors] + moments.rows
-        before, shares = shares, rows.shares(table)
-        stretch = np.ones_like(shares)
-        for k, whitener in enumerate(table.whitener[:-1]):
-            near = np.flatnonzero(shares[:, k] > 1e-12)
+        before, (sums, shares) = shares, rows.shares(table)
+        stretches = {}
+        for k in np.flatnonzero(dof[:-1] < 10 * model.p**2):
+            near, whitener = np.flatnonzero(shares[:, k] > 1e-12), table.whitener[k]
             z = view.data[near] @ whitener[:, 1:].T + whitener[:, 0]
             distance, own = np.einsum("ij,ij->i", z, z) + table.offset[k], before[near, k]
-            stretch[near, k] = row_weights(model, distance)
-            h = stretch[near, k] * distance / dof[k]
+            stretches[k] = near, row_weights(model, distance)
+            h = stretches[k][1] * distance / dof[k]
             log_factor = h + np.log(np.maximum(1 - own * h, 1e-3) / (1 + (1 - own) * h))
             shares[near, k] *= np.exp(np.clip(dof[k] / 2 * log_factor, -300, 300))
         shares /= shares.sum(axis=1, keepdims=True)
-        moments = Moments.empty(*table.centre.shape)
+        moments = Moments.from_gram(sums.counts, sums.gram, table.centre)
         moments.rows[-1] = view.weights @ shares[:, -1]
-        for k in range(view.stray):
-            near = np.flatnonzero(shares[:, k] > 1e-4)
-            view.fill(moments, k, near, shares[near, k], stretch[near, k])
+        for k, (near, stretch) in stretches.items():
+            held = shares[near, k] > 1e-4
+            view.fill(moments, k, near[held], shares[near[held], k], stretch[held])
         if np.abs(shares - before).sum() < 0.002 * len(shares):
             break
     return moments

@@ -17,7 +17,7 @@ import numpy as np
 from brand_nb.variational.laws import Densities
 from brand_nb.variational.scan import scan
 
-# %% ../../nbs/variational/rows.ipynb #c5698628
+# %% ../../nbs/variational/rows.ipynb #0dcf43d7
 BLOCK = 8192
 
 
@@ -56,7 +56,10 @@ class Rows:
         self.count, self.threaded = round(self.weights.sum()), threaded
 
     def each_block(self, function: Callable[[slice], Any]) -> Iterator[Any]:
-        blocks = [slice(start, start + BLOCK) for start in range(0, len(self.data) or 1, BLOCK)]
+        # A sample is cut finer, for the threads' sake, as long as a block is worth a call.
+        rows, p = self.data.shape
+        size = min(max(-(-rows // 8), 2**14 // p, 256), BLOCK)
+        blocks = [slice(start, start + size) for start in range(0, rows or 1, size)]
         threads = min(len(blocks) // 2, numba.config.NUMBA_NUM_THREADS * self.threaded)
         if threads < 2:
             yield from map(function, blocks)
@@ -78,12 +81,11 @@ class Rows:
         sums = self.each_block(lambda rows: self.scan_block(table, rows, rowwise[rows], unwanted))
         return reduce(Sums.plus, sums), rowwise
 
-    def shares(self, table: Densities, block: slice = slice(None)) -> np.ndarray:
-        """The probability (rows, L) of each label."""
+    def shares(self, table: Densities, block: slice = slice(None)) -> tuple[Sums, np.ndarray]:
+        """The sums, and the probability (rows, L) of each label."""
         size = len(self.data[block])
         shares = np.empty((size, len(table.offset)))
-        self.scan_block(table, block, np.empty((size, 3), np.float32), shares)
-        return shares
+        return self.scan_block(table, block, np.empty((size, 3), np.float32), shares), shares
 
     def sample(self, table: Densities, edges: np.ndarray, seed: int) -> "Rows":
         return self if len(self.data) <= BLOCK else stratify(self, table, edges, seed, 0).rows()

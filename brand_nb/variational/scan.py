@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/scan.ipynb #eea7ecd5
+# %% ../../nbs/variational/scan.ipynb #aa873662
 import math
 from typing import NamedTuple
 
@@ -15,8 +15,10 @@ from brand_nb.sampler.conjugate import Scratch, gather_tile, new_scratch, tile_d
 from brand_nb.sampler.elliptical import condition_on_observed
 from brand_nb.sampler.lanes import (
     WIDTH,
+    as_index,
     compiled,
     exp,
+    gather,
     if_less,
     kernel,
     load,
@@ -27,9 +29,9 @@ from brand_nb.sampler.lanes import (
 )
 from brand_nb.variational.laws import Densities
 
-# %% ../../nbs/variational/scan.ipynb #9b91f377
+# %% ../../nbs/variational/scan.ipynb #b114d9da
 STRIP = 32 * WIDTH
-NEGLIGIBLE = 1e-9  # a smaller share adds nothing to a component's sums
+NEGLIGIBLE = 1e-6  # leaving smaller shares out of the sums costs the bound about its square
 
 
 class Strip(NamedTuple):
@@ -38,14 +40,18 @@ class Strip(NamedTuple):
     shares: np.ndarray  # (L + 1, STRIP) log densities, then shares; last, the log of their sum
     distances: np.ndarray  # (L, STRIP)
     seen: np.ndarray  # (STRIP,) observed cells
-    columns: np.ndarray  # (p + 1, STRIP)
+    weights: np.ndarray  # (1, STRIP) 0 past the last row
+    findings: np.ndarray  # (3, STRIP) what goes into `rowwise`
+    members: np.ndarray  # (STRIP + WIDTH,) the rows with a share in one component
+    columns: np.ndarray  # (p + 1, STRIP) those rows, less its centre, and a 1
+    weighted: np.ndarray  # (p + 1, STRIP) the same, times their weights in it
     tile: np.ndarray  # (p, WIDTH)
     lanes: np.ndarray  # (WIDTH,) the rows of the tile
     filled: np.ndarray  # (p,) one row, with a component's centre in its gaps
     gaps: np.ndarray  # (p,) their columns
     scratch: Scratch
 
-# %% ../../nbs/variational/scan.ipynb #cd945cd0
+# %% ../../nbs/variational/scan.ipynb #a2cf158b
 @kernel
 def condition(row: np.ndarray, table: Densities, k: int, strip: Strip) -> tuple[float, float]:
     gaps = 0
@@ -58,8 +64,9 @@ def condition(row: np.ndarray, table: Densities, k: int, strip: Strip) -> tuple[
 
 
 @kernel
-def score(data: np.ndarray, surely_novel: np.ndarray, table: Densities, strip: Strip) -> None:
-    size, p = data.shape
+def score(data: np.ndarray, surely_novel: np.ndarray, table: Densities, strip: Strip) -> bool:
+    """Fill the strip with log densities, and say whether any row has gaps."""
+    (size, p), gappy = data.shape, False
     for place in range(0, size, WIDTH):
         for lane in range(WIDTH):
             strip.lanes[lane] = min(place + lane, size - 1)
@@ -74,6 +81,7 @@ def score(data: np.ndarray, surely_novel: np.ndarray, table: Densities, strip: S
     for m in range(size):
         seen = p
         if math.isnan(strip.distances[0, m]):
+            gappy = True
             for i in range(p):
                 seen -= math.isnan(data[m, i])
             for k in range(len(table.offset)):
@@ -87,6 +95,7 @@ def score(data: np.ndarray, surely_novel: np.ndarray, table: Densities, strip: S
         if surely_novel[m]:
             for k in range(table.known):
                 strip.shares[k, m] = -np.inf
+    return gappy
 
 
 @kernel
@@ -106,7 +115,33 @@ def normalise(shares: np.ndarray, size: int) -> None:
         for k in range(slots):
             store(shares, k, place, load(shares, k, place) * added)
 
-# %% ../../nbs/variational/scan.ipynb #7e365e36
+# %% ../../nbs/variational/scan.ipynb #422b9714
+@kernel
+def summarise(strip: Strip, size: int, known: int, counts: np.ndarray) -> float:
+    """Add to `counts`, fill `strip.findings`, and return the rows' summed log density."""
+    slots, log_density = len(counts), repeat(0.0)
+    for place in range(0, size, WIDTH):
+        best = most = distance = novelty = repeat(0.0)
+        for k in range(slots):
+            share = load(strip.shares, k, place)
+            best = if_less(most, share, k, best)
+            distance = if_less(most, share, load(strip.distances, k, place), distance)
+            most = if_less(most, share, share, most)
+            if k >= known:
+                novelty += share
+        for i, finding in enumerate((best, distance, novelty)):
+            store(strip.findings, i, place, finding)
+    for k in range(slots + 1):
+        added = repeat(0.0)
+        for place in range(0, size, WIDTH):
+            weight = load(strip.weights, 0, place)
+            added += if_less(0.0, weight, weight * load(strip.shares, k, place), 0.0)
+        if k < slots:
+            counts[k] += total(added)
+        log_density = added
+    return total(log_density)
+
+# %% ../../nbs/variational/scan.ipynb #5b63e26f
 @kernel
 def complete(strip: Strip, gaps: int, share: float, gram: np.ndarray) -> None:
     """After `condition`: put the gaps' mean in `strip.filled`; add their covariance to `gram`."""
@@ -128,38 +163,59 @@ def complete(strip: Strip, gaps: int, share: float, gram: np.ndarray) -> None:
 
 
 @kernel
-def add_sums(
-    data: np.ndarray, weights: np.ndarray, table: Densities, k: int, strip: Strip, gram: np.ndarray
-) -> None:
-    columns, p, tails, size = strip.columns, data.shape[1], table.tail_dof[k], 0
+def list_members(data: np.ndarray, table: Densities, k: int, strip: Strip) -> int:
+    """Fill the strip's members and their columns for component `k`, and return their number."""
+    members, shares, p, tails = strip.members, strip.shares[k], data.shape[1], table.tail_dof[k]
+    size = np.uint64(0)
     for m in range(len(data)):
-        if strip.shares[k, m] < NEGLIGIBLE:
-            continue
-        share, row = strip.shares[k, m] * weights[m], data[m]
-        if strip.seen[m] < p:
-            condition(row, table, k, strip)
-            complete(strip, p - strip.seen[m], share, gram)
-            row = strip.filled
+        members[size] = m
+        size += np.uint64(shares[m] >= NEGLIGIBLE)
+    count = as_index(size)
+    for place in range(count, count + WIDTH):
+        members[place] = members[0]
+    for place in range(0, count, WIDTH):
+        rows = members[place:]
+        weight = gather(shares, rows, 0) * gather(strip.weights[0], rows, 0)
         if tails < np.inf:
-            share *= (tails + strip.seen[m]) / (tails + strip.distances[k, m])
-        root = columns[p, size] = math.sqrt(share)
+            stretch = tails + gather(strip.seen, rows, 0)
+            weight = weight * stretch / (tails + gather(strip.distances[k], rows, 0))
+        store(strip.columns, p, place, repeat(1.0))
+        store(strip.weighted, p, place, weight)
         for i in range(p):
-            columns[i, size] = root * (row[i] - table.centre[k, i])
-        size += 1
+            gap = gather(data, rows, i) - table.centre[k, i]
+            store(strip.columns, i, place, gap)
+            store(strip.weighted, i, place, gap * weight)
+    return count
+
+
+@kernel
+def add_sums(
+    data: np.ndarray, table: Densities, k: int, gappy: bool, strip: Strip, gram: np.ndarray
+) -> None:
+    columns, weighted, p = strip.columns, strip.weighted, data.shape[1]
+    size = list_members(data, table, k, strip)
+    for place in range(size * gappy):
+        m = strip.members[place]
+        if strip.seen[m] < p:
+            condition(data[m], table, k, strip)
+            complete(strip, p - strip.seen[m], strip.shares[k, m] * strip.weights[0, m], gram)
+            for i in range(p):
+                columns[i, place] = strip.filled[i] - table.centre[k, i]
+                weighted[i, place] = columns[i, place] * weighted[p, place]
     for i in range(p + 1 if size else 0):
         for place in range(size, (size + WIDTH - 1) // WIDTH * WIDTH):
-            columns[i, place] = 0.0
+            columns[i, place] = weighted[i, place] = 0.0
         for j in range(0, i + 1, 2):  # two entries at a time share their loads
             first, second, partner = repeat(0.0), repeat(0.0), min(j + 1, i)
             for place in range(0, size, WIDTH):
-                own = load(columns, i, place)
+                own = load(weighted, i, place)
                 first += own * load(columns, j, place)
                 second += own * load(columns, partner, place)
             gram[i, j] += total(first)
             if partner > j:
                 gram[i, partner] += total(second)
 
-# %% ../../nbs/variational/scan.ipynb #f0fb644f
+# %% ../../nbs/variational/scan.ipynb #899b00dc
 @compiled
 def scan(
     data: np.ndarray,
@@ -181,6 +237,10 @@ def scan(
         np.empty((slots + 1, STRIP)),
         np.empty((slots, STRIP)),
         np.empty(STRIP, np.int64),
+        np.empty((1, STRIP)),
+        np.empty((3, STRIP)),
+        np.empty(STRIP + WIDTH, np.uint32),
+        np.empty((p + 1, STRIP)),
         np.empty((p + 1, STRIP)),
         np.empty((p, WIDTH)),
         np.empty(WIDTH, np.int64),
@@ -190,20 +250,17 @@ def scan(
     )
     for start in range(0, len(data), STRIP):
         rows, size = data[start : start + STRIP], min(STRIP, len(data) - start)
-        score(rows, surely_novel[start:], table, strip)
+        for m in range(STRIP):
+            strip.weights[0, m] = weights[start + m] if m < size else 0.0
+        gappy = score(rows, surely_novel[start:], table, strip)
         normalise(strip.shares, size)
+        log_density += summarise(strip, size, table.known, counts)
         for k in range(slots - 1):
-            add_sums(rows, weights[start:], table, k, strip, gram[k])
+            add_sums(rows, table, k, gappy, strip, gram[k])
         for m in range(size):
-            row, best, most, novelty = start + m, 0, 0.0, 0.0
-            for k in range(slots):
-                share = strip.shares[k, m]
-                counts[k] += weights[row] * share
-                novelty += share * (k >= table.known)
-                best, most = k if share > most else best, max(share, most)
-            log_density += weights[row] * strip.shares[slots, m]
-            rowwise[row, 0], rowwise[row, 2] = best, novelty
-            rowwise[row, 1] = strip.distances[best, m] * p / max(strip.seen[m], 1)
+            row = start + m
+            rowwise[row, 0], rowwise[row, 2] = strip.findings[0, m], strip.findings[2, m]
+            rowwise[row, 1] = strip.findings[1, m] * p / max(strip.seen[m], 1)
             for k in range(shares.shape[1]):
                 shares[row, k] = strip.shares[k, m]
     return log_density

@@ -84,13 +84,13 @@ def improve(fit: Fit, rng: np.random.Generator) -> Climb:
         fit = yield from tried(fit, loosened(fit))
     return fit
 
-# %% ../../nbs/variational/search.ipynb #2634962d
+# %% ../../nbs/variational/search.ipynb #015d3a9b
 MOST_SAMPLES, MOST_EXHAUSTED = 8, 2
 
 
 def pass_seconds(fit: Fit) -> float:
     rows, p = fit.source.data.shape
-    return 1e-3 + 1e-9 * rows * len(fit.moments.rows) * (20 + p * p / 6)
+    return 1e-3 + 1e-9 * rows * len(fit.moments.rows) * (8 + p * p / 10)
 
 
 def within(seconds: float, climb: Climb) -> Generator[Fit, None, tuple[Fit, bool]]:
@@ -123,12 +123,13 @@ def search(fit: Fit, rng: np.random.Generator, fresh: bool) -> Generator[Fit, No
         if fresh:
             start = yield from best_start(start, rng)
         start, before = (yield from settle(start)), fit
-        found, ended = yield from within(30 if whole else 8, improve(start, rng))
+        found, ended = yield from within(20 if whole else 5, improve(start, rng))
         if whole:
             fit = found
         elif fresh or found is not start:
             fit = yield from tried(fit, found.moments)
-            fit = yield from prune(fit, thorough=False)
+            if ended:  # else the bound still rewards more clusters, and pruning is in vain
+                fit = yield from prune(fit, thorough=False)
         complete = ended and not fresh and (found is start or fit is before)
         fresh, exhausted = False, exhausted + (not ended) * (1 + whole)
         if complete or exhausted >= MOST_EXHAUSTED:
