@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Brand']
 
-# %% ../nbs/brand.ipynb #a82a4143
+# %% ../nbs/brand.ipynb #fcd03742
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from brand_nb.errors import counted, listing
 from brand_nb.estimator import Estimator, Learnt, Plan, elliptical_engine
 from brand_nb.inputs import shares_per_class
+from brand_nb.model.cautions import training_cautions
 from brand_nb.model.covariances import FullOnRequest
 from brand_nb.model.known import Known, learn
 from brand_nb.model.prior import Prior, check_sizes
@@ -21,7 +22,7 @@ from brand_nb.model.problem import pose
 from brand_nb.model.reduced import Options, check_width, learn_reduced, pose_reduced, too_wide
 from brand_nb.posterior import Engine
 
-# %% ../nbs/brand.ipynb #77a977d1
+# %% ../nbs/brand.ipynb #39ca21e3
 def shape_notes(known: Known, classes: np.ndarray) -> list[str]:
     """Tell the user what the training set showed about the classes' shapes."""
     notes, components = [], np.bincount(known.class_of)
@@ -41,24 +42,12 @@ def shape_notes(known: Known, classes: np.ndarray) -> list[str]:
 def table_cautions(known: Known, table: pd.DataFrame, classes: np.ndarray) -> list[str]:
     unused = table.drop(columns=table.columns[known.space.used])
     values = unused.nunique()
-    findings = [
-        (values.index[values == 0], "Empty in training, and ignored: {}."),
-        (
-            values.index[values == 1],
-            "Constant in training, so a row that differs there is novel: {}.",
-        ),
-        (
-            values.index[values > 1],
-            "Determined by other columns, so a row that breaks the relation is novel: {}.",
-        ),
-        (
-            classes[known.class_rows < 3],
-            "Under three rows, so the spread is borrowed from other classes: {}.",
-        ),
-    ]
-    return [text.format(listing(names)) for names, text in findings if len(names)]
+    empty, constant, derived = (
+        values.index[kind] for kind in (values == 0, values == 1, values > 1)
+    )
+    return training_cautions(classes, known.class_rows, empty, constant, derived)
 
-# %% ../nbs/brand.ipynb #a8fd309f
+# %% ../nbs/brand.ipynb #36f96b2f
 class Brand(Estimator):
     """Robust Bayesian novelty detection for a table of measurements.
 
@@ -130,7 +119,8 @@ class Brand(Estimator):
             options = Options(eta, self.robust, self.kernel, curves=False)
             problem, notes = pose_reduced(*rows, options, prior, inductive)
             return elliptical_engine(problem, plan), notes
-        data = np.where(training.data[training.codes >= 0].notna().any(), batch, np.nan)
+        measured = training.measured
+        data = batch.to_numpy() if measured.all() else np.where(measured, batch, np.nan)
         problem = pose(self._known, data, prior, self.learning == "inductive")
         departing = counted(problem.surely_novel.sum(), "row")
         note = (

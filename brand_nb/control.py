@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/control.ipynb #49daccef
+# %% ../nbs/control.ipynb #4e0d6bbf
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from brand_nb.model.known import Known, Witnesses, class_log_densities
 from brand_nb.model.problem import Problem
-from brand_nb.posterior import Posterior
+from brand_nb.posterior import MOST_ERROR, Posterior
 from brand_nb.robust.laws import (
     Pool,
     Smoothing,
@@ -80,7 +80,7 @@ def explained_shares(
         shares[k] = expected / max(of_batch.sum(), 1) * (of_training.sum() >= FEWEST_WITNESSES)
     return shares
 
-# %% ../nbs/control.ipynb #9620e663
+# %% ../nbs/control.ipynb #9a27711e
 def controlled(posterior: Posterior, problem: Problem) -> Posterior:
     known, batch, surely_novel = problem.known, problem.data, problem.surely_novel
     if known is None or (witnesses := known.witnesses) is None:
@@ -104,32 +104,46 @@ def controlled(posterior: Posterior, problem: Problem) -> Posterior:
     if max(glance, default=0) < EXPLAINED_SHARE * 0.75:
         return posterior
 
-    draws, classes = spaced(100), len(in_class)
-    novel = (draws >= classes).sum(axis=(0, 1))
-    rows = np.flatnonzero((novel > 0) & ~surely_novel)
+    rows = np.flatnonzero((posterior.probabilities[:, -1] > 0) & ~surely_novel)
     home = np.zeros(len(batch), int)
     home[rows] = known.class_of[likeliest_component(known, batch[rows])]
-    for chain, number in np.ndindex(draws.shape[:2]):
-        labels = draws[chain, number]
-        tails = [k for k, share in shares(labels).items() if share >= EXPLAINED_SHARE]
-        returning = np.isin(labels, tails) & ~surely_novel
-        labels[returning] = home[returning]
-    remains = np.where(novel > 0, (draws >= classes).sum(axis=(0, 1)) / np.maximum(novel, 1), 1)
+
+    def corrected(total: int) -> tuple[Posterior, float]:
+        before = spaced(total)
+        after = before.copy()
+        for labels in after.reshape(-1, len(batch)):
+            tails = [k for k, share in shares(labels).items() if share >= EXPLAINED_SHARE]
+            returning = np.isin(labels, tails) & ~surely_novel
+            labels[returning] = home[returning]
+        return with_draws(posterior, before, after, home)
+
+    answer, added_error = corrected(100)
+    cluster_seconds = 1e-3 + 1e-9 * (judged.size + witnesses.rows.size) * batch.shape[1]
+    affordable = min(int(2 / (cluster_seconds * len(glance) / 12)), 1000, chains * stored)
+    return corrected(affordable)[0] if added_error > MOST_ERROR / 2 and affordable > 200 else answer
+
+
+def with_draws(
+    posterior: Posterior, before: np.ndarray, after: np.ndarray, home: np.ndarray
+) -> tuple[Posterior, float]:
+    """The posterior once some draws are corrected, and the largest error that their fewness adds."""
     probabilities = posterior.probabilities.copy()
-    moved = probabilities[:, -1] * (1 - remains)
-    probabilities[np.arange(len(batch)), home] += moved
-    probabilities[:, -1] *= remains
-    error = np.hypot(
-        posterior.novelty_error * remains,
-        posterior.probabilities[:, -1] * np.sqrt(remains * (1 - remains) / np.maximum(novel, 1)),
+    novel, left = (
+        (draws >= probabilities.shape[1] - 1).sum(axis=(0, 1)) for draws in (before, after)
     )
+    remains = np.where(novel > 0, left / np.maximum(novel, 1), 1)
+    added = probabilities[:, -1] * np.sqrt(remains * (1 - remains) / np.maximum(novel, 1))
+    moved = probabilities[:, -1] * (1 - remains)
+    probabilities[np.arange(len(home)), home] += moved
+    probabilities[:, -1] *= remains
+    error = np.hypot(posterior.novelty_error * remains, added)
     return replace(
         posterior,
         probabilities=probabilities,
         novelty_error=error,
-        draws=draws,
+        draws=after,
         explained=float(moved.sum()),
-    )
+    ), added.max()
 
 
 def likeliest_component(known: Known, rows: np.ndarray) -> np.ndarray:

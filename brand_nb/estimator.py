@@ -144,7 +144,7 @@ def usable_rows(table: pd.DataFrame, labels: pd.Series) -> tuple[np.ndarray, lis
         cautions.append(f"No row is left of class {listing(sorted(lost, key=str))}.")
     return labelled & enough, cautions
 
-# %% ../nbs/estimator.ipynb #420f413f
+# %% ../nbs/estimator.ipynb #e497424f
 class Estimator(BaseEstimator):
     eta: Any
     robust: str
@@ -277,8 +277,7 @@ class Estimator(BaseEstimator):
         )
         if known is None or len(known.space.unit) != self.n_features_in_:
             raise refusal
-        measured = training.data[training.codes >= 0].notna().any().to_numpy()
-        reader = Reader(training.data.columns, measured, known.space, tie_seed(known))
+        reader = Reader(training.data.columns, training.measured, known.space, tie_seed(known))
         chunks = Chunks(Y, reader, client)
         batch, rows = chunks.spaced()
         engine, _ = self._engine(batch, plan)

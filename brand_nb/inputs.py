@@ -17,7 +17,7 @@ from scipy.sparse import issparse
 
 from brand_nb.errors import counted, listing, warn
 
-# %% ../nbs/inputs.ipynb #393e5b64
+# %% ../nbs/inputs.ipynb #f1e1eed6
 def is_lazy(table: Any) -> bool:
     """Whether this is a Dask array or data frame."""
     return hasattr(type(table), "__dask_graph__")
@@ -84,10 +84,14 @@ def numeric_table(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise ValueError(f"{name} has more than one column named {listing(repeated)}. Rename them.")
-    values = np.column_stack([as_numbers(column, name) for _, column in frame.items()])
+    plain = all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in set(frame.dtypes))
+    # A copy in one layout, so that sums round alike for any input.
+    values = np.array(frame.to_numpy(float), order="F") if plain else None
+    if values is None or np.isinf(values).any():
+        values = np.array([as_numbers(column, name) for _, column in frame.items()]).T
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
 
-# %% ../nbs/inputs.ipynb #e004ec09
+# %% ../nbs/inputs.ipynb #50579239
 def has_names(columns: pd.Index) -> bool:
     return not columns.equals(pd.RangeIndex(len(columns)))
 
@@ -95,6 +99,8 @@ def has_names(columns: pd.Index) -> bool:
 def matching_table(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
     """The batch with exactly the training set's columns."""
     frame = as_frame(table, name)
+    if frame.columns.equals(columns):
+        return numeric_table(frame, name).set_axis(columns, axis=1)
     numbered = pd.api.types.is_integer_dtype(frame.columns) and set(frame.columns) == set(columns)
     if numbered or (has_names(columns) and has_names(frame.columns)):
         absent, extra = (

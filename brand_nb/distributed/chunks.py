@@ -20,7 +20,7 @@ from brand_nb.model.space import Space
 from brand_nb.variational.laws import Densities
 from brand_nb.variational.rows import Rows, Strata, Sums, stratify
 
-# %% ../../nbs/distributed/chunks.ipynb #a9089ab9
+# %% ../../nbs/distributed/chunks.ipynb #e695d52f
 class Reader(NamedTuple):
     """What turns a chunk into working columns. `start` is its first row's place in the batch."""
 
@@ -37,8 +37,7 @@ class Reader(NamedTuple):
 
     def rows(self, table: pd.DataFrame, start: int) -> Rows:
         values = table.to_numpy() if self.measured.all() else np.where(self.measured, table, np.nan)
-        data = self.space.place(values, self.seed, start)
-        return Rows(data, self.space.departs(values), threaded=False)
+        return Rows(*self.space.place(values, self.seed, start), threaded=False)
 
 
 def spaced_rows(reader: Reader, stride: int, chunk: Any, start: int) -> tuple[Any, ...]:

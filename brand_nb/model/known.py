@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/known.ipynb #73de9fee
+# %% ../../nbs/model/known.ipynb #d09d5d2e
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from brand_nb.model.cautions import NOTHING_TO_LEARN
 from brand_nb.model.space import Space, fill_gaps, find_space
 from brand_nb.robust.laws import (
     Laws,
@@ -56,7 +57,7 @@ class Known:
     spreads_ties: bool
     witnesses: Witnesses | None  # None where the plain posterior is wanted
 
-# %% ../../nbs/model/known.ipynb #1ed9c4b1
+# %% ../../nbs/model/known.ipynb #719925f5
 def to_user_units(
     space: Space, means: np.ndarray, covariances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -156,12 +157,11 @@ def learn(
     """`as_given` keeps to one component per class and leaves ties alone, as the paper does."""
     space = find_space(data, codes)
     if not len(space.used):
-        raise ValueError(
-            "Every column is constant in the training set, so there is nothing to learn from."
-        )
+        raise ValueError(NOTHING_TO_LEARN)
     spreads_ties = not as_given and kernel != "gaussian"
-    exact = fill_gaps(space.place(data), codes)
-    rows = exact + np.nan_to_num(space.place(data, seed=0) - space.place(data)) * spreads_ties
+    placed = space.place(data)[0]
+    exact = fill_gaps(placed, codes)
+    rows = exact + np.nan_to_num(space.place(data, seed=0)[0] - placed) if spreads_ties else exact
     distinct, copy_of = distinct_rows(exact[:, space.ties[space.used] == 0], codes)
     every_code, rows, codes = codes, rows[distinct], codes[distinct]
     screening = screen(rows, codes, eta, robust)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CurvePrior']
 
-# %% ../../nbs/model/pointwise.ipynb #16f94d88
+# %% ../../nbs/model/pointwise.ipynb #a7756685
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from brand_nb.errors import listing
 from brand_nb.model.basis import Basis, design_matrix, spline_coefficients
+from brand_nb.model.cautions import training_cautions
 from brand_nb.model.covariances import compact
 from brand_nb.model.prior import Prior, frozen_numbers, given_fields
 from brand_nb.model.problem import LabelPrior, given, label_prior
@@ -73,7 +74,7 @@ def as_curve_prior(prior: Prior, classes: int) -> CurvePrior:
             )
     return CurvePrior(**values)
 
-# %% ../../nbs/model/pointwise.ipynb #c83cd497
+# %% ../../nbs/model/pointwise.ipynb #370c33f5
 def misfits(curves: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
     """For (J, n) pairs, the mean squared standardised residual and the log density."""
     seen = ~np.isnan(curves)
@@ -117,14 +118,7 @@ def learn_pointwise(
     best, usual = density.argmax(axis=0), np.median(distance[codes, rows])
     better = density[best, rows] - density[codes, rows] > np.log(MISLABELLED_ODDS)
     fits = (distance[best, rows] < 2 * usual) & (distance[codes, rows] > 4 * usual)
-    findings = [
-        (table.columns[np.isnan(level)], "Empty in training, and ignored: {}."),
-        (
-            classes[np.bincount(codes[kept]) < 3],
-            "Under three rows, so the spread is borrowed from other classes: {}.",
-        ),
-    ]
-    cautions = [text.format(listing(names)) for names, text in findings if len(names)]
+    cautions = training_cautions(classes, np.bincount(codes[kept]), table.columns[np.isnan(level)])
     note = f"Mean curves are {basis.size} B-splines of order {basis.values.shape[1]}."
     covariance = compact(np.zeros((*mean.shape, 1)), variance)
     return kept, np.where(~kept & better & fits, best, -1), mean, covariance, cautions, [note]

@@ -52,7 +52,7 @@ def label_prior(
     shares = np.where(np.bincount(class_of)[class_of] > 1, component_rows, 1.0)
     return LabelPrior(weights, class_of, shares, prior.concentration or (1.0, 1.0))
 
-# %% ../../nbs/model/problem.ipynb #1a186ae9
+# %% ../../nbs/model/problem.ipynb #f5906dd8
 def working_mean(known: Known, mean: np.ndarray) -> np.ndarray:
     return known.space.standardise(mean)[..., known.space.used]
 
@@ -106,13 +106,10 @@ def prior_stride(rows: int) -> int:
 
 
 def pose(known: Known, batch: np.ndarray, prior: Prior, inductive: bool) -> Problem:
-    data = known.space.place(batch, tie_seed(known))
-    base = base_measure(
-        known, prior, known.space.place(batch[:: prior_stride(len(batch))], tie_seed(known))
-    )
+    data, departs = known.space.place(batch, tie_seed(known))
+    spaced = known.space.place(batch[:: prior_stride(len(batch))], tie_seed(known))[0]
+    base = base_measure(known, prior, spaced)
     pairs = zip(known_laws(known, prior, inductive), base, strict=True)
     mean, strength, dof, scale = (np.concatenate([old, [new]]) for old, new in pairs)
     labels = label_prior(prior, known.class_rows, known.class_of, known.laws.strength)
-    return Problem(
-        data, known.space.departs(batch), labels, mean, strength, dof, scale, known.tail_dof, known
-    )
+    return Problem(data, departs, labels, mean, strength, dof, scale, known.tail_dof, known)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/reduced.ipynb #3cb05a44
+# %% ../../nbs/model/reduced.ipynb #a5056d82
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from brand_nb.errors import counted, listing
+from brand_nb.model.cautions import NOTHING_TO_LEARN, training_cautions
 from brand_nb.model.covariances import class_moments
 from brand_nb.model.known import Known, learn
 from brand_nb.model.prior import Prior, given_fields
@@ -68,7 +69,7 @@ def value_ranges(training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.fmin.reduce(training), np.fmax.reduce(training)
     return high, high - low > 1e-13 * np.abs(high)
 
-# %% ../../nbs/model/reduced.ipynb #790f854b
+# %% ../../nbs/model/reduced.ipynb #db2c99ce
 MOST_SCORES = 30
 
 
@@ -83,9 +84,7 @@ def features_of(rows: np.ndarray, codes: np.ndarray, curves: bool) -> Features:
     """`rows` are the training rows, whose classes are `codes`, and then any batch."""
     level, varies = value_ranges(rows[: len(codes)])
     if not varies.any():
-        raise ValueError(
-            "Every column is constant in the training set, so there is nothing to learn from."
-        )
+        raise ValueError(NOTHING_TO_LEARN)
     used = ~np.isnan(level) if curves else varies
     centre = column_quantile(rows[:, used], 0.5)
     gaps = rows[:, used] - centre
@@ -103,7 +102,7 @@ def features_of(rows: np.ndarray, codes: np.ndarray, curves: bool) -> Features:
         reduction.features, reduction.scored, np.where(np.isnan(rows), guess, rows), departs
     )
 
-# %% ../../nbs/model/reduced.ipynb #3cf6a967
+# %% ../../nbs/model/reduced.ipynb #8b81b31b
 class Options(NamedTuple):
     eta: np.ndarray
     robust: str
@@ -126,18 +125,8 @@ def learn_reduced(
     features, (level, varies) = features_of(rows, codes, options.curves), value_ranges(rows)
     known = learn_features(features.values, codes, options)
     constant = ~np.isnan(level) & ~varies & (not options.curves)
-    findings = [
-        (table.columns[np.isnan(level)], "Empty in training, and ignored: {}."),
-        (
-            table.columns[constant],
-            "Constant in training, so a row that differs there is novel: {}.",
-        ),
-        (
-            classes[known.class_rows < 3],
-            "Under three rows, so the spread is borrowed from other classes: {}.",
-        ),
-    ]
-    cautions = [text.format(listing(names)) for names, text in findings if len(names)]
+    empty = table.columns[np.isnan(level)]
+    cautions = training_cautions(classes, known.class_rows, empty, table.columns[constant])
     moments = class_moments(features.filled[known.kept], codes[known.kept])
     return known.kept, known.resembles, *moments, cautions, []
 

@@ -85,7 +85,7 @@ def find_relations(
         used.append(column)
     return np.array(used, int), np.reshape(relations, (-1, p + 1)), np.array(tolerances)
 
-# %% ../../nbs/model/space.ipynb #d5284767
+# %% ../../nbs/model/space.ipynb #553a7d12
 FAR = 1000.0
 
 
@@ -105,30 +105,26 @@ class Space:
             values /= self.unit
         return values.clip(-1e100, 1e100, out=values)
 
-    def place(self, data: np.ndarray, seed: int | None = None, start: int = 0) -> np.ndarray:
-        """Rows in the working columns. With a `seed`, tied values are spread out.
+    def place(
+        self, data: np.ndarray, seed: int | None = None, start: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Rows in the working columns, and which of them break a relation or lie absurdly far out.
 
-        `start` is the first row's place in its table, so that chunks get the table's own values.
+        With a `seed`, tied values are spread out. `start` is the first row's place in its table, so
+        that chunks get the table's own values.
         """
         values = self.standardise(data)
-        far = self.is_far(values)
+        departs = far = ((values < self.bounds[0]) | (values > self.bounds[1])).any(axis=1)
+        if len(self.relations):
+            departs = far | breaks(values, self.relations, self.tolerances)
         inside = np.clip(values[far], *self.bounds)
         beyond = values[far] - inside
         values[far] = inside + np.sign(beyond) * 10 * np.log1p(np.abs(beyond) / 10)
         if seed is not None and self.ties.any():
             stream = np.random.PCG64(seed).advance(start * values.shape[1])
             values += self.ties * np.random.Generator(stream).uniform(-0.5, 0.5, values.shape)
-        return values if len(self.used) == values.shape[1] else values[:, self.used]
-
-    def is_far(self, values: np.ndarray) -> np.ndarray:
-        return ((values < self.bounds[0]) | (values > self.bounds[1])).any(axis=1)
-
-    def departs(self, data: np.ndarray) -> np.ndarray:
-        """Which rows break a relation of the training set, or lie absurdly far out?"""
-        values = self.standardise(data)
-        if not len(self.relations):
-            return self.is_far(values)
-        return breaks(values, self.relations, self.tolerances) | self.is_far(values)
+        used = values if len(self.used) == values.shape[1] else values[:, self.used]
+        return np.ascontiguousarray(used), departs
 
 
 def find_space(data: np.ndarray, codes: np.ndarray) -> Space:

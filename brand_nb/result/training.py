@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/result/training.ipynb #59c0b4fd
+# %% ../../nbs/result/training.ipynb #b7c0241a
 @dataclass(frozen=True)
 class Training:
     data: pd.DataFrame  # (N, p) every row that was passed to `fit`
@@ -22,6 +22,11 @@ class Training:
     location: np.ndarray  # (J, p)
     covariance: np.ndarray  # (J, p, p)
     notes: tuple[str, ...]  # what the user should know of how it was modelled
+
+    @property
+    def measured(self) -> np.ndarray:
+        """(p,) the columns that some usable row has a value in."""
+        return self.data[self.codes >= 0].notna().any().to_numpy()
 
     def remarks(self) -> list[str]:
         reasons = ", ".join(

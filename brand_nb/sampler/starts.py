@@ -42,16 +42,16 @@ def first_labels(
         gap = np.minimum(gap, distance)
     return labels
 
-# %% ../../nbs/sampler/starts.ipynb #21ecc041
+# %% ../../nbs/sampler/starts.ipynb #512af285
 def nearest_known(problem: Problem, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's likeliest known component, and its largest tail probability under any."""
-    p, scores, tails = data.shape[1], [], []
+    p, scores, distances = data.shape[1], [], []
     for mean, dof, scale in zip(problem.mean[:-1], problem.dof, problem.scale, strict=False):
         factor = np.linalg.cholesky(scale / (dof - p - 1))
         distance = ((np.nan_to_num(data - mean) @ np.linalg.inv(factor).T) ** 2).sum(axis=1)
         scores.append(distance + 2 * np.log(np.diag(factor)).sum())
-        tails.append(distance)
-    least, tail_dof = np.min(tails, axis=0), problem.tail_dof
+        distances.append(distance)
+    least, tail_dof = np.min(distances, axis=0), problem.tail_dof
     tail = chdtrc(p, least) if np.isinf(tail_dof) else fdtrc(p, tail_dof, least / p)
     return np.argmin(scores, axis=0), np.where(problem.surely_novel, 0, tail)
 

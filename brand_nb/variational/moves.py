@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/moves.ipynb #d11fa447
+# %% ../../nbs/variational/moves.ipynb #7abbed66
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln
 
+from brand_nb.sampler.starts import STARTS
 from brand_nb.variational.ascent import Fit
 from brand_nb.variational.labels import label_terms
 from brand_nb.variational.laws import Model, Moments, densities, fit_laws
@@ -79,10 +80,7 @@ def k_means(
         centres = [weights[mask] @ points[mask] / weights[mask].sum() for mask in masks]
     return masks
 
-# %% ../../nbs/variational/moves.ipynb #5dc82c8c
-STARTS = ((0.002, 4), (0.05, 2), (1e-5, 1), (0.2, 8))  # tail probability, clusters
-
-
+# %% ../../nbs/variational/moves.ipynb #5e2f19bd
 def starts(fit: Fit, rng: np.random.Generator) -> Iterator[Moments]:
     view = View(fit)
     for tail, count in STARTS:
