@@ -58,7 +58,7 @@ def sliders(result: Result) -> tuple[ipywidgets.FloatSlider, ipywidgets.IntSlide
         ),
     )
 
-# %% ../../nbs/ui/explorer.ipynb #0fcd8999
+# %% ../../nbs/ui/explorer.ipynb #764488aa
 class Explorer(Page):
     """The widget that `explore` returns."""
 
@@ -154,6 +154,8 @@ class Explorer(Page):
 
     def _relabel(self, change: Any) -> None:
         with self._lock:
+            if not self._threshold.continuous_update:  # a large batch may take seconds
+                self._headline.say("Relabelling…")
             choices = {"threshold": self._threshold.value, "min_group_size": self._least.value}
             self._curation.adopt(self.result.relabel(**choices))
             self._show()

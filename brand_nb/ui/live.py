@@ -20,7 +20,7 @@ import traitlets
 
 from brand_nb.ui.offline import FONT, View, specification, vega_script
 
-# %% ../../nbs/ui/live.ipynb #3b78447a
+# %% ../../nbs/ui/live.ipynb #592390c3
 UNPACK = """
 async function loadVega(model) {
   const id = model.get("library").replace("IPY_MODEL_", "");
@@ -30,8 +30,8 @@ async function loadVega(model) {
   URL.revokeObjectURL(address);
 }
 
-function unpack({values, bytes, type, width}) {
-  if (values) return values;
+function unpack({bytes, type, width}) {
+  if (type === "json") return JSON.parse(new TextDecoder().decode(bytes));
   const copy = bytes.buffer.slice(bytes.byteOffset, bytes.byteOffset + bytes.byteLength);
   const numbers = Array.from(new {f4: Float32Array, f8: Float64Array, i4: Int32Array}[type](copy));
   if (!width) return numbers;
@@ -167,7 +167,7 @@ function render({model, el}) {
 export default {render};
 """
 
-# %% ../../nbs/ui/live.ipynb #574c4d89
+# %% ../../nbs/ui/live.ipynb #41b89046
 class Library(anywidget.AnyWidget):
     """Carries Vega to the page."""
 
@@ -186,11 +186,12 @@ def packed(column: pd.Series) -> dict[str, Any]:
     values = column.to_numpy()
     if values.dtype == object and len(values) and isinstance(values[0], np.ndarray):
         values = np.stack(values)
-    if values.dtype.kind not in "fi":
-        words = values.tolist()
-        return {"values": words, "stamp": hash(tuple(words)) % 2**48}
-    kind = {np.dtype("f4"): "f4", np.dtype("i4"): "i4"}.get(values.dtype, "f8")
-    content, width = values.astype(f"<{kind}").tobytes(), sum(values.shape[1:])
+    if values.dtype.kind in "fi":
+        kind = {np.dtype("f4"): "f4", np.dtype("i4"): "i4"}.get(values.dtype, "f8")
+        content = values.astype(f"<{kind}").tobytes()
+    else:  # as bytes too, since ipywidgets would search a list item by item
+        kind, content = "json", json.dumps(values.tolist(), separators=(",", ":")).encode()
+    width = sum(values.shape[1:])
     return {"bytes": content, "type": kind, "width": width, "stamp": crc32(content)}
 
 

@@ -23,7 +23,7 @@ from brand_nb.ui.scatter import Plane
 from brand_nb.ui.scene import NOVELTY, Stage, running_scene
 from brand_nb.ui.traces import traces_view
 
-# %% ../../nbs/ui/monitor.ipynb #85b9bcce
+# %% ../../nbs/ui/monitor.ipynb #2159400b
 PERIOD, LONGEST_REST = 0.2, 2.0
 LOOKING_SHARE, CHECKING_SHARE = 0.06, 0.02  # of the process's CPU time
 ENDED = ("finished", "stopped", "failed")
@@ -47,12 +47,10 @@ def pace(status: Status, variational: bool) -> str:
     whole = variational or status.state == "finished"  # the number of passes is not known ahead
     parts = [f"{progress.done:,}" + f" of {progress.planned:,}" * (not whole) + f" {unit}"]
     parts.append(f"{rate:,.{0 if rate >= 10 else 1}f} a second")
-    if status.state in ENDED or variational:
-        parts.append(
-            f"{duration(status.seconds)} in all"
-            if status.state in ENDED
-            else f"{duration(status.seconds)} so far"
-        )
+    if status.state in ENDED:
+        parts.append(f"{duration(status.seconds)} in all")
+    elif variational:
+        parts.append(f"{duration(status.seconds)} so far")
     else:
         parts.append(f"about {duration((progress.planned - progress.done) / rate)} left")
     return " · ".join(parts)
@@ -61,13 +59,9 @@ def pace(status: Status, variational: bool) -> str:
 def headline(status: Status, variational: bool) -> str:
     if status.state != "running" or status.progress is None:
         return status.state.capitalize()
-    return (
-        "Fitting"
-        if variational
-        else "Burn-in"
-        if status.progress.done <= status.progress.burn_in
-        else "Sampling"
-    )
+    if variational:
+        return "Fitting"
+    return "Burn-in" if status.progress.done <= status.progress.burn_in else "Sampling"
 
 # %% ../../nbs/ui/monitor.ipynb #f168222e
 class Monitor(Page):

@@ -100,19 +100,30 @@ def figure(value: float, spread: float = 0.0) -> str:
     rounded = float(f"{value:.{int(np.clip(finer + 2, 3, 15))}g}")
     return f"{rounded:,.15g}".replace("-", "−", rounded < 0)
 
-# %% ../../nbs/ui/style.ipynb #78a9176f
+# %% ../../nbs/ui/style.ipynb #39dcca66
+SCRAMBLE = 2654435761  # Knuth's hash. It can be undone, and sorting values is quicker than ranking
+UNSCRAMBLE = pow(SCRAMBLE, -1, 2**32)
+
+
 def take_turns(rows: np.ndarray, codes: np.ndarray, most: int) -> np.ndarray:
     """At most `most` of the rows, shared evenly among their codes."""
     if len(rows) <= most:
         return rows
-    shuffled = rows[np.argsort(rows.astype(np.uint32) * np.uint32(2654435761))]  # Knuth's hash
-    turn = pd.Series(shuffled).groupby(codes[shuffled]).cumcount().to_numpy()
-    return np.sort(shuffled[np.argsort(turn, kind="stable")[:most]])
+    hashes = np.sort(rows.astype(np.uint32) * np.uint32(SCRAMBLE))
+    shuffled = (hashes * np.uint32(UNSCRAMBLE)).astype(int)
+    its_code = codes[shuffled] - codes.min()
+    counts = np.bincount(its_code)
+    by_code = np.argsort(its_code.astype(np.min_scalar_type(len(counts))), kind="stable")
+    # No code can take more than `most` turns, so only the head of each queue is looked at.
+    turn = np.concatenate([np.arange(count) for count in np.minimum(counts, most)])
+    places = by_code[np.repeat(counts.cumsum() - counts, np.minimum(counts, most)) + turn]
+    return np.sort(shuffled[places[np.argsort(turn * len(rows) + places)[:most]]])
 
 
 def thinned(rows: np.ndarray, codes: np.ndarray, classes: int, most: int) -> tuple[np.ndarray, str]:
     """The rows to draw, novel ones last to lie on top, and a sentence if some are left out."""
-    known, novel = rows[codes[rows] < classes], rows[codes[rows] >= classes]
+    is_known = codes[rows] < classes
+    known, novel = rows.compress(is_known), rows.compress(~is_known)
     some_novel = take_turns(novel, codes, most - min(len(known), most // 5))
     some_known = take_turns(known, codes, most - len(some_novel))
     shares = [
