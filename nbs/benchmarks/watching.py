@@ -1,6 +1,7 @@
-"""How much does `monitor(run)` slow the sampling that it watches?"""
+"""How much does `monitor(run)` slow the sampling that it watches, and how soon does Stop act?"""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,27 @@ from brand_nb import Brand, Run, datasets, monitor
 from brand_nb.ui.page import descendants
 
 
+def _until(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + 30
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError("The monitor has not answered for 30 seconds.")
+        time.sleep(0.002)
+
+
+def _next_piece(run: Run) -> tuple[int, float]:
+    """The sweeps and the CPU time as a piece ends: a large batch has too few sweeps to round."""
+    with run._changed:
+        if not run._changed.wait(30):
+            raise TimeoutError("The run has not advanced for 30 seconds.")
+        return run._engine.done, time.process_time()
+
+
 def _sweeps_per_cpu_second(run: Run, seconds: float) -> float:
-    done, began = run._status().progress.done, time.process_time()
+    first, began = _next_piece(run)
     time.sleep(seconds)
-    spent = time.process_time() - began
-    return (run._status().progress.done - done) / spent
+    last, ended = _next_piece(run)
+    return (last - first) / (ended - began)
 
 
 def _watched(run: Run, seconds: float) -> tuple[float, float, float, float]:
@@ -25,17 +42,32 @@ def _watched(run: Run, seconds: float) -> tuple[float, float, float, float]:
         parts = session.serialize(session.msg(kind, {"data": data}))
         sizes.append(sum(map(len, [*parts, *(buffers or [])])))
 
-    while not widget._batch.base["number"] or widget._traces.number < 2:  # drawn, and under way
-        time.sleep(0.05)
+    _until(lambda: widget._batch.base["number"] and widget._traces.number >= 2)  # under way
     for part in descendants(widget):
         part.comm.publish_msg = publish
     clock = time.pthread_getcpuclockid(widget._thread.ident)
     own, total, updates = time.clock_gettime(clock), time.process_time(), widget._traces.number
+    began = time.monotonic()
     speed = _sweeps_per_cpu_second(run, seconds)
     share = (time.clock_gettime(clock) - own) / (time.process_time() - total)
-    updates = widget._traces.number - updates
+    updates, seconds = widget._traces.number - updates, time.monotonic() - began
     widget.close()
     return speed, share, updates / seconds, sum(sizes) / seconds
+
+
+def _seconds_to_stop(run: Run, presses: int, rng: np.random.Generator) -> float:
+    """The longest wait from a press of Stop until the monitor says that the run has stopped."""
+    widget, waits = monitor(run), []
+    _, resume, stop, _ = widget._buttons
+    for _ in range(presses):
+        time.sleep(rng.uniform(0.5, 1))  # so as to press anywhere in a piece
+        began = time.monotonic()
+        stop.click()
+        _until(lambda: widget._headline.value == "Stopped")
+        waits.append(time.monotonic() - began)
+        resume.click()
+    widget.close()
+    return max(waits)
 
 
 def watching(
@@ -43,24 +75,29 @@ def watching(
 ) -> pd.DataFrame:
     """One run of the paper's simulation, by turns watched and not; medians over the rounds.
 
-    `slow-down` compares sweeps per CPU second of the whole process, so it charges the monitor in
-    full, as if no core were idle. The browser's work is not in it. It needs Linux's thread clocks.
+    `slow-down` compares sweeps per CPU second of the whole process with those just before and
+    after, so it charges the monitor in full, as if no core were idle. The browser's work is not in
+    it. The time to stop is the longest of two presses a round. It needs Linux's thread clocks.
     """
     split, rng, figures = datasets.simulation(), np.random.default_rng(0), {}
     model = Brand(random_state=0).fit(split.X_train, split.y_train)
     for size in rows:
-        batch = split.X_test.sample(size, replace=size > len(split.X_test), random_state=0)
-        run = model.start(batch + rng.normal(0, 0.05, batch.shape), draws=10**9, burn_in=10)
+        # Fresh rows: copies of a few would be clumps, for which the chains keep adding clusters.
+        seeds = range(-(-size // len(split.X_test)))
+        parts = [datasets.simulation(random_state=seed).X_test for seed in seeds]
+        run = model.start(pd.concat(parts, ignore_index=True)[:size], draws=10**9, burn_in=10)
         try:
             run.snapshot()
             time.sleep(seconds)
-            turns = []
+            turns, before = [], _sweeps_per_cpu_second(run, seconds)
             for _ in range(rounds):
-                alone = _sweeps_per_cpu_second(run, seconds)
                 watched, share, updates, traffic = _watched(run, seconds)
-                turns.append((alone / watched - 1, share, updates, traffic / 1000))
+                after = _sweeps_per_cpu_second(run, seconds)
+                turns.append(((before + after) / 2 / watched - 1, share, updates, traffic / 1000))
+                before = after
+            stopping = _seconds_to_stop(run, 2 * rounds, rng)
         finally:
             run.stop()
-        figures[f"{size:,} rows"] = np.median(turns, axis=0)
+        figures[f"{size:,} rows"] = [*np.median(turns, axis=0), stopping]
     columns = ["slow-down", "monitor's share of CPU", "updates a second", "kB a second"]
-    return pd.DataFrame(figures, columns).T
+    return pd.DataFrame(figures, [*columns, "seconds to stop, at worst"]).T
