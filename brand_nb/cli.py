@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/cli.ipynb #8a698c9c
+# %% ../nbs/cli.ipynb #51f4f26c
 import argparse
 import io
 import shutil
+import signal
 import subprocess
 import sys
 import warnings
@@ -39,7 +40,7 @@ def demo(_: argparse.Namespace) -> int:
     print(f"\nAccuracy: {accuracy:.1%}. For the tour with charts, run: brand-nb lab")
     return 0
 
-# %% ../nbs/cli.ipynb #1744e447
+# %% ../nbs/cli.ipynb #8eda37ac
 def tour() -> Path:
     package = Path(str(files("brand_nb")))
     shipped = package / "tour.ipynb"
@@ -54,9 +55,13 @@ def lab(options: argparse.Namespace) -> int:
         shutil.copyfile(tour(), copy)
     print(f"Opening {copy.resolve()}", flush=True)
     server = subprocess.Popen([sys.executable, "-m", "jupyterlab", str(copy), *options.extra])
-    while True:
-        with suppress(KeyboardInterrupt):  # Ctrl-C is for the server, which asks before it quits
-            return server.wait()
+    before = signal.signal(signal.SIGTERM, lambda *_: server.terminate())  # or it would outlive us
+    try:
+        while True:
+            with suppress(KeyboardInterrupt):  # Ctrl-C is for the server, which asks first
+                return server.wait()
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 # %% ../nbs/cli.ipynb #faf66397
 class Parser(argparse.ArgumentParser):

@@ -20,7 +20,7 @@ from brand_nb.io.write import check_table_path, check_writable, write_table
 from brand_nb.options import READER, RUN, add_flags, given, model_for, spelled, with_flags
 from brand_nb.result.result import Result
 
-# %% ../nbs/detect_command.ipynb #c2675365
+# %% ../nbs/detect_command.ipynb #e5a9e422
 EXAMPLES = """examples:
   brand-nb detect train.csv batch.csv --label species --seed 0 -o answers.xlsx
   brand-nb detect known.csv new.csv --label meat --curves --preprocess snv --report report.html"""
@@ -56,7 +56,7 @@ def add_detect(commands: Any) -> None:
     group.add_argument(
         "--min-group-size", type=int, metavar="N", help="smaller novel clusters are anomalies"
     )
-    group.add_argument("-q", "--quiet", action="store_true", help="no progress or reading notes")
+    group.add_argument("-q", "--quiet", action="store_true", help="no progress or notes on files")
     add_flags(parser)
     parser.set_defaults(command=detect)
 
@@ -70,7 +70,7 @@ def explained(error: BaseException) -> str:
         return f"{error.filename}: {error.strerror}."
     return with_flags(error) or type(error).__name__
 
-# %% ../nbs/detect_command.ipynb #061f5490
+# %% ../nbs/detect_command.ipynb #81d3f9ca
 def same_file(first: str, second: str) -> bool:
     """Through links too, and for files that do not exist yet."""
     a, b = (Path(path).expanduser() for path in (first, second))
@@ -117,6 +117,8 @@ def write_outputs(options: Namespace, model: Any, result: Result) -> bool:
         try:
             if (path := getattr(options, name)) is not None:
                 write(path)
+                if not options.quiet:
+                    tell(f"Wrote {path}.")
         except (ValueError, TypeError, OSError) as error:
             tell(f"error: {spelled(name)} {path} was not written. {explained(error)}")
             whole = False

@@ -1,5 +1,6 @@
 import errno
 import re
+import signal
 from html.parser import HTMLParser
 from pathlib import Path
 from types import SimpleNamespace
@@ -63,6 +64,7 @@ def test_detect_gives_what_the_library_gives(command):
     model = Brand(eta=0.9, kernel="student", random_state=0).fit(*read_table("train.csv", "kind"))
     result = model.detect(read_table("test.csv")[0], **QUICK).relabel(threshold=0.7)
     assert status == 0 and out == f"{result}\n\nSeed: 0\n" and "Read 80 samples" in err
+    assert "Wrote rows.parquet." in err
     assert pd.read_parquet("rows.parquet").to_dict() == result.to_frame().to_dict()
     assert load("result").to_frame().equals(result.to_frame()) and Path("run").exists()
     assert load("result")._labelling.threshold == 0.7 and repr(load("model")) == repr(model)
@@ -182,3 +184,15 @@ def test_lab_opens_a_copy_of_the_tour_and_keeps_the_users_changes(command, monke
     monkeypatch.setattr(cli, "find_spec", lambda _: None)
     status, _, err = command("lab")
     assert status == 1 and "pip install jupyterlab" in err
+
+
+def test_ending_lab_ends_its_server(command, monkeypatch):
+    ended, before = [], signal.getsignal(signal.SIGTERM)
+
+    def wait():
+        signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None)
+        return 0
+
+    server = SimpleNamespace(wait=wait, terminate=lambda: ended.append(True))
+    monkeypatch.setattr(cli.subprocess, "Popen", lambda _: server)
+    assert command("lab")[0] == 0 and ended and signal.getsignal(signal.SIGTERM) == before
