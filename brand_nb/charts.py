@@ -72,7 +72,7 @@ def pairs(
         )
     return pairs_view(scene, chosen, color).chart("Pairs of variables")
 
-# %% ../nbs/charts.ipynb #d2203ef4
+# %% ../nbs/charts.ipynb #706b9459
 def curves(result: Result, *, color: str = "label", centered: bool = False) -> alt.LayerChart:
     """The curves of a `FunctionalBrand` result, over the classes' bands and each group's mean.
 
@@ -83,7 +83,7 @@ def curves(result: Result, *, color: str = "label", centered: bool = False) -> a
     if not scene.stage.has_curves:
         raise ValueError("This result is not from FunctionalBrand. Use scatter or pairs.")
     view = Sheaf(scene, centered).view(scene, color, draws=result._posterior.draws)
-    return view.chart("The batch and the known classes", key=scene.legend())
+    return view.chart("The curves and the known classes", key=scene.legend())
 
 # %% ../nbs/charts.ipynb #4f5dba68
 def differences(result: Result, label: Hashable = None, *, rows: Any = None) -> alt.LayerChart:

@@ -10,7 +10,6 @@ from playwright.sync_api import expect
 SETUP = r"""
 import brand_nb
 from brand_nb import Brand, charts, datasets, explore, explore_prior, monitor
-from brand_nb.ui.offline import as_html
 
 ODD = '<img src="http://127.0.0.1:1/x"> a.b[0] $\\x$'
 X, y, Y, _ = datasets.wine()
@@ -175,14 +174,6 @@ def test_the_magic_ends_in_the_explorer(show):
     chart_with(output, "trace")
 
 
-def test_static_charts_need_no_network(show, notebook, lab):
+def test_static_charts_need_no_network(show):
     picture = show("static").locator("img")
     until(lambda: picture.evaluate("el => el.naturalWidth") > 500)
-    page = lab.context.new_page()
-    page.set_content(
-        notebook.value(
-            "as_html(charts.scatter(result, ODD)) + as_html(charts.group_count(result), False)"
-        )
-    )
-    expect(page.locator(".vega-embed .marks")).to_have_count(2)
-    page.close()

@@ -2,8 +2,6 @@
 
 import json
 import pickle
-import subprocess
-import sys
 import warnings
 from functools import cache
 from xml.etree import ElementTree
@@ -193,9 +191,3 @@ def test_thinned_curves_keep_their_extremes(length, seed):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(result_for())
-
-
-def test_importing_the_package_loads_no_front_end():
-    heavy = "{'altair', 'ipywidgets', 'anywidget', 'IPython', 'vl_convert'}"
-    code = f"import sys, brand_nb; assert not {heavy} & set(sys.modules); brand_nb.charts.pairs"
-    subprocess.run([sys.executable, "-c", code], check=True)

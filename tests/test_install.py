@@ -94,6 +94,7 @@ def test_a_git_url_installs(source, tmp_path, missing):
 
 def test_importing_loads_no_widget_code():
     code = "import sys, brand_nb; print(*{name.split('.')[0] for name in sys.modules})"
+    code += "; brand_nb.charts.pairs"  # which must load on first use
     loaded = set(run(sys.executable, "-c", code).stdout.split())
     assert "numba" in loaded
     assert not loaded & {
@@ -101,6 +102,7 @@ def test_importing_loads_no_widget_code():
         "anywidget",
         "ipywidgets",
         "IPython",
+        "vl_convert",
         "dask",
         "arviz",
         "fastcore",

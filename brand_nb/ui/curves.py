@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/curves.ipynb #74f513ab
+# %% ../../nbs/ui/curves.ipynb #dcee6910
+from itertools import pairwise
 from typing import Any
 
 import altair as alt
@@ -162,7 +163,7 @@ class Sheaf:
             draw_curves, layout, tables, f"{guide} {note.replace('rows', 'curves')}".strip()
         )
 
-# %% ../../nbs/ui/curves.ipynb #75892569
+# %% ../../nbs/ui/curves.ipynb #7fd7f3d7
 def draw_departure(
     data: dict[str, Any], x: tuple[Any, Bounds], width: int = 560, height: int = 280
 ) -> alt.LayerChart:
@@ -184,10 +185,18 @@ def draw_departure(
             y=up, stroke=alt.Stroke("colour:N", scale=None)
         ),
         marked.mark_point(stroke=INK, size=40).encode(x="peak:Q", y="y:Q"),
-        marked.mark_text(dy=-7, fill=INK, fontWeight=600).encode(
+        marked.mark_text(dy=alt.expr("-7 - 12 * datum.raised"), fill=INK, fontWeight=600).encode(
             x="peak:Q", y=alt.value(0), text="name:N"
         ),
     ).properties(width=width, height=height)
+
+
+def staggered(places: np.ndarray) -> np.ndarray:
+    """1 for each name that must go a line up to clear its neighbour. Places are in axis lengths."""
+    raised, order = np.zeros(len(places), int), np.argsort(places)
+    for left, right in pairwise(order):
+        raised[right] = places[right] - places[left] < 0.25 and not raised[left]
+    return raised
 
 
 def departure_view(comparison: Comparison) -> tuple[View, str]:
@@ -208,6 +217,7 @@ def departure_view(comparison: Comparison) -> tuple[View, str]:
         "peak": grid[peak],
         "y": gap[peak],
         "name": names,
+        "raised": staggered(grid[peak] / abs(x[1][1] - x[1][0])),
     }
     tables = {
         "curve": curve.assign(colour=comparison.colour, class_colour=comparison.class_colour),

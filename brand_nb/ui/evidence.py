@@ -115,7 +115,7 @@ def differences_view(comparison: Comparison, most: int = 8) -> View:
     caption += " Dot and line: these rows' median and middle 80%." * (len(comparison.rows) > 1)
     return View(draw_differences, {"lines": min(most, len(columns))}, {"variables": table}, caption)
 
-# %% ../../nbs/ui/evidence.ipynb #307ac46c
+# %% ../../nbs/ui/evidence.ipynb #f2d90a5c
 MOST_CELLS = 70  # a side
 
 
@@ -129,26 +129,28 @@ def draw_coclustering(data: dict[str, Any], width: int = 300, height: int = 300)
         format="~g",
         offset=6,
     )
-    x, y = alt.X("j:O", axis=None), alt.Y("i:O", axis=None)
-    cells = (
-        alt.Chart(data["cells"])
+    # Edges on whole pixels, or seams would show between the cells.
+    x = alt.X("j:Q", axis=None, scale=alt.Scale(nice=False, round=True))
+    y = alt.Y("i:Q", axis=None, scale=alt.Scale(nice=False, round=True, reverse=True))
+    cells, edge = (
+        alt.Chart(data[name])
+        .transform_calculate(right="datum.j + 1", below="datum.i + 1")
         .mark_rect()
-        .encode(
-            x=x,
-            y=y,
-            color=alt.Color("together:Q", scale=shades, legend=legend),
-            tooltip=["row:N", "and row:N", alt.Tooltip("together:Q", format=".2f")],
-        )
+        for name in ("cells", "edge")
     )
-    edge = (
-        alt.Chart(data["edge"])
-        .mark_rect()
-        .encode(fill=alt.Fill("colour:N", scale=None), tooltip=["row:N", "label:N"])
+    cells = cells.encode(
+        x=x,
+        x2="right:Q",
+        y=y,
+        y2="below:Q",
+        color=alt.Color("together:Q", scale=shades, legend=legend),
+        tooltip=["row:N", "and row:N", alt.Tooltip("together:Q", format=".2f")],
     )
+    edge = edge.encode(fill=alt.Fill("colour:N", scale=None), tooltip=["row:N", "label:N"])
     return alt.layer(
         cells,
-        edge.encode(x=x, y=alt.value(-8), y2=alt.value(-2)),
-        edge.encode(y=y, x=alt.value(-8), x2=alt.value(-2)),
+        edge.encode(x=x, x2="right:Q", y=alt.value(-8), y2=alt.value(-2)),
+        edge.encode(y=y, y2="below:Q", x=alt.value(-8), x2=alt.value(-2)),
     ).properties(width=width, height=height)
 
 

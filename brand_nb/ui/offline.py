@@ -5,10 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/offline.ipynb #77212323
-import json
-import re
-import secrets
+# %% ../../nbs/ui/offline.ipynb #bf5329ec
 from base64 import b64encode
 from collections.abc import Callable
 from contextlib import suppress
@@ -64,7 +61,7 @@ def as_png(chart: Any, scale: float = 2) -> bytes:
     )
     return small.getvalue()
 
-# %% ../../nbs/ui/offline.ipynb #48bce051
+# %% ../../nbs/ui/offline.ipynb #ec02892f
 @cache
 def vega_script() -> str:
     """JavaScript that defines `brandVega.vegaEmbed`."""
@@ -80,25 +77,15 @@ def vega_script() -> str:
             file.write(script.encode())
     return script
 
-
-def as_html(chart: Any, with_vega: bool = True) -> str:
-    """A fragment with tooltips that fetches nothing. Only a page's first needs Vega (0.9 MB)."""
-    name = f"chart-{secrets.token_hex(6)}"
-    spec = json.dumps(specification(chart)).replace("<", "\\u003c")
-    library = re.sub(r"<(?=/script|!--)", r"\\x3c", vega_script(), flags=re.I) if with_vega else ""
-    return (
-        f'<script type="module">{library}</script>' * with_vega
-        + f'<div id="{name}"></div><script type="module">'
-        + f'brandVega.vegaEmbed("#{name}", {spec}, {{actions: false}})</script>'
-    )
-
-# %% ../../nbs/ui/offline.ipynb #83a3ae72
+# %% ../../nbs/ui/offline.ipynb #7f817df9
 class ShowsOffline:
+    sharpness = 2  # the picture's pixels per pixel of the page
+
     def _repr_mimebundle_(self, *args: Any, **options: Any) -> Any:
         if alt.renderers.active != "default":
             return alt.renderers.get()(specification(self))
-        picture = as_png(self)
-        width = int.from_bytes(picture[16:20]) // 2
+        picture = as_png(self, self.sharpness)
+        width = int.from_bytes(picture[16:20]) // self.sharpness
         bundle = {"image/png": b64encode(picture).decode(), "text/plain": "<brand_nb chart>"}
         return bundle, {"image/png": {"width": width}}
 

@@ -16,7 +16,7 @@ from brand_nb.posterior import Assessment
 from brand_nb.ui.offline import View
 from brand_nb.ui.style import CHAINS, INK
 
-# %% ../../nbs/ui/traces.ipynb #2113f675
+# %% ../../nbs/ui/traces.ipynb #d2570def
 TITLES = ("Log density", "Novelty share", "Novel clusters", "Concentration γ")
 MOST_POINTS = 200
 
@@ -54,6 +54,7 @@ def draw_traces(
         )
         layers = alt.layer(
             burn_in.mark_rect(fill="#888", opacity=0.16).encode(x=x, x2="end:Q"),
+            alt.Chart(data["room"]).mark_point(opacity=0, aria=False).encode(y=y),
             lines.encode(x=x, y=y, color=colour),
             name.encode(x=x, y=alt.value(0), text="name:N"),
             verdict.encode(x=alt.value(0), y=alt.value(0), text=f"q{k}:N"),
@@ -61,6 +62,17 @@ def draw_traces(
         heading = alt.Title(title, frame="group", offset=2)
         panels.append(layers.properties(title=heading, width=width, height=height))
     return alt.concat(*panels, columns=2, spacing=14)
+
+
+def room_for(trace: np.ndarray) -> np.ndarray:
+    """Two values for each axis to hold. Vega would label a flat 0.3 as 0, and count in halves."""
+    low, high = np.fmin.reduce(trace, axis=(0, 1)), np.fmax.reduce(trace, axis=(0, 1))
+    margin = np.where(high > low, 0, np.where(low == 0, 0.1, np.abs(low) / 10))
+    margin[2] = 1
+    room = np.array([low - margin, high + margin])
+    room[0, 1:] = room[0, 1:].clip(0)
+    room[1, 2] = max(room[1, 2], 3)
+    return room
 
 
 def traces_view(
@@ -91,5 +103,6 @@ def traces_view(
             {"step": [start], "end": [max(start, end)], "name": ["burn-in" if end else " "]}
         ),
         "checks": pd.DataFrame([notes]),
+        "room": pd.DataFrame(room_for(trace), columns=list(columns)),
     }
     return View(draw_traces, {"variational": variational}, tables)
