@@ -80,7 +80,7 @@ def explained_shares(
         shares[k] = expected / max(of_batch.sum(), 1) * (of_training.sum() >= FEWEST_WITNESSES)
     return shares
 
-# %% ../nbs/control.ipynb #9a27711e
+# %% ../nbs/control.ipynb #cde2bfb6
 def controlled(posterior: Posterior, problem: Problem) -> Posterior:
     known, batch, surely_novel = problem.known, problem.data, problem.surely_novel
     if known is None or (witnesses := known.witnesses) is None:
@@ -120,13 +120,14 @@ def controlled(posterior: Posterior, problem: Problem) -> Posterior:
     answer, added_error = corrected(100)
     cluster_seconds = 1e-3 + 1e-9 * (judged.size + witnesses.rows.size) * batch.shape[1]
     affordable = min(int(2 / (cluster_seconds * len(glance) / 12)), 1000, chains * stored)
-    return corrected(affordable)[0] if added_error > MOST_ERROR / 2 and affordable > 200 else answer
+    dominant = added_error > max(MOST_ERROR / 2, posterior.novelty_error.max())
+    return corrected(affordable)[0] if dominant and affordable > 200 else answer
 
 
 def with_draws(
     posterior: Posterior, before: np.ndarray, after: np.ndarray, home: np.ndarray
 ) -> tuple[Posterior, float]:
-    """The posterior once some draws are corrected, and the largest error that their fewness adds."""
+    """The posterior once some draws are corrected, and the largest error that this adds."""
     probabilities = posterior.probabilities.copy()
     novel, left = (
         (draws >= probabilities.shape[1] - 1).sum(axis=(0, 1)) for draws in (before, after)

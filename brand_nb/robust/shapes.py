@@ -63,7 +63,7 @@ def choose_tails(
     _, samples, smoothing = max(options, key=lambda option: option[0])
     return samples, tune(samples, smoothing)
 
-# %% ../../nbs/robust/shapes.ipynb #7f077137
+# %% ../../nbs/robust/shapes.ipynb #6dc086ed
 MOST_COMPONENTS = 6
 FEWEST_ROWS = 8
 ROWS_PER_COLUMN = 3
@@ -122,7 +122,7 @@ def halve(sample: Sample, k: int, pool: Pool, smoothing: Smoothing) -> tuple[flo
 
 
 def add_components(sample: Sample, pool: Pool, smoothing: Smoothing) -> Sample:
-    others = without(pool, sample)
+    others, p = without(pool, sample), sample.data.shape[1]
     sample, before = settle(sample, others, smoothing, 3)
     while len(sample.rows) < MOST_COMPONENTS:
         pool = Pool(others.scatter + sample.scatter.sum(axis=0), others.dof + sample.dof.sum())
@@ -133,10 +133,10 @@ def add_components(sample: Sample, pool: Pool, smoothing: Smoothing) -> Sample:
         trial, after = settle(trial, others, smoothing, 10)
         gains = after - before
         needed = max(
-            (sample.data.shape[1] + 1) / 2 * np.log(len(gains)),
+            (p + 1) / 2 * np.log(len(gains)),
             2 * gains.std() * np.sqrt(len(gains)),
         )
-        if gains.sum() < needed or trial.rows.min() < FEWEST_ROWS:
+        if gains.sum() < needed + p * (p + 1) / 8 or trial.rows.min() < FEWEST_ROWS:
             break
         sample, before = trial, after
     return sample
@@ -173,7 +173,7 @@ def take_back(
         aside[~group],
     )
 
-# %% ../../nbs/robust/shapes.ipynb #0f801f8c
+# %% ../../nbs/robust/shapes.ipynb #e3ce8d3d
 def learn_shapes(
     data: np.ndarray, codes: np.ndarray, screening: Screening, kernel: str, several: bool
 ) -> tuple[list[Sample], Smoothing]:
@@ -186,9 +186,9 @@ def learn_shapes(
         aside.append(data[rows[~screening.kept[rows]]])
     if kernel == "gaussian":
         return samples, smoothing
-    for step in range(5):
+    for step in range(6):
         before = smoothing, [sample.shares.shape for sample in samples]
-        if several and step in (1, 3):
+        if several and step in (2, 4):  # after the tails, or a cut would stand in for them
             for j in range(len(samples)):
                 samples[j] = add_components(samples[j], pool_of(samples), smoothing)
         samples, smoothing = choose_tails(samples, smoothing, kernel == "auto")
@@ -197,7 +197,7 @@ def learn_shapes(
                 samples[j], aside[j] = take_back(
                     samples[j], aside[j], pool_of(samples), smoothing, several and step > 0
                 )
-        if step and before == (smoothing, [sample.shares.shape for sample in samples]):
+        if step > several and before == (smoothing, [sample.shares.shape for sample in samples]):
             break
     return [
         with_all_rows(
