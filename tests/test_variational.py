@@ -168,6 +168,19 @@ def test_finds_a_thousandth_of_the_rows_on_any_number_of_threads(kernel, monkeyp
         np.testing.assert_array_equal(*(getattr(r._posterior, field) for r in (result, other)))
 
 
+def test_finds_a_thousandth_of_the_rows_among_heavy_tails_in_many_columns():
+    rng = np.random.default_rng(0)
+
+    def rows(count):
+        noise = rng.normal(size=(count, 25)) / np.sqrt(rng.gamma(2.5, 0.4, (count, 1)))
+        return noise + np.outer(np.arange(count) % 2, np.full(25, 3))
+
+    model, batch = Brand(random_state=0).fit(rows(600), np.arange(600) % 2), rows(60_000)
+    batch[:120:2] += np.resize([2.2, -2.2], 25)
+    result = model.detect(batch, progress=False)
+    assert np.mean(result.labels[:120:2] == "novel 1") > 0.8 and result.is_novel.sum() < 70
+
+
 def test_samples_of_chunks_combine_to_the_sample_of_the_whole():
     data = np.random.default_rng(0).normal(0, 3, (30_000, 2))
     rows, edges = Rows(data, np.zeros(30_000, bool)), np.array([3.0, 8, 14])

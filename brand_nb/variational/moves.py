@@ -80,7 +80,7 @@ def k_means(
         centres = [weights[mask] @ points[mask] / weights[mask].sum() for mask in masks]
     return masks
 
-# %% ../../nbs/variational/moves.ipynb #5e2f19bd
+# %% ../../nbs/variational/moves.ipynb #10f5bcc5
 def starts(fit: Fit, rng: np.random.Generator) -> Iterator[Moments]:
     view = View(fit)
     for tail, count in STARTS:
@@ -89,16 +89,25 @@ def starts(fit: Fit, rng: np.random.Generator) -> Iterator[Moments]:
             yield view.with_clusters([rows[mask] for mask in masks])
 
 
-def birth(fit: Fit, tail: float, rng: np.random.Generator) -> Moments | None:
+def birth(fit: Fit, tail: float, rng: np.random.Generator, seeds: int = 32) -> Moments | None:
     """Of the rows beyond `tail`, those around the most crowded of some random seeds."""
     view = View(fit)
     if len(rows := view.beyond(tail)) < 2:
         return None
     points = view.points(rows)
-    gaps = cdist(points[rng.permutation(len(rows))[:32]], points, "sqeuclidean")
+    gaps = cdist(points[rng.permutation(len(rows))[:seeds]], points, "sqeuclidean")
     neighbours = min(int(rng.choice([2, 5, 15])), len(rows) - 1)
     reach = np.partition(gaps, neighbours, axis=1)[:, neighbours]
     return view.with_clusters([rows[gaps[reach.argmin()] <= 2 * reach.min()]])
+
+
+def transplanted(fit: Fit, trial: Fit) -> Moments:
+    """The sums of `fit`, with the newest cluster of a `trial` on a sample. Its rows count once."""
+    view, slots = View(trial), len(fit.moments.rows)
+    rows = np.flatnonzero(view.slot == view.stray - 1)
+    moments = fit.moments.take(np.minimum(np.arange(slots + 1), slots - 1))
+    view.fill(moments, slots - 1, rows, 1 / view.weights[rows], 1)
+    return moments
 
 
 def by_place(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

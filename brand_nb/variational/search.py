@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/search.ipynb #e80e7f84
+# %% ../../nbs/variational/search.ipynb #95eb4a42
 from collections.abc import Generator
 from itertools import count, product
 
 import numpy as np
 
-from brand_nb.variational.ascent import Climb, Fit, attempt, noise, settle, step
+from brand_nb.variational.ascent import Climb, Fit, attempt, next_fit, noise, settle, step
 from brand_nb.variational.laws import Model, Moments
 from brand_nb.variational.moves import (
     birth,
@@ -23,6 +23,7 @@ from brand_nb.variational.moves import (
     split,
     starts,
     swap,
+    transplanted,
 )
 from brand_nb.variational.rows import TAILS, Source
 
@@ -84,7 +85,19 @@ def improve(fit: Fit, rng: np.random.Generator) -> Climb:
         fit = yield from tried(fit, loosened(fit))
     return fit
 
-# %% ../../nbs/variational/search.ipynb #015d3a9b
+# %% ../../nbs/variational/search.ipynb #0d005b2b
+def long_shot(fit: Fit, found: Fit, rng: np.random.Generator) -> Climb:
+    """`found` is the best fit to a sample of the rows of `fit`."""
+    best, best_odds = None, 0.0
+    for tail in (0.01, 0.1, 0.1):
+        if (moments := birth(found, tail, rng, seeds=1024)) is not None:
+            trial = next_fit(next_fit(step(found.model, found.source, moments)))
+            odds = (trial.bound - found.bound) / max(noise(trial) - noise(found), 1)
+            if odds > best_odds and trial.moments.rows[-2] > 2:
+                best, best_odds = trial, odds
+    return (yield from tried(fit, best and transplanted(fit, best)))
+
+# %% ../../nbs/variational/search.ipynb #d26ee5e5
 MOST_SAMPLES, MOST_EXHAUSTED = 8, 2
 
 
@@ -131,6 +144,9 @@ def search(fit: Fit, rng: np.random.Generator, fresh: bool) -> Generator[Fit, No
             if ended:  # else the bound still rewards more clusters, and pruning is in vain
                 fit = yield from prune(fit, thorough=False)
         complete = ended and not fresh and (found is start or fit is before)
+        if complete and not whole:
+            before, fit = fit, (yield from long_shot(fit, found, rng))
+            complete = fit is before
         fresh, exhausted = False, exhausted + (not ended) * (1 + whole)
         if complete or exhausted >= MOST_EXHAUSTED:
             break
