@@ -17,7 +17,7 @@ from scipy.sparse import issparse
 
 from brand_nb.errors import counted, listing, warn
 
-# %% ../nbs/inputs.ipynb #f1e1eed6
+# %% ../nbs/inputs.ipynb #262a0822
 def is_lazy(table: Any) -> bool:
     """Whether this is a Dask array or data frame."""
     return hasattr(type(table), "__dask_graph__")
@@ -28,6 +28,10 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
         table = table.compute()
     if isinstance(table, pd.DataFrame):
         return table
+    if isinstance(table, tuple) and len(table) == 2 and isinstance(table[0], pd.DataFrame):
+        raise ValueError(
+            f"{name} is a pair, as read_table returns. Unpack it first: X, y = read_table(path)."
+        )
     if issparse(table):
         raise TypeError(f"{name} is sparse. Pass {name}.toarray().")
     if hasattr(table, "get_columns"):  # polars

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/posterior.ipynb #b8d37425
+# %% ../nbs/posterior.ipynb #da31850a
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -14,7 +15,7 @@ import numpy as np
 from brand_nb.diagnostics import ess_bulk, ess_tail, rhat
 from brand_nb.errors import counted
 
-# %% ../nbs/posterior.ipynb #4b22faba
+# %% ../nbs/posterior.ipynb #40327578
 TRACED = ("log_density", "novelty_share", "novel_clusters", "concentration")
 
 
@@ -43,7 +44,7 @@ class Progress(NamedTuple):
     trace: np.ndarray  # (C, T, 4) with burn-in, in at most about a thousand points
     kept_trace: np.ndarray  # (C, T', 4)
     novelty: np.ndarray  # (M,)
-    novelty_error: np.ndarray  # (M,)
+    novelty_error: Callable[[], np.ndarray]  # (M,) costly; not to be called during a `commit`
 
 
 class Engine(Protocol):

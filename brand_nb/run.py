@@ -82,7 +82,7 @@ def show_progress(bar: Any, progress: Progress, method: str) -> Any:
     bar.update(progress.done - bar.n)
     return bar
 
-# %% ../nbs/run.ipynb #78cbee7d
+# %% ../nbs/run.ipynb #52753357
 class Run:
     """Sampling in the background. It comes from `model.start`."""
 
@@ -277,4 +277,5 @@ class Run:
                         bar = show_progress(bar, progress, self._engine.method)
         finally:
             if bar is not None:
+                bar.total = bar.n  # a notebook would keep a bar that falls short, in red
                 bar.close()

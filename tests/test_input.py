@@ -121,6 +121,7 @@ def with_cell(value):
         ([], [], "X is empty"),
         (X["x0"], y, r"reshape to \(-1, 1\)"),
         ([[1, 2], [3]], ["a", "b"], "differ in length"),
+        ((X, None), y, "X is a pair.*Unpack"),
         (X.set_axis(list("uvuw"), axis=1), y, "more than one column named 'u'"),
         (X, y[:-1], "99 labels, but there are 100 rows"),
         (X, None, "one label per row"),

@@ -186,7 +186,7 @@ def test_other_code_learns_again_with_the_parameters_of_the_fit(path):
 
 def test_labels_outlive_a_new_partition_search_and_a_new_default(monkeypatch):
     monkeypatch.setattr("brand_nb.result.result.novel_clusters", None)
-    monkeypatch.setattr("brand_nb.result.result.default_group_size", lambda rows: 1000)
+    monkeypatch.setattr("brand_nb.result.result.default_group_size", lambda *rows: 1000)
     assert load(FIXTURES / "table_result.brand").labels[12:20].tolist() == ["novel 1"] * 8
 
 

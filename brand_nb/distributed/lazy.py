@@ -90,7 +90,7 @@ def answers_frame(
 def names_of(group: np.ndarray, names: np.ndarray) -> np.ndarray:
     return names[np.minimum(group, len(names) - 2)]
 
-# %% ../../nbs/distributed/lazy.ipynb #37c76051
+# %% ../../nbs/distributed/lazy.ipynb #fc482bfa
 class LazyResult(Result):
     """The result for a Dask batch. Its per-row answers are Dask arrays and data frames."""
 
@@ -168,7 +168,9 @@ class LazyResult(Result):
 
     @property
     def _min_group_size(self) -> int:
-        return self._labelling.min_group_size or default_group_size(self._sizes.sum())
+        return self._labelling.min_group_size or default_group_size(
+            self._sizes.sum(), self._chunks.count
+        )
 
     @cached_property
     def _novel_groups(self) -> int:

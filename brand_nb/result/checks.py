@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/result/checks.ipynb #f22424d5
+# %% ../../nbs/result/checks.ipynb #abecf253
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.credible_ball import credible_ball
+from brand_nb.errors import counted
 from brand_nb.partition import best_partition, variation_of_information
 from brand_nb.posterior import TRACED, Posterior, approximation_verdict, assess
 from brand_nb.result.display import as_html, as_text
 from brand_nb.result.grouping import spaced_draws
 from brand_nb.result.training import Training
 
-# %% ../../nbs/result/checks.ipynb #cea29cf3
+# %% ../../nbs/result/checks.ipynb #c6d34067
 @dataclass(frozen=True, repr=False)
 class Diagnostics:
     adequate: bool
@@ -28,28 +29,20 @@ class Diagnostics:
     novelty_error: np.ndarray  # the Monte Carlo standard error of each novelty probability
     chain_distance: float  # the largest VI between two chains' best partitions of the novel rows
     credible_radius: float  # 95% of the posterior lies within this VI of the reported partition
-    credible_bounds: (
-        pd.DataFrame
-    )  # for the novel rows: the ball's coarsest, finest and farthest partitions
+    credible_bounds: pd.DataFrame  # that ball's coarsest, finest and farthest partitions
 
     def _parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         coarsest, finest, _ = self.credible_bounds.nunique()
-        return (
-            self.verdict,
-            self.table,
-            [
-                *[
-                    "The chains' best partitions of the novel rows differ by at most"
-                    f" {self.chain_distance:.2f} bits."
-                ]
-                * ("rhat" in self.table),
-                (
-                    "The 95% credible ball around the reported partition has radius"
-                    f" {self.credible_radius:.2f} bits, and holds partitions of {coarsest} to"
-                    f" {finest} clusters."
-                ),
-            ],
+        span = f"{coarsest} to " * (coarsest != finest) + counted(finest, "cluster")
+        chains = (
+            "The chains' best partitions of the novel rows differ by at most"
+            f" {self.chain_distance:.2f} bits."
         )
+        ball = (
+            "The 95% credible ball around the reported partition has radius"
+            f" {self.credible_radius:.2f} bits, and holds partitions into {span}."
+        )
+        return self.verdict, self.table, [chains, ball] if "rhat" in self.table else [ball]
 
     def __repr__(self) -> str:
         return as_text(*self._parts())

@@ -14,9 +14,9 @@ import numpy as np
 
 from brand_nb.partition import best_partition, by_falling_size
 
-# %% ../../nbs/result/grouping.ipynb #e0cb8da1
-def default_group_size(novel_rows: int) -> int:
-    return max(5, math.ceil(math.sqrt(novel_rows) / 2))
+# %% ../../nbs/result/grouping.ipynb #ea87d914
+def default_group_size(novel_rows: int, rows: int) -> int:
+    return min(max(5, math.ceil(math.sqrt(novel_rows) / 2)), max(10, rows // 2000))
 
 
 def spaced_draws(draws: np.ndarray, rows: np.ndarray, most: int | None = None) -> np.ndarray:
@@ -26,8 +26,16 @@ def spaced_draws(draws: np.ndarray, rows: np.ndarray, most: int | None = None) -
     chosen = np.linspace(0, len(pooled) - 1, min(most, len(pooled))).round().astype(int)
     return pooled[np.ix_(chosen, rows)]
 
-# %% ../../nbs/result/grouping.ipynb #3bde2dde
-FEWEST_TO_CUT, SUBSTANTIAL = 40, 0.25
+# %% ../../nbs/result/grouping.ipynb #cfd6efe4
+FEWEST_TO_CUT, SUBSTANTIAL, MOST_SEARCHED = 40, 0.25, 500
+
+
+def company(draws: np.ndarray, core: np.ndarray) -> np.ndarray:
+    """The mean share of a core's rows that each row is with, from the draws of both."""
+    counts, labels = np.zeros(draws.shape[1]), int(draws.max()) + 1
+    for draw, members in zip(draws, core, strict=True):
+        counts += np.bincount(members, minlength=labels)[draw]
+    return counts / core.size
 
 
 def second_part(draws: np.ndarray) -> np.ndarray:
@@ -35,9 +43,12 @@ def second_part(draws: np.ndarray) -> np.ndarray:
     size = draws.shape[1]
     runner_up = np.array([np.sort(np.bincount(draw, minlength=2))[-2] for draw in draws])
     if np.mean(runner_up >= SUBSTANTIAL * size) >= 0.9:
-        part = best_partition(draws, "binder") == 1
-        if part.sum() >= SUBSTANTIAL * size:
-            return part
+        some = draws[:, np.sort(np.random.default_rng(0).permutation(size)[:MOST_SEARCHED])]
+        cores = best_partition(some, "binder")
+        if cores.any():
+            part = company(draws, some[:, cores == 1]) > company(draws, some[:, cores == 0])
+            if SUBSTANTIAL <= part.mean() <= 1 - SUBSTANTIAL:
+                return part
     return np.zeros(size, bool)
 
 

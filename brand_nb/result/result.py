@@ -46,7 +46,7 @@ class Labelling:
     min_group_size: int | None = None
     loss: str = "auto"
 
-# %% ../../nbs/result/result.ipynb #c8d2f35f
+# %% ../../nbs/result/result.ipynb #34d9be8a
 class Result:
     """The posterior for one batch. It comes from `detect`, `Run.wait` or `load`."""
 
@@ -104,8 +104,8 @@ class Result:
         """The same posterior under other choices, without sampling again.
 
         A row is novel above `threshold`. A novel cluster under `min_group_size` rows is anomalies.
-        `loss` is "vi", "binder" (which splits more readily), or "auto": VI, except that it never
-        joins two large groups that the posterior is sure of.
+        `loss` is "vi", "binder" (which splits more readily, and is slow with thousands of doubtful
+        rows), or "auto": VI, except that it never joins two large groups that are surely two.
         """
         if threshold is not None and not (isinstance(threshold, Real) and 0 <= threshold < 1):
             raise ValueError(
@@ -228,7 +228,9 @@ class Result:
 
     @property
     def _min_group_size(self) -> int:
-        return self._labelling.min_group_size or default_group_size(len(self._clusters))
+        return self._labelling.min_group_size or default_group_size(
+            len(self._clusters), len(self._batch)
+        )
 
     @cached_property
     def _novel_groups(self) -> int:

@@ -5,13 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/result/training.ipynb #e915b7aa
+# %% ../../nbs/result/training.ipynb #622ae663
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/result/training.ipynb #b7c0241a
+from brand_nb.errors import counted
+
+# %% ../../nbs/result/training.ipynb #ddb3293d
+WORDS = {
+    "outlier": ("outlier", "outliers"),
+    "mislabelled": ("mislabelled", "mislabelled"),
+    "tail": ("in a tail", "in a tail"),
+}
+
+
 @dataclass(frozen=True)
 class Training:
     data: pd.DataFrame  # (N, p) every row that was passed to `fit`
@@ -29,9 +38,8 @@ class Training:
         return self.data[self.codes >= 0].notna().any().to_numpy()
 
     def remarks(self) -> list[str]:
-        reasons = ", ".join(
-            f"{n:,} {reason}" for reason, n in self.set_aside().reason.value_counts().items()
-        )
+        counts = self.set_aside().reason.value_counts()
+        reasons = ", ".join(counted(n, *WORDS[reason]) for reason, n in counts.items())
         aside = [f"Training rows set aside: {reasons} (see model.set_aside_)."] if reasons else []
         return [*aside, *self.notes]
 

@@ -18,7 +18,7 @@ from brand_nb.posterior import TRACED, Posterior, Progress, assess
 from brand_nb.sampler.chain import Chain
 from brand_nb.sampler.record import DRAW_CELLS, Record, Thinned
 
-# %% ../../nbs/sampler/engine.ipynb #a9feb1ea
+# %% ../../nbs/sampler/engine.ipynb #acbe101b
 PIECE_SECONDS = 0.1
 WORTHWHILE_ESS = 50
 Piece = list[tuple[np.ndarray, np.ndarray]]
@@ -128,8 +128,8 @@ class Sampling:
             np.arange(overview.shape[1]) * self.overview.stride + 1,
             overview,
             kept[:, : kept.shape[1] * (self.done > self.burn_in)].copy(),
-            self.record.probabilities()[:, -1],
-            self.record.novelty_error(),
+            self.record.probabilities(-1),
+            self.record.novelty_error,
         )
 
     def posterior(self) -> Posterior:

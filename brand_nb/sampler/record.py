@@ -37,7 +37,7 @@ class Thinned:
             self.places[chain, filled : filled + len(chosen)] = chosen
         self.seen += len(blocks[0])
 
-# %% ../../nbs/sampler/record.ipynb #439dd147
+# %% ../../nbs/sampler/record.ipynb #bb7035e3
 BATCHES = 16
 DRAW_CELLS = 2**21  # per chain
 
@@ -82,8 +82,8 @@ class Record:
         self.labels.add(labels)
         self.trace.add(traces)
 
-    def probabilities(self) -> np.ndarray:
-        return self.counts / (self.sweeps * len(self.batches))
+    def probabilities(self, columns: int | slice = slice(None)) -> np.ndarray:
+        return self.counts[:, columns] / (self.sweeps * len(self.batches))
 
     def novelty_error(self) -> np.ndarray:
         full = self.batches[:, : self.sweeps // self.batch_size].reshape(-1, len(self.counts))

@@ -63,7 +63,7 @@ def headline(status: Status, variational: bool) -> str:
         return "Fitting"
     return "Burn-in" if status.progress.done <= status.progress.burn_in else "Sampling"
 
-# %% ../../nbs/ui/monitor.ipynb #f168222e
+# %% ../../nbs/ui/monitor.ipynb #12fa0b4d
 class Monitor(Page):
     """The widget that `monitor` returns."""
 
@@ -206,7 +206,9 @@ class Monitor(Page):
         if self._variational or not (at_rest or time.process_time() >= self._next_check):
             return 0.0
         began, usable = time.thread_time(), progress.kept_trace.shape[1] >= 4
-        self._checks = assess(progress.kept_trace, progress.novelty_error) if usable else None
+        with self.run._changed:
+            errors = progress.novelty_error()
+        self._checks = assess(progress.kept_trace, errors) if usable else None
         cost = time.thread_time() - began
         self._next_check = time.process_time() + cost / CHECKING_SHARE
         return cost

@@ -29,7 +29,7 @@ def traced(fit: Fit) -> tuple[float, float, float, float]:
     clusters = np.minimum(novel[:-1], 1).sum() + novel[-1]
     return fit.bound, novel.sum() / fit.source.count, clusters, fit.terms.concentration
 
-# %% ../../nbs/variational/engine.ipynb #05017af2
+# %% ../../nbs/variational/engine.ipynb #06ed57ab
 Piece = tuple[Fit, list[tuple[float, ...]], bool | None]  # the last says if it converged, once over
 
 
@@ -88,7 +88,7 @@ class Variational:
         trace = np.array([self.trace[number - 1] for number in steps])[None]
         planned = done if self.finished else done + max(10, done // 4)  # a guess
         novelty = rowwise[:, 2].astype(float)
-        return Progress(done, planned, 0, steps, trace, trace, novelty, np.zeros(len(novelty)))
+        return Progress(done, planned, 0, steps, trace, trace, novelty, lambda: 0 * novelty)
 
     def scorer(self) -> Scorer:
         if self.scored is None or self.scored.table is not self.fit.table:
