@@ -5,22 +5,21 @@
 # %% auto #0
 __all__ = ['Brand']
 
-# %% ../nbs/brand.ipynb #fcd03742
+# %% ../nbs/brand.ipynb #49cde769
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing
-from brand_nb.estimator import Estimator, Learnt, Plan, elliptical_engine
+from brand_nb.estimator import Estimator, Learnt, RowsAt
 from brand_nb.inputs import shares_per_class
 from brand_nb.model.cautions import training_cautions
 from brand_nb.model.covariances import FullOnRequest
 from brand_nb.model.known import Known, learn
 from brand_nb.model.prior import Prior, check_sizes
-from brand_nb.model.problem import pose
-from brand_nb.model.reduced import Options, check_width, learn_reduced, pose_reduced, too_wide
-from brand_nb.posterior import Engine
+from brand_nb.model.problem import Posing, posing_on_columns
+from brand_nb.model.reduced import Options, check_width, learn_reduced, posing_on_scores, too_wide
 
 # %% ../nbs/brand.ipynb #39ca21e3
 def shape_notes(known: Known, classes: np.ndarray) -> list[str]:
@@ -47,7 +46,7 @@ def table_cautions(known: Known, table: pd.DataFrame, classes: np.ndarray) -> li
     )
     return training_cautions(classes, known.class_rows, empty, constant, derived)
 
-# %% ../nbs/brand.ipynb #36f96b2f
+# %% ../nbs/brand.ipynb #8c116807
 class Brand(Estimator):
     """Robust Bayesian novelty detection for a table of measurements.
 
@@ -110,21 +109,17 @@ class Brand(Estimator):
             known.kept, known.resembles, known.location, known.covariance, cautions, notes
         )
 
-    def _engine(self, batch: pd.DataFrame, plan: Plan) -> tuple[Engine, list[str]]:
-        prior, training = self.prior or Prior(), self._training
-        check_sizes(prior, len(self.classes_), batch.shape[1])
-        if self._known is None:
-            eta, inductive = shares_per_class(self.eta, self.classes_), self.learning == "inductive"
-            rows = training.data.to_numpy(), training.codes, batch.to_numpy()
-            options = Options(eta, self.robust, self.kernel, curves=False)
-            problem, notes = pose_reduced(*rows, options, prior, inductive)
-            return elliptical_engine(problem, plan), notes
-        measured = training.measured
-        data = batch.to_numpy() if measured.all() else np.where(measured, batch, np.nan)
-        problem = pose(self._known, data, prior, self.learning == "inductive")
-        departing = counted(problem.surely_novel.sum(), "row")
-        note = (
-            "Surely novel, for an extreme value or for breaking a fixed relation of the training"
-            f" set: {departing}."
+    def _posing(self, rows_at: RowsAt, count: int) -> Posing:
+        prior, training, inductive = (
+            self.prior or Prior(),
+            self._training,
+            self.learning == "inductive",
         )
-        return elliptical_engine(problem, plan), [note] * bool(problem.surely_novel.any())
+        check_sizes(prior, len(self.classes_), self.n_features_in_)
+        if self._known is not None:
+            return posing_on_columns(self._known, training.measured, prior, inductive)
+        options = Options(
+            shares_per_class(self.eta, self.classes_), self.robust, self.kernel, False
+        )
+        rows = training.data.to_numpy()
+        return posing_on_scores(rows, training.codes, rows_at, count, options, prior, inductive)

@@ -26,7 +26,7 @@ from brand_nb.robust.laws import (
 )
 from brand_nb.robust.screening import thinned
 
-# %% ../nbs/control.ipynb #9c41790c
+# %% ../nbs/control.ipynb #b8571a3f
 EXPLAINED_SHARE = 1 / 3
 FEWEST_ROWS = 5  # smaller clusters have no shape to test
 FEWEST_WITNESSES = 2  # one training row is no evidence
@@ -69,16 +69,19 @@ def explained_shares(
             (in_class, witnesses.log_densities), zip(*scored, strict=True), strict=True
         )
     )
-    shares = {}
-    for k, of_batch, of_training in zip(clusters, batch_choice, training_choice, strict=True):
-        in_batch = sizes[:classes] + np.bincount(
-            in_class[:, labels == k].argmax(axis=0), minlength=classes
-        )
-        expected = (
-            np.bincount(witnesses.codes, of_training) / np.bincount(witnesses.codes) @ in_batch
-        )
-        shares[k] = expected / max(of_batch.sum(), 1) * (of_training.sum() >= FEWEST_WITNESSES)
-    return shares
+    chosen_by = np.array([np.bincount(witnesses.codes, choice) for choice in training_choice])
+    per_row = (
+        chosen_by / np.bincount(witnesses.codes) / np.maximum(batch_choice.sum(axis=1), 1)[:, None]
+    )
+    per_row[chosen_by.sum(axis=1) < FEWEST_WITNESSES] = 0
+    taken = np.array([np.bincount(nearest[labels == k], minlength=classes) for k in clusters])
+    explained = np.ones(len(clusters), bool)
+    while True:
+        in_batch = sizes[:classes] + explained @ taken + taken * ~explained[:, None]
+        shares = (per_row * in_batch).sum(axis=1)
+        if (shares[explained] >= EXPLAINED_SHARE).all():
+            return dict(zip(clusters, shares.tolist(), strict=True))
+        explained &= shares >= EXPLAINED_SHARE
 
 # %% ../nbs/control.ipynb #cde2bfb6
 def controlled(posterior: Posterior, problem: Problem) -> Posterior:

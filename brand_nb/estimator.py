@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/estimator.ipynb #9d2bc9a8
+# %% ../nbs/estimator.ipynb #c7ee6766
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -32,7 +33,7 @@ from brand_nb.inputs import (
 )
 from brand_nb.io.archive import FilePath, installed_version, write_archive
 from brand_nb.model.prior import Prior
-from brand_nb.model.problem import Problem, tie_seed
+from brand_nb.model.problem import Posing, Problem
 from brand_nb.posterior import Engine
 from brand_nb.result.result import Result
 from brand_nb.result.training import Training
@@ -43,13 +44,14 @@ from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.starts import elliptical_chains, sweep_cost
 from brand_nb.saving import model_contents
 from brand_nb.variational.engine import Variational
-from brand_nb.variational.rows import BLOCK
 
-# %% ../nbs/estimator.ipynb #4c0be5d9
+# %% ../nbs/estimator.ipynb #ae9bff36
 MOST_CLASSES = 200
 MOST_AUTO_MCMC_ROWS = 10_000
 MOST_MCMC_ROWS = 4_000_000  # times chains
 MOST_CELLS = 300_000_000  # rows times columns and classes, in memory
+
+RowsAt = Callable[[np.ndarray], np.ndarray]  # the rows of a batch at some positions
 
 
 class Learnt(NamedTuple):
@@ -144,7 +146,7 @@ def usable_rows(table: pd.DataFrame, labels: pd.Series) -> tuple[np.ndarray, lis
         cautions.append(f"No row is left of class {listing(sorted(lost, key=str))}.")
     return labelled & enough, cautions
 
-# %% ../nbs/estimator.ipynb #e497424f
+# %% ../nbs/estimator.ipynb #4c10b04b
 class Estimator(BaseEstimator):
     eta: Any
     robust: str
@@ -230,7 +232,10 @@ class Estimator(BaseEstimator):
         client: Any = None,
         checkpoint: FilePath | None = None,
     ) -> Run:
-        """Like `detect`, but sample in the background and return a `Run` at once."""
+        """Like `detect`, but sample in the background and return a `Run` at once.
+
+        The batch is checked first, which for a Dask batch means reading it.
+        """
         self._check_fitted()
         check_choice("method", method, ("auto", "mcmc", "slice", "variational"))
         check_client(client)
@@ -243,15 +248,13 @@ class Estimator(BaseEstimator):
             if checkpoint is not None:
                 raise ValueError("A Dask batch is fitted without chains: leave checkpoint out.")
             return self._start_lazily(Y, plan._replace(method="variational"), progress, client)
-        batch = self._batch_table(Y)
+        batch = self._checker()(Y)
         keeper = None if checkpoint is None else Checkpoint(checkpoint, self, batch, plan)
         plan = plan._replace(seed=keeper.seed) if keeper else plan
         engine, notes = self._engine(batch, plan)
         if isinstance(engine, Variational):
             if client is not None or counts != (None, None):
                 notes.append("A variational fit in memory does not use draws, burn_in or client.")
-        elif method == "variational":
-            raise ValueError("This model has no variational form. Use method='mcmc'.")
         elif client is not None and isinstance(engine, Sampling):
             engine.elsewhere = partial(advance_on, client)
         gaps = batch.loc[:, self._training.data.notna().any()].isna()
@@ -267,26 +270,15 @@ class Estimator(BaseEstimator):
         write_archive(path, "model", model_contents(self))
 
     def _start_lazily(self, Y: Any, plan: Plan, progress: bool, client: Any) -> Run:
-        from brand_nb.distributed.chunks import Chunks, Reader  # these import Dask
+        from brand_nb.distributed.chunks import Chunks  # these import Dask
         from brand_nb.distributed.lazy import LazyRun
 
-        known, training = getattr(self, "_known", None), self._training
-        refusal = TypeError(
-            "Curves and wide tables are reduced to scores that depend on the whole batch, so Y"
-            " cannot be a Dask collection. Pass Y.compute(), or one part of it at a time."
+        chunks = Chunks(Y, self._checker(), self._training.data.columns, client)
+        posing = self._posing(chunks.rows_at, chunks.count)
+        batch, engine = chunks.engine(posing, plan.seed)
+        return LazyRun(
+            chunks, engine, self._context(batch, plan, engine, [*posing.notes]), progress
         )
-        if known is None or len(known.space.unit) != self.n_features_in_:
-            raise refusal
-        reader = Reader(training.data.columns, training.measured, known.space, tie_seed(known))
-        chunks = Chunks(Y, reader, client)
-        batch, rows = chunks.spaced()
-        engine, _ = self._engine(batch, plan)
-        if not isinstance(engine, Variational) or not np.array_equal(
-            engine.rows.data, reader.rows(batch, 0).data, equal_nan=True
-        ):
-            raise refusal
-        engine.rows, engine.source = rows, chunks if chunks.count > BLOCK else rows
-        return LazyRun(chunks, engine, self._context(batch, plan, engine, []), progress)
 
     def _context(
         self, batch: pd.DataFrame, plan: Plan, engine: Engine, notes: list[str]
@@ -343,14 +335,20 @@ class Estimator(BaseEstimator):
     def _training_table(self, X: Any) -> pd.DataFrame:
         return numeric_table(as_frame(X, "X"), "X")
 
-    def _batch_table(self, Y: Any) -> pd.DataFrame:
-        return matching_table(Y, self._training.data.columns, "Y")
+    def _checker(self) -> Callable[[Any], pd.DataFrame]:
+        """From a batch, or a chunk of one, to a table like the training set. It travels."""
+        return partial(matching_table, columns=self._training.data.columns, name="Y")
 
     def _learn(
         self, table: pd.DataFrame, codes: np.ndarray, classes: np.ndarray, eta: np.ndarray
     ) -> Learnt:
         raise NotImplementedError
 
+    def _posing(self, rows_at: RowsAt, count: int) -> Posing:
+        raise NotImplementedError
+
     def _engine(self, batch: pd.DataFrame, plan: Plan) -> tuple[Engine, list[str]]:
         """The engine for this batch, and notes about the batch."""
-        raise NotImplementedError
+        rows = batch.to_numpy()
+        problem, notes = self._posing(rows.__getitem__, len(rows))(rows)
+        return elliptical_engine(problem, plan), notes

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['FunctionalBrand']
 
-# %% ../nbs/functional.ipynb #989a6ffe
+# %% ../nbs/functional.ipynb #a29911ac
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing, warn
-from brand_nb.estimator import Estimator, Learnt, Plan, elliptical_engine
+from brand_nb.estimator import Estimator, Learnt, Plan, RowsAt, elliptical_engine
 from brand_nb.inputs import (
     as_frame,
     check_choice,
@@ -36,14 +37,21 @@ from brand_nb.model.pointwise import (
 )
 from brand_nb.model.preprocessing import checked_steps, checked_window, preprocessed
 from brand_nb.model.prior import Prior, check_sizes
-from brand_nb.model.reduced import Options, about_columns, check_width, learn_reduced, pose_reduced
+from brand_nb.model.problem import Posing
+from brand_nb.model.reduced import (
+    Options,
+    about_columns,
+    check_width,
+    learn_reduced,
+    posing_on_scores,
+)
 from brand_nb.posterior import Engine
 from brand_nb.result.training import Training
 from brand_nb.sampler.chain import NO_MOVES
 from brand_nb.sampler.curve_moves import CURVE_MOVES, curve_chains, curve_sweep_cost
 from brand_nb.sampler.engine import Sampling, sweep_limit
 
-# %% ../nbs/functional.ipynb #8c5e8278
+# %% ../nbs/functional.ipynb #91b96ead
 @dataclass(frozen=True)
 class Measured:
     raw: np.ndarray | None  # (N, p) the training curves, if preprocessing changed them
@@ -51,6 +59,9 @@ class Measured:
     has_grid: bool  # or the points are merely numbered
     steps: tuple[str, ...]
     window: int
+
+    def prepared(self, curves: np.ndarray, grid: np.ndarray) -> np.ndarray:
+        return preprocessed(curves, grid, self.steps, self.window, self.raw)
 
 
 def batch_curves(
@@ -83,6 +94,17 @@ def batch_curves(
     )
     return pd.DataFrame(resample(table.to_numpy(), own, grid), table.index), own
 
+
+def prepared_batch(columns: pd.Index, measured: Measured, Y: Any) -> pd.DataFrame:
+    grid = columns.to_numpy(float)
+    table, own = batch_curves(Y, grid, measured)
+    batch = pd.DataFrame(
+        measured.prepared(table.to_numpy(), grid), table.index, columns, copy=False
+    )
+    if own is not None:
+        batch.attrs["measured_at"] = own  # for `_engine`, which removes it
+    return batch
+
 # %% ../nbs/functional.ipynb #b67baace
 def independent_engine(
     training: Training, batch: np.ndarray, basis: Basis, prior: Prior, inductive: bool, plan: Plan
@@ -103,7 +125,7 @@ def independent_engine(
         chains, method, plan.draws, plan.burn_in, sweep_limit(curve_sweep_cost(problem))
     )
 
-# %% ../nbs/functional.ipynb #b305ca80
+# %% ../nbs/functional.ipynb #f2f5ea3b
 class FunctionalBrand(Estimator):
     """Robust Bayesian novelty detection for curves, one per row.
 
@@ -190,17 +212,8 @@ class FunctionalBrand(Estimator):
     def _training_table(self, X: Any) -> pd.DataFrame:
         return X
 
-    def _prepared(self, curves: np.ndarray) -> np.ndarray:
-        measured = self._measured
-        return preprocessed(curves, self.grid_, measured.steps, measured.window, measured.raw)
-
-    def _batch_table(self, Y: Any) -> pd.DataFrame:
-        table, own = batch_curves(Y, self.grid_, self._measured)
-        columns = self._training.data.columns
-        batch = pd.DataFrame(self._prepared(table.to_numpy()), table.index, columns)
-        if own is not None:
-            batch.attrs["measured_at"] = own  # for `_engine`, which removes it
-        return batch
+    def _checker(self) -> Callable[[Any], pd.DataFrame]:
+        return partial(prepared_batch, self._training.data.columns, self._measured)
 
     def _learn(
         self, table: pd.DataFrame, codes: np.ndarray, classes: np.ndarray, eta: np.ndarray
@@ -213,22 +226,30 @@ class FunctionalBrand(Estimator):
         options = Options(eta, self.robust, self.kernel, curves=True)
         return Learnt(*learn_reduced(table, codes, classes, options))
 
-    def _engine(self, batch: pd.DataFrame, plan: Plan) -> tuple[Engine, list[str]]:
+    def _posing(self, rows_at: RowsAt, count: int, own: np.ndarray | None = None) -> Posing:
+        """`own` is the batch's grid, if it has been interpolated."""
         prior, training, grid = self.prior or Prior(), self._training, self.grid_
-        check_sizes(prior, len(self.classes_), len(grid))
-        own, curves = batch.attrs.pop("measured_at", None), training.data.to_numpy()
-        inductive, resampled = self.learning == "inductive", own is not None
-        notes = ["The batch was interpolated from another grid."] * resampled
         if self.noise == "independent":
-            basis = spline_basis(grid, self.n_basis, self.order)
-            return independent_engine(
-                training, batch.to_numpy(), basis, prior, inductive, plan
-            ), notes
-        if resampled:  # the training curves lose the same detail as the batch
+            raise TypeError(
+                "noise='independent' is sampled only, so Y must be in memory. Pass Y.compute()."
+            )
+        check_sizes(prior, len(self.classes_), len(grid))
+        curves, inductive = training.data.to_numpy(), self.learning == "inductive"
+        if own is not None:  # the training curves lose the same detail as the batch
             there = resample(self._raw_training.to_numpy(), grid, own)
-            curves = self._prepared(resample(there, own, grid))
+            curves = self._measured.prepared(resample(there, own, grid), grid)
         options = Options(shares_per_class(self.eta, self.classes_), self.robust, self.kernel, True)
-        problem, more = pose_reduced(
-            curves, training.codes, batch.to_numpy(), options, prior, inductive, resampled
+        return posing_on_scores(
+            curves, training.codes, rows_at, count, options, prior, inductive, own is not None
         )
-        return elliptical_engine(problem, plan), notes + more
+
+    def _engine(self, batch: pd.DataFrame, plan: Plan) -> tuple[Engine, list[str]]:
+        own, curves = batch.attrs.pop("measured_at", None), batch.to_numpy()
+        notes = ["The batch was interpolated from another grid."] * (own is not None)
+        if self.noise == "correlated":
+            problem, more = self._posing(curves.__getitem__, len(curves), own)(curves)
+            return elliptical_engine(problem, plan), notes + more
+        prior, inductive = self.prior or Prior(), self.learning == "inductive"
+        check_sizes(prior, len(self.classes_), curves.shape[1])
+        basis = spline_basis(self.grid_, self.n_basis, self.order)
+        return independent_engine(self._training, curves, basis, prior, inductive, plan), notes

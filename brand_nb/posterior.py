@@ -15,7 +15,7 @@ import numpy as np
 from brand_nb.diagnostics import ess_bulk, ess_tail, rhat
 from brand_nb.errors import counted
 
-# %% ../nbs/posterior.ipynb #40327578
+# %% ../nbs/posterior.ipynb #00cf4d94
 TRACED = ("log_density", "novelty_share", "novel_clusters", "concentration")
 
 
@@ -31,7 +31,7 @@ class Posterior:
     burn_in: int  # sweeps per chain
     kept: int  # sweeps per chain; 0 if the run ended in burn-in, and the rest describes that
     explained: float = 0.0  # rows that the training set, as a control, took out of the novelty term
-    converged: bool = False  # for "variational": no pass or move raises the bound any more
+    converged: bool = False  # for "variational": more passes and moves would change no group
 
 
 class Progress(NamedTuple):
@@ -61,7 +61,7 @@ class Engine(Protocol):
     def progress(self) -> Progress: ...
     def posterior(self) -> Posterior: ...
 
-# %% ../nbs/posterior.ipynb #3e58ecd3
+# %% ../nbs/posterior.ipynb #4c1c68eb
 MOST_RHAT, LEAST_ESS, MOST_ERROR = 1.01, 400, 0.02
 
 
@@ -101,7 +101,7 @@ class Assessment(NamedTuple):
 def approximation_verdict(posterior: Posterior) -> str:
     state = "converged" if posterior.converged else "has not converged"
     return (
-        f"This result is approximate: variational inference, whose bound {state} after"
+        f"This result is approximate: variational inference, which {state} after"
         f" {counted(posterior.kept, 'pass', 'passes')}. Its probabilities tend to be too sure."
     )
 

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brand_nb import Brand, BrandWarning, CurvePrior, FunctionalBrand, Prior, datasets
+from brand_nb.model.features import find_reducer
 from brand_nb.model.pointwise import pose_pointwise
-from brand_nb.model.reduced import features_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 QUICK = {"draws": 100, "burn_in": 100, "chains": 2, "progress": False}
@@ -139,8 +139,27 @@ def test_short_few_or_noiseless_curves(noise, points, rows, jitter, unit):
 def test_training_and_test_curves_are_exchangeable():
     rows, codes = bands(40, np.linspace(0, 1, 80))[0].to_numpy(), np.zeros(20, int)
     order = np.random.default_rng(0).permutation(40)
-    first, second = (features_of(r, codes, True).values for r in (rows, rows[order]))
+
+    def features(rows):
+        reducer = find_reducer(rows[:20], codes, rows[20:], np.arange(20), curves=True)
+        parts = (np.arange(-20, 0), np.arange(20))
+        return np.vstack([reducer.reduce(rows[20 + at], at).values for at in parts])
+
+    first, second = features(rows), features(rows[order])
     np.testing.assert_allclose(abs(first[order]), abs(second), atol=1e-6)
+
+
+def test_a_batch_far_larger_than_the_training_set_has_few_false_novelties():
+    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 60)
+    waves = np.array([np.cos(k * np.pi * grid) / (1 + k) for k in range(6)])
+
+    def curves(count):  # skewed, so that no single component fits
+        return rng.gamma(2, size=(count, 6)) @ waves + rng.normal(0, 0.05, (count, 60))
+
+    model, batch = FunctionalBrand(random_state=0).fit(curves(40), np.zeros(40)), curves(2000)
+    batch[:40] += np.exp(-(((grid - 0.5) / 0.03) ** 2))
+    result = model.detect(batch, "variational", progress=False)
+    assert result.is_novel[:40].all() and result.is_novel[40:].mean() < 0.05
 
 
 def test_given_hyperparameters_are_in_the_users_units():

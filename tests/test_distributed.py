@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from brand_nb import Brand, BrandWarning, Result
+from brand_nb import Brand, BrandWarning, FunctionalBrand, Result
 from brand_nb.distributed.runs import map_runs
 
 da = pytest.importorskip("dask.array")
@@ -154,6 +154,47 @@ def test_small_frames_unknown_sizes_and_other_columns(model, batch):
     assert len(caught) == 1
     probabilities = model.predict_proba(frame[COLUMNS].to_dask_array()).compute()
     np.testing.assert_allclose(probabilities, expected.class_probabilities)
+
+
+@pytest.mark.parametrize("estimator", [FunctionalBrand(preprocess="snv"), Brand()], ids=repr)
+def test_curves_and_wide_tables_are_scored_where_they_are(estimator, client, tmp_path):
+    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 104).round(3)
+    shapes = np.array([np.sin(k * grid) for k in (5, 7, 12)])
+
+    def curves(codes):
+        return pd.DataFrame(rng.normal(shapes[codes], 0.05), columns=grid.astype(str))
+
+    codes, truth = np.arange(80) % 2, rng.choice(3, 10_001, p=[0.5, 0.495, 0.005])
+    model, batch = estimator.set_params(random_state=0).fit(curves(codes), codes), curves(truth)
+    batch.iloc[11, 50] += 5
+    dd.from_pandas(batch, npartitions=3).to_parquet(tmp_path)
+    lazy = model.detect(dd.read_parquet(tmp_path), progress=False, client=client)
+    answers, local = lazy.to_frame().compute(scheduler=client), model.detect(batch, progress=False)
+    np.testing.assert_allclose(answers.novelty_probability, local.novelty_probability, atol=1e-4)
+    assert (answers.label[truth == 2] == "novel 1").all() and answers.label[11] == "anomaly"
+    assert answers.is_novel.sum() < np.sum(truth == 2) + 10 and "principal scores" in repr(lazy)
+
+
+def test_curves_that_cannot_be_lazy_say_so():
+    rng, grid = np.random.default_rng(0), np.arange(400.0, 409)
+    train = pd.DataFrame(rng.normal(size=(30, 9)), columns=grid)
+    for options, batch, message in [
+        ({"noise": "independent"}, train, "sampled only"),
+        ({}, train[grid[::2]], "another grid"),
+    ]:
+        model = FunctionalBrand(**options).fit(train, np.zeros(30))
+        with pytest.raises(TypeError, match=rf"{message}.*Y\.compute"):
+            model.start(dd.from_pandas(batch, npartitions=2))
+
+
+def test_chains_on_workers_resume_from_a_checkpoint(model, batch, client, tmp_path):
+    options = {"draws": 30, "burn_in": 20, "chains": 2, "progress": False}
+    run = model.start(batch[:200], client=client, checkpoint=tmp_path / "run", **options)
+    run.stop()
+    assert run.wait()._posterior.kept < 30
+    resumed = model.detect(batch[:200], client=client, checkpoint=tmp_path / "run", **options)
+    expected = model.detect(batch[:200], **options)
+    np.testing.assert_array_equal(resumed._posterior.draws, expected._posterior.draws)
 
 
 def test_bad_dask_batches_are_named(model, batch):

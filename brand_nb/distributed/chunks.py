@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/distributed/chunks.ipynb #5186471a
+# %% ../../nbs/distributed/chunks.ipynb #8b1aeed9
+import warnings
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -14,30 +15,45 @@ import dask
 import numpy as np
 import pandas as pd
 
-from brand_nb.inputs import matching_table
-from brand_nb.model.problem import prior_stride
+from brand_nb.errors import warn
+from brand_nb.model.problem import Posing, prior_stride, tie_seed
 from brand_nb.model.space import Space
+from brand_nb.variational.engine import Variational
 from brand_nb.variational.laws import Densities
-from brand_nb.variational.rows import Rows, Strata, Sums, stratify
+from brand_nb.variational.rows import BLOCK, Rows, Strata, Sums, stratify
 
-# %% ../../nbs/distributed/chunks.ipynb #e695d52f
+# %% ../../nbs/distributed/chunks.ipynb #58c569d4
+Checker = Callable[[Any], pd.DataFrame]
+
+
+def checked_chunk(check: Checker, chunk: Any, start: int) -> pd.DataFrame:
+    """Here and below, `start` is the place of the chunk's first row in the batch."""
+    if not isinstance(chunk, pd.DataFrame):
+        values = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMA(chunk) else chunk
+        chunk = pd.DataFrame(values, pd.RangeIndex(start, start + len(chunk)), copy=False)
+    return check(chunk)
+
+
+def chosen_rows(check: Checker, positions: np.ndarray, chunk: Any, start: int) -> np.ndarray:
+    own = positions[(positions >= start) & (positions < start + len(chunk))]
+    return checked_chunk(check, chunk, start).to_numpy()[own - start]
+
+
 class Reader(NamedTuple):
-    """What turns a chunk into working columns. `start` is its first row's place in the batch."""
+    """What turns a chunk into working columns."""
 
-    columns: pd.Index
-    measured: np.ndarray  # (p,) the columns that the training set has values in
+    check: Checker
+    features: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
     space: Space
     seed: int | None  # spreads tied values
 
     def table(self, chunk: Any, start: int) -> pd.DataFrame:
-        if not isinstance(chunk, pd.DataFrame):
-            values = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMA(chunk) else chunk
-            chunk = pd.DataFrame(values, pd.RangeIndex(start, start + len(chunk)), copy=False)
-        return matching_table(chunk, self.columns, "Y")
+        return checked_chunk(self.check, chunk, start)
 
     def rows(self, table: pd.DataFrame, start: int) -> Rows:
-        values = table.to_numpy() if self.measured.all() else np.where(self.measured, table, np.nan)
-        return Rows(*self.space.place(values, self.seed, start), threaded=False)
+        features, sure = self.features(table.to_numpy(), start + np.arange(len(table)))
+        data, departs = self.space.place(features, self.seed, start)
+        return Rows(data, sure | departs, threaded=False)
 
 
 def spaced_rows(reader: Reader, stride: int, chunk: Any, start: int) -> tuple[Any, ...]:
@@ -59,11 +75,12 @@ def chunk_strata(
 def add_up(*parts: Any) -> Any:
     return reduce(lambda a, b: a.plus(b), parts)
 
-# %% ../../nbs/distributed/chunks.ipynb #0718f1af
+# %% ../../nbs/distributed/chunks.ipynb #28f4b5be
 FAN_IN = 8
+MOST_SPACED_CELLS = 2**25
 
 
-def row_chunks(batch: Any, columns: pd.Index) -> list[Any]:
+def row_chunks(batch: Any, check: Checker, columns: pd.Index) -> list[Any]:
     """Delayed chunks of whole rows. The columns are checked here, once."""
     if getattr(batch, "ndim", None) != 2:
         raise ValueError(
@@ -72,15 +89,26 @@ def row_chunks(batch: Any, columns: pd.Index) -> list[Any]:
         )
     if not hasattr(batch, "columns"):
         return list(batch.rechunk({1: -1}).to_delayed().ravel())
-    matching_table(pd.DataFrame(0.0, [0], batch.columns), columns, "Y")
-    return (batch[list(columns)] if len(batch.columns) > len(columns) else batch).to_delayed()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        interpolated = check(pd.DataFrame(np.nan, [0], batch.columns)).attrs
+    if interpolated:
+        raise TypeError(
+            "Y is on another grid than the training set, and a Dask batch is not interpolated. Fit"
+            " on Y's grid, or pass Y.compute()."
+        )
+    for warning in caught:
+        warn(str(warning.message))
+    spare = len(batch.columns) > len(columns) and columns.isin(batch.columns).all()
+    return (batch[list(columns)] if spare else batch).to_delayed()
 
 
 class Chunks:
     """A Dask batch as a source of rows. Without a `client`, Dask's default scheduler runs it."""
 
-    def __init__(self, batch: Any, reader: Reader, client: Any) -> None:
-        self.reader, self.client, parts = reader, client, row_chunks(batch, reader.columns)
+    def __init__(self, batch: Any, check: Checker, columns: pd.Index, client: Any) -> None:
+        self.check, self.client, parts = check, client, row_chunks(batch, check, columns)
+        self.width = len(columns)
         sizes = np.array([np.nan] if hasattr(batch, "columns") else batch.chunks[0])
         if np.isnan(sizes).any():
             sizes = np.array(self.compute([dask.delayed(len)(part) for part in parts]))
@@ -93,8 +121,8 @@ class Chunks:
         return dask.compute(*tasks, scheduler=self.client)
 
     def each(self, function: Callable[..., Any], *settings: Any) -> list[Any]:
-        """Delayed calls of `function(reader, *settings, chunk, start)`."""
-        call, starts = dask.delayed(partial(function, self.reader, *settings)), self.sizes.cumsum()
+        """Delayed calls of `function(*settings, chunk, start)`."""
+        call, starts = dask.delayed(partial(function, *settings)), self.sizes.cumsum()
         return [
             call(*pair) for pair in zip(self.parts, (starts - self.sizes).tolist(), strict=True)
         ]
@@ -105,14 +133,25 @@ class Chunks:
             tasks = [dask.delayed(add_up)(*tasks[first : first + FAN_IN]) for first in groups]
         return self.compute(tasks)[0]
 
-    def spaced(self) -> tuple[pd.DataFrame, Rows]:
-        """The rows that set the default prior. Every cell of the batch is checked on the way."""
-        parts = self.compute(self.each(spaced_rows, prior_stride(self.count)))
+    def rows_at(self, positions: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.compute(self.each(chosen_rows, self.check, positions)))
+
+    def engine(self, posing: Posing, seed: int) -> tuple[pd.DataFrame, Variational]:
+        """Evenly spaced rows, and an engine that reports on them. Every cell is checked."""
+        self.reader = Reader(
+            self.check, posing.features, posing.known.space, tie_seed(posing.known)
+        )
+        stride = max(prior_stride(self.count), self.count * self.width // MOST_SPACED_CELLS)
+        parts = self.compute(self.each(spaced_rows, self.reader, stride))
         tables, data, surely_novel = zip(*parts, strict=True)
-        return pd.concat(tables), Rows(np.concatenate(data), np.concatenate(surely_novel))
+        spaced, positions = pd.concat(tables), np.arange(0, self.count, stride)
+        engine = Variational(posing.problem(posing.features(spaced.to_numpy(), positions)[0]), seed)
+        engine.rows = Rows(np.concatenate(data), np.concatenate(surely_novel))
+        engine.source = engine.rows if stride == 1 and self.count <= BLOCK else self
+        return spaced, engine
 
     def scan(self, table: Densities) -> tuple[Sums, None]:
-        return self.total(self.each(chunk_sums, table)), None
+        return self.total(self.each(chunk_sums, self.reader, table)), None
 
     def sample(self, table: Densities, edges: np.ndarray, seed: int) -> Rows:
-        return self.total(self.each(chunk_strata, table, edges, seed)).rows()
+        return self.total(self.each(chunk_strata, self.reader, table, edges, seed)).rows()

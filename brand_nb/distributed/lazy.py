@@ -22,12 +22,13 @@ from brand_nb.result.result import Result
 from brand_nb.run import Run
 from brand_nb.variational.answers import Scorer
 
-# %% ../../nbs/distributed/lazy.ipynb #f1f99aa2
+# %% ../../nbs/distributed/lazy.ipynb #4f994af2
 class Scored(NamedTuple):
     index: pd.Index
     probabilities: np.ndarray  # (M, J + 1)
     place: np.ndarray  # (M,)
-    flags: np.ndarray  # (3, M) undecided, surely novel, with gaps
+    flags: np.ndarray  # (2, M) undecided, surely novel
+    gaps: np.ndarray  # (M, p)
 
 
 def score_chunk(reader: Reader, scorer: Scorer, threshold: float, chunk: Any, start: int) -> Scored:
@@ -41,16 +42,18 @@ def score_chunk(reader: Reader, scorer: Scorer, threshold: float, chunk: Any, st
         return probabilities, np.where(probabilities[:, -1] > threshold, classes + novel, known)
 
     probabilities, place = map(np.concatenate, zip(*rows.each_block(score), strict=True))
-    empty, gaps = gaps.all(axis=1), gaps[:, reader.measured]
+    empty = gaps.all(axis=1)
     place[empty] = scorer.labels
     undecided = (np.abs(probabilities[:, -1] - 0.5) < 0.4) & ~empty
-    flags = np.array([undecided, rows.surely_novel, gaps.any(axis=1) & ~gaps.all(axis=1)])
-    return Scored(table.index, probabilities, place, flags)
+    return Scored(table.index, probabilities, place, np.array([undecided, rows.surely_novel]), gaps)
 
 
-def count_chunk(reader: Reader, scorer: Scorer, *arguments: Any) -> tuple[np.ndarray, ...]:
-    """Rows and summed probability by place, and the number of rows with each flag."""
-    _, probabilities, place, flags = score_chunk(reader, scorer, *arguments)
+def count_chunk(
+    measured: np.ndarray, reader: Reader, scorer: Scorer, *arguments: Any
+) -> tuple[np.ndarray, ...]:
+    """Rows and summed probability by place, and the rows with each flag and with gaps."""
+    _, probabilities, place, flags, gaps = score_chunk(reader, scorer, *arguments)
+    flags = np.vstack([flags, gaps[:, measured].any(axis=1) & ~gaps[:, measured].all(axis=1)])
     sure = probabilities[np.arange(len(place)), np.minimum(place, scorer.classes)]
     places = scorer.labels + 1
     return np.bincount(place, None, places), np.bincount(place, sure, places), flags.sum(axis=1)
@@ -66,7 +69,7 @@ class Naming(NamedTuple):
 def chunk_frame(
     reader: Reader, naming: Naming, scorer: Scorer, threshold: float, chunk: Any, start: int
 ) -> pd.DataFrame:
-    index, probabilities, place, _ = score_chunk(reader, scorer, threshold, chunk, start)
+    index, probabilities, place, *_ = score_chunk(reader, scorer, threshold, chunk, start)
     group, strays = naming.group_of[place], place == scorer.labels - 1
     group[strays] += naming.strays_before[start] + np.arange(strays.sum())
     return answers_frame(naming, index, probabilities, group)
@@ -90,7 +93,7 @@ def answers_frame(
 def names_of(group: np.ndarray, names: np.ndarray) -> np.ndarray:
     return names[np.minimum(group, len(names) - 2)]
 
-# %% ../../nbs/distributed/lazy.ipynb #fc482bfa
+# %% ../../nbs/distributed/lazy.ipynb #e3f0ec3e
 class LazyResult(Result):
     """The result for a Dask batch. Its per-row answers are Dask arrays and data frames."""
 
@@ -142,7 +145,9 @@ class LazyResult(Result):
         before = dict(zip((sizes.cumsum() - sizes).tolist(), strays.cumsum() - strays, strict=True))
         names = [str(name) for name in self._names]
         naming = Naming(self._group_of, names, names[: self._scorer.classes], before)
-        parts = self._chunks.each(chunk_frame, naming, self._scorer, self._labelling.threshold)
+        parts = self._chunks.each(
+            chunk_frame, self._chunks.reader, naming, self._scorer, self._labelling.threshold
+        )
         nothing = self.sample._batch.index[:0], self.sample._posterior.probabilities[:0]
         return dd.from_delayed(parts, answers_frame(naming, *nothing, np.zeros(0, int)))
 
@@ -152,7 +157,13 @@ class LazyResult(Result):
     @cached_property
     def _counts(self) -> list[np.ndarray]:
         """`count_chunk`'s three arrays, with one line per chunk."""
-        tasks = self._chunks.each(count_chunk, self._scorer, self._labelling.threshold)
+        tasks = self._chunks.each(
+            count_chunk,
+            self._training.measured,
+            self._chunks.reader,
+            self._scorer,
+            self._labelling.threshold,
+        )
         return [np.array(part) for part in zip(*self._chunks.compute(tasks), strict=True)]
 
     @cached_property

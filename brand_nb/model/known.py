@@ -57,7 +57,7 @@ class Known:
     spreads_ties: bool
     witnesses: Witnesses | None  # None where the plain posterior is wanted
 
-# %% ../../nbs/model/known.ipynb #719925f5
+# %% ../../nbs/model/known.ipynb #a7974aa4
 def to_user_units(
     space: Space, means: np.ndarray, covariances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -153,8 +153,12 @@ def learn(
     robust: str,
     kernel: str,
     as_given: bool = False,
+    few_rows: bool = False,
 ) -> Known:
-    """`as_given` keeps to one component per class and leaves ties alone, as the paper does."""
+    """`as_given` keeps to one component per class and leaves ties alone, as the paper does.
+
+    With `few_rows`, the kernel "auto" gives each class one Student-t component.
+    """
     space = find_space(data, codes)
     if not len(space.used):
         raise ValueError(NOTHING_TO_LEARN)
@@ -179,8 +183,9 @@ def learn(
         )
         location.append(sample.mean[0])
 
-    several = kernel == "auto" and not as_given
-    samples, smoothing = learn_shapes(rows, codes, screening, kernel, several)
+    automatic = kernel == "auto" and not as_given
+    shape = "student" if automatic and few_rows else kernel
+    samples, smoothing = learn_shapes(rows, codes, screening, shape, automatic and not few_rows)
     parts = [laws_of(sample, pool_of(samples), smoothing) for sample in samples]
     mean, strength, evidence, scatter = (
         np.concatenate([part[i] for part in parts]) for i in range(4)
@@ -209,5 +214,5 @@ def learn(
         smoothing.tail_dof,
         typical_covariance(samples, smoothing),
         spreads_ties,
-        call_witnesses(samples, aside, smoothing, laws, class_of) if several else None,
+        call_witnesses(samples, aside, smoothing, laws, class_of) if automatic else None,
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CurvePrior']
 
-# %% ../../nbs/model/pointwise.ipynb #a7756685
+# %% ../../nbs/model/pointwise.ipynb #04e46123
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -17,9 +17,9 @@ from brand_nb.errors import listing
 from brand_nb.model.basis import Basis, design_matrix, spline_coefficients
 from brand_nb.model.cautions import training_cautions
 from brand_nb.model.covariances import compact
+from brand_nb.model.features import value_ranges
 from brand_nb.model.prior import Prior, frozen_numbers, given_fields
 from brand_nb.model.problem import LabelPrior, given, label_prior
-from brand_nb.model.reduced import value_ranges
 from brand_nb.model.scores import roughly_filled
 from brand_nb.robust.screening import MISLABELLED_ODDS, find_core
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/preprocessing.ipynb #0f03519e
+# %% ../../nbs/model/preprocessing.ipynb #a56e7f90
 from math import factorial
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from brand_nb.errors import listing
 from brand_nb.inputs import check_count
-from brand_nb.model.reduced import features_of, value_ranges
+from brand_nb.model.features import find_reducer, sampled_positions, value_ranges
 
 # %% ../../nbs/model/preprocessing.ipynb #1ee556e0
 STEPS = ("snv", "derivative", "second_derivative")
@@ -56,7 +56,7 @@ def derivative(curves: np.ndarray, grid: np.ndarray, order: int, window: int) ->
         result += curves[:, first + place] * weights[:, place]
     return result
 
-# %% ../../nbs/model/preprocessing.ipynb #d6848c0b
+# %% ../../nbs/model/preprocessing.ipynb #a4930fc0
 def preprocessed(
     curves: np.ndarray,
     grid: np.ndarray,
@@ -79,8 +79,9 @@ def preprocessed(
     filled = np.where(missing, level, curves)
     if missing[:, used].any() and varies.any():
         helpers = training[~np.isnan(training).all(axis=1)]
-        rows = np.vstack([helpers, curves])
-        filled = features_of(rows, np.zeros(len(helpers), int), True).filled[len(helpers) :]
+        sampled, gappy = sampled_positions(len(curves)), np.flatnonzero(missing.any(axis=1))
+        reducer = find_reducer(helpers, np.zeros(len(helpers), int), curves[sampled], sampled, True)
+        filled[gappy] = reducer.reduce(curves[gappy], gappy).filled
     filled, window = filled[:, used], min(window, used.sum())
     for step in steps:
         order = STEPS.index(step)

@@ -5,11 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/problem.ipynb #a1152926
+# %% ../../nbs/model/problem.ipynb #1a333a95
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from brand_nb.errors import counted
 from brand_nb.model.known import Known
 from brand_nb.model.prior import Prior
 
@@ -113,3 +116,36 @@ def pose(known: Known, batch: np.ndarray, prior: Prior, inductive: bool) -> Prob
     mean, strength, dof, scale = (np.concatenate([old, [new]]) for old, new in pairs)
     labels = label_prior(prior, known.class_rows, known.class_of, known.laws.strength)
     return Problem(data, departs, labels, mean, strength, dof, scale, known.tail_dof, known)
+
+# %% ../../nbs/model/problem.ipynb #358bc281
+class Posing(NamedTuple):
+    # From rows and their positions to features, and which rows are surely novel. It is small.
+    features: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    problem: Callable[[np.ndarray], Problem]  # of the features
+    known: Known
+    why_sure: str
+    notes: tuple[str, ...] = ()
+
+    def __call__(self, rows: np.ndarray) -> tuple[Problem, list[str]]:
+        """The problem of a whole batch, and notes for the user."""
+        features, sure = self.features(rows, np.arange(len(rows)))
+        problem = self.problem(features)
+        sure = sure | problem.surely_novel
+        note = f"Surely novel, {self.why_sure}: {counted(sure.sum(), 'row')}."
+        return problem._replace(surely_novel=sure), [*self.notes, *[note] * bool(sure.any())]
+
+
+def measured_columns(
+    measured: np.ndarray, rows: np.ndarray, positions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return rows if measured.all() else np.where(measured, rows, np.nan), np.zeros(len(rows), bool)
+
+
+def posing_on_columns(known: Known, measured: np.ndarray, prior: Prior, inductive: bool) -> Posing:
+    """`measured` marks the columns that the training set has values in."""
+    return Posing(
+        partial(measured_columns, measured),
+        partial(pose, known, prior=prior, inductive=inductive),
+        known,
+        "for an extreme value or for breaking a fixed relation of the training set",
+    )

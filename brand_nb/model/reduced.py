@@ -5,21 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/reduced.ipynb #a5056d82
+# %% ../../nbs/model/reduced.ipynb #06beb015
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
 from brand_nb.errors import counted, listing
-from brand_nb.model.cautions import NOTHING_TO_LEARN, training_cautions
+from brand_nb.model.cautions import training_cautions
 from brand_nb.model.covariances import class_moments
+from brand_nb.model.features import (
+    Reducer,
+    find_reducer,
+    sampled_positions,
+    value_ranges,
+    with_gaps_filled,
+)
 from brand_nb.model.known import Known, learn
 from brand_nb.model.prior import Prior, given_fields
-from brand_nb.model.problem import Problem, pose
-from brand_nb.model.scores import column_quantile, reduce_rows
-from brand_nb.model.space import FAR
+from brand_nb.model.problem import Posing, Problem, pose
 
 # %% ../../nbs/model/reduced.ipynb #3c4602f8
 MOST_COLUMNS, MOST_FULL_COLUMNS = 100_000, 1000
@@ -47,62 +53,7 @@ def too_wide(rows: int, p: int, prior: Prior) -> bool:
         )
     return not fields and (p > 100 or p > max(50, rows))
 
-# %% ../../nbs/model/reduced.ipynb #9268be3c
-def column_units(gaps: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """`gaps` are departures from the median, for the training rows and then the batch."""
-    typical = column_quantile(np.where(gaps == 0, np.nan, np.abs(gaps)), 0.5)
-    unit = typical * np.sqrt(np.nanmean(np.minimum(np.abs(gaps) / typical, 3) ** 2, axis=0))
-    training, classes = np.nan_to_num(np.clip(gaps[: len(codes)] / unit, -10, 10)), codes.max() + 1
-    dof = len(codes) - classes
-    if classes == 1 or dof < 2:
-        return unit
-    means = np.array([training[codes == j].mean(axis=0) for j in range(classes)])[codes]
-    within = ((training - means) ** 2).sum(axis=0) / dof + 1e-4
-    between = len(codes) * means.var(axis=0) / (classes - 1)
-    differs = fdtrc(classes - 1, dof, between / within) < 0.01 / len(unit)
-    # Powers of two are too coarse to fit the training rows' noise.
-    return unit * np.where(differs, 2 ** np.minimum(np.round(np.log2(within) / 2), 0), 1)
-
-
-def value_ranges(training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's largest value (NaN if it is empty), and whether it varies."""
-    low, high = np.fmin.reduce(training), np.fmax.reduce(training)
-    return high, high - low > 1e-13 * np.abs(high)
-
-# %% ../../nbs/model/reduced.ipynb #db2c99ce
-MOST_SCORES = 30
-
-
-class Features(NamedTuple):
-    values: np.ndarray  # (N + M, q)
-    scored: int  # of scores among them
-    filled: np.ndarray  # (N + M, p) in the user's units; 0 in a gap of an empty column
-    departs: np.ndarray  # (N + M,) from a constant column, or absurdly far
-
-
-def features_of(rows: np.ndarray, codes: np.ndarray, curves: bool) -> Features:
-    """`rows` are the training rows, whose classes are `codes`, and then any batch."""
-    level, varies = value_ranges(rows[: len(codes)])
-    if not varies.any():
-        raise ValueError(NOTHING_TO_LEARN)
-    used = ~np.isnan(level) if curves else varies
-    centre = column_quantile(rows[:, used], 0.5)
-    gaps = rows[:, used] - centre
-    unit = np.median(np.abs(gaps[np.abs(gaps) > 0])) if curves else column_units(gaps, codes)
-    reach = 1e9 if curves else FAR
-    standard = np.clip(gaps, -reach * unit, reach * unit) / unit
-    most = int(np.clip((len(codes) - codes.max() - 1) // 3, min(codes.max() + 1, 10), MOST_SCORES))
-    reduction = reduce_rows(standard, codes, max(min(most, used.sum() - 2), 1), curves)
-
-    guess = np.tile(np.nan_to_num(level), (len(rows), 1))
-    guess[:, used] = centre + unit * reduction.filled
-    departs = (np.abs(rows[:, ~used] - level[~used]) > 1e-6 * np.abs(level[~used])).any(axis=1)
-    departs |= (np.abs(gaps) > reach * unit).any(axis=1)
-    return Features(
-        reduction.features, reduction.scored, np.where(np.isnan(rows), guess, rows), departs
-    )
-
-# %% ../../nbs/model/reduced.ipynb #8b81b31b
+# %% ../../nbs/model/reduced.ipynb #84c4e190
 class Options(NamedTuple):
     eta: np.ndarray
     robust: str
@@ -112,22 +63,22 @@ class Options(NamedTuple):
 
 def learn_features(features: np.ndarray, codes: np.ndarray, options: Options) -> Known:
     few = np.median(np.bincount(codes)) < 5 * features.shape[1]
-    kernel = "student" if options.kernel == "auto" and few else options.kernel
     complete = np.where(np.isnan(features).all(axis=0), 0, features)
-    return learn(complete, codes, options.eta, options.robust, kernel)
+    return learn(complete, codes, options.eta, options.robust, options.kernel, few_rows=few)
 
 
 def learn_reduced(
     table: pd.DataFrame, codes: np.ndarray, classes: np.ndarray, options: Options
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any, list[str], list[str]]:
     """The fields of an estimator's `Learnt`."""
-    rows = table.to_numpy()
-    features, (level, varies) = features_of(rows, codes, options.curves), value_ranges(rows)
+    rows, none = table.to_numpy(), np.zeros(0, int)
+    reducer = find_reducer(rows, codes, rows[none], none, options.curves)
+    features, (level, varies) = reducer.reduce(rows, np.arange(-len(rows), 0)), value_ranges(rows)
     known = learn_features(features.values, codes, options)
     constant = ~np.isnan(level) & ~varies & (not options.curves)
     empty = table.columns[np.isnan(level)]
     cautions = training_cautions(classes, known.class_rows, empty, table.columns[constant])
-    moments = class_moments(features.filled[known.kept], codes[known.kept])
+    moments = class_moments(with_gaps_filled(rows, features)[known.kept], codes[known.kept])
     return known.kept, known.resembles, *moments, cautions, []
 
 # %% ../../nbs/model/reduced.ipynb #34cc7555
@@ -149,50 +100,57 @@ def steadied(problem: Problem, known: Known, prior: Prior) -> Problem:
         tail_dof=tails,
     )
 
-# %% ../../nbs/model/reduced.ipynb #a4babfc2
+# %% ../../nbs/model/reduced.ipynb #009afb00
 GROSS = 3
 
 
-def residual_excess(old: np.ndarray, codes: np.ndarray, new: np.ndarray, scored: int) -> np.ndarray:
-    rest = pd.DataFrame(old[:, scored:])
-    usual = np.maximum(rest.groupby(codes).quantile(0.75).max(), rest.max() * 2 / GROSS)
-    return np.nan_to_num(new[:, scored:] / usual.to_numpy()).max(axis=1)
-
-
-def pose_reduced(
-    training: np.ndarray,
-    codes: np.ndarray,
-    batch: np.ndarray,
-    options: Options,
-    prior: Prior,
-    inductive: bool,
-    resampled: bool = False,
-) -> tuple[Problem, list[str]]:
-    """The problem and notes for a batch. Training rows with a code of -1 are skipped.
+def batch_features(
+    reducer: Reducer, usual: np.ndarray, resampled: bool, rows: np.ndarray, positions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The features, and which rows are surely novel.
 
     Interpolation changes a curve's noise, so a `resampled` one's residual counts only if it is
     clearly too large.
     """
+    (values, departs, _), scored = reducer.reduce(rows, positions), reducer.scoring.axes.scored
+    excess = np.nan_to_num(values[:, scored:] / usual).max(axis=1)
+    if resampled:
+        values[excess < 1.5, scored:] = np.nan
+    return values, departs | (excess > GROSS)
+
+
+def posing_on_scores(
+    training: np.ndarray,
+    codes: np.ndarray,
+    rows_at: Callable[[np.ndarray], np.ndarray],
+    count: int,
+    options: Options,
+    prior: Prior,
+    inductive: bool,
+    resampled: bool = False,
+) -> Posing:
+    """For a batch of `count` rows. Training rows with a code of -1 are skipped."""
     if fields := about_columns(prior):
         raise ValueError(f"Prior: {listing(fields)} needs the full model. Call fit again.")
-    training, codes = training[codes >= 0], codes[codes >= 0]
-    features = features_of(np.vstack([training, batch]), codes, options.curves)
-    old, new = np.split(features.values, [len(codes)])
+    training, codes, positions = training[codes >= 0], codes[codes >= 0], sampled_positions(count)
+    reducer = find_reducer(training, codes, rows_at(positions), positions, options.curves)
+    old, scored = (
+        reducer.reduce(training, np.arange(-len(codes), 0)).values,
+        reducer.scoring.axes.scored,
+    )
     known = learn_features(old, codes, options)
-    excess = residual_excess(old[known.kept], codes[known.kept], new, features.scored)
-    if resampled:
-        new[excess < 1.5, features.scored :] = np.nan
-    problem = steadied(pose(known, new, prior, inductive), known, prior)
-    sure = problem.surely_novel | features.departs[len(codes) :] | (excess > GROSS)
+    rest = pd.DataFrame(old[known.kept, scored:])
+    usual = np.maximum(rest.groupby(codes[known.kept]).quantile(0.75).max(), rest.max() * 2 / GROSS)
     rest_names = "size, peak and roughness" if options.curves else "size and peak"
-    notes = [
-        f"The {batch.shape[1]:,} {'points' if options.curves else 'standardised columns'} are"
-        f" modelled by {counted(features.scored, 'principal score')}, from the training set and the"
+    note = (
+        f"The {training.shape[1]:,} {'points' if options.curves else 'standardised columns'} are"
+        f" modelled by {counted(scored, 'principal score')}, from the training set and the"
         f" batch together, and by the {rest_names} of what those leave."
-    ]
-    if sure.any():
-        notes.append(
-            "Surely novel, for an extreme value or residual, or for differing where the training"
-            f" set is constant: {counted(sure.sum(), 'row')}."
-        )
-    return problem._replace(surely_novel=sure), notes
+    )
+    return Posing(
+        partial(batch_features, reducer, usual.to_numpy(), resampled),
+        lambda features: steadied(pose(known, features, prior, inductive), known, prior),
+        known,
+        "for an extreme value or residual, or for differing where the training set is constant",
+        (note,),
+    )

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/scores.ipynb #4cc3e783
-from typing import NamedTuple
+# %% ../../nbs/model/scores.ipynb #3f6b95df
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,12 +49,15 @@ def principal_axes(rows: np.ndarray, fewest: int, most: int) -> Axes:
     noise = max(squares[kept:].sum() / max(n - kept - 1, 1), 1e-12 * squares[0] / n) / p
     return Axes(middle + shift, vectors, squares[:kept] / max(n - 1, 1), noise, count)
 
-# %% ../../nbs/model/scores.ipynb #2cd9bb22
+# %% ../../nbs/model/scores.ipynb #1ce78e7d
 def complete(
     rows: np.ndarray, axes: Axes, classes: tuple[np.ndarray, np.ndarray] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The filled rows, and their doubt. `classes` holds mean scores and their covariance."""
-    filled, doubt, missing = rows.copy(), np.zeros((len(rows), axes.scored)), np.isnan(rows)
+    doubt, missing = np.zeros((len(rows), axes.scored)), np.isnan(rows)
+    if not missing.any():
+        return rows, doubt
+    filled = rows.copy()
     laws = [(np.zeros((1, len(axes.variances))), np.diag(axes.variances))]
     laws += [classes] if classes else []
     priors = [(m, axes.noise * np.linalg.inv(c), np.linalg.slogdet(c)[1]) for m, c in laws]
@@ -133,53 +136,79 @@ def shared_axes(rows: np.ndarray, fewest: int, most: int, ordered: bool) -> tupl
             filled = complete(rows[chosen], scored)[0]
     return axes, np.isin(np.arange(len(rows)), chosen)
 
-# %% ../../nbs/model/scores.ipynb #a85d4bd3
-def residual_features(residuals: np.ndarray, floor: float, ordered: bool) -> np.ndarray:
-    """Size, peak and, for curves, roughness. `floor` is the size of rounding error."""
+# %% ../../nbs/model/scores.ipynb #48b1ed03
+def misses(residuals: np.ndarray, floor: float, ordered: bool) -> list[np.ndarray]:
+    """The sizes of the residuals and, for curves, of their steps. `floor` is rounding error."""
+    parts = [residuals, np.diff(residuals)] if ordered else [residuals]
+    return [np.maximum(np.abs(part), floor) for part in parts]
 
-    def squares(values: np.ndarray) -> pd.DataFrame:
-        sizes = np.maximum(np.abs(values), floor)
-        usual = pd.DataFrame(np.minimum(sizes, column_quantile(sizes, 0.9))).mean()
-        return pd.DataFrame((sizes / np.hypot(usual.to_numpy(), usual.median() / 2)) ** 2)
 
-    level = squares(residuals)
-    features = [level.mean(axis=1), level.max(axis=1)]
-    if ordered:
-        features.append(squares(np.diff(residuals)).mean(axis=1))
+def usual_sizes(sizes: np.ndarray) -> np.ndarray:
+    usual = pd.DataFrame(np.minimum(sizes, column_quantile(sizes, 0.9))).mean()
+    return np.hypot(usual.to_numpy(), usual.median() / 2)
+
+
+def residual_features(parts: list[np.ndarray], usual: list[np.ndarray]) -> np.ndarray:
+    """Size, peak and, for curves, roughness. NaN for a row without values."""
+    features = []
+    for sizes, unit in zip(parts, usual, strict=True):
+        squares = (sizes / unit) ** 2
+        seen = (squares == squares).sum(axis=1)
+        features.append(np.fmax(squares, 0).sum(axis=1) / np.where(seen, seen, np.nan))
+        if len(features) == 1:
+            features.append(np.fmax.reduce(squares, axis=1))
     return np.cbrt(np.column_stack(features))
 
-# %% ../../nbs/model/scores.ipynb #d9946ac5
-class Reduction(NamedTuple):
-    features: np.ndarray  # (n, count + 2 or 3) scores, then the residual's; NaN where unknown
-    filled: np.ndarray  # (n, p)
-    scored: int
+# %% ../../nbs/model/scores.ipynb #bcdef952
+class Scoring(NamedTuple):
+    """For rows of order 1, with NaN in gaps. `inside` marks those that made the axes."""
+
+    axes: Axes
+    makers: int  # of the axes
+    classes: tuple[np.ndarray, np.ndarray]  # their laws, to fill gaps
+    ordered: bool  # the rows are curves
+    enough_seen: float  # points, to judge a residual by
+    usual: list[np.ndarray]
+
+    def split(self, rows: np.ndarray, inside: np.ndarray) -> tuple[Any, ...]:
+        """The scores, the `misses`, the filled rows, and the scores that gaps leave unsure."""
+        axes = self.axes
+        filled, doubt = complete(rows, axes, self.classes)
+        vectors, variances = axes.vectors[:, : axes.scored], axes.variances[: axes.scored]
+        scores = (filled - axes.centre) @ vectors
+        leverage = (1 + (scores**2 / variances).sum(axis=1)) / self.makers
+        spread = np.sqrt(1 + np.where(inside, -1, 1) * np.minimum(leverage, 0.75))
+        residuals = (rows - axes.centre - scores @ vectors.T) / spread[:, None]
+        size = np.sqrt(axes.variances.sum() / rows.shape[1]) or 1.0
+        scores = (scores / size).round(9)  # equal rows get equal scores
+        return scores, misses(residuals, 1e-6 * size, self.ordered), filled, doubt > variances / 4
+
+    def features(
+        self, rows: np.ndarray, inside: np.ndarray, in_batch: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The scores followed by the residual's features, and the filled rows."""
+        scores, parts, filled, unsure = self.split(rows, inside)
+        rest = residual_features(parts, self.usual)
+        if in_batch:  # what a row's gaps leave too uncertain is handed on as a missing cell
+            seen = (~np.isnan(rows)).sum(axis=1)
+            scores[unsure], scores[seen == 0], rest[seen < self.enough_seen] = [np.nan] * 3
+        return np.hstack([scores, rest]), filled
 
 
-def reduce_rows(rows: np.ndarray, codes: np.ndarray, most: int, ordered: bool) -> Reduction:
-    """`rows` are of order 1, with NaN in gaps. `ordered` says that they are curves.
+def find_scoring(
+    rows: np.ndarray, codes: np.ndarray, most: int, ordered: bool
+) -> tuple[Scoring, np.ndarray]:
+    """The scoring, and which rows are `inside`.
 
     `codes` are the classes of the first rows. They serve only to fill gaps, and to keep enough axes
     to span the classes' means.
     """
-    missing = np.isnan(rows)
     axes, inside = shared_axes(rows, codes.max() + 1, most, ordered)
-    filled, doubt = rows, np.zeros((len(rows), axes.scored))
-    if missing.any():
-        training = (complete(rows[: len(codes)], axes)[0] - axes.centre) @ axes.vectors
-        filled, doubt = complete(rows, axes, class_laws(training, codes, axes.noise))
-    vectors, variances = axes.vectors[:, : axes.scored], axes.variances[: axes.scored]
-    scores = (filled - axes.centre) @ vectors
-    leverage = (1 + (scores**2 / variances).sum(axis=1)) / inside.sum()
-    spread = np.sqrt(1 + np.where(inside, -1, 1) * np.minimum(leverage, 0.75))
-    residuals = (rows - axes.centre - scores @ vectors.T) / spread[:, None]
-    size = np.sqrt(axes.variances.sum() / rows.shape[1]) or 1.0
-    rest = residual_features(residuals, 1e-6 * size, ordered)
-    scores = (scores / size).round(9)  # equal rows get equal scores
-
-    # What a batch row's gaps leave too uncertain is handed on as a missing cell.
-    in_batch = np.arange(len(rows))[:, None] >= len(codes)
-    seen = (~missing).sum(axis=1, keepdims=True)
-    unsure = in_batch & ((doubt > variances / 4) | (seen == 0))
-    sparse = in_batch & (seen < np.median(seen[: len(codes)]) / 2)
-    features = np.hstack([np.where(unsure, np.nan, scores), np.where(sparse, np.nan, rest)])
-    return Reduction(features, filled, axes.scored)
+    training = rows[: len(codes)]
+    scores = (complete(training, axes)[0] - axes.centre) @ axes.vectors
+    enough = np.median((~np.isnan(training)).sum(axis=1)) / 2
+    scoring = Scoring(
+        axes, inside.sum(), class_laws(scores, codes, axes.noise), ordered, enough, []
+    )
+    usual = [usual_sizes(sizes) for sizes in scoring.split(rows, inside)[1]]
+    return scoring._replace(usual=usual), inside

@@ -29,7 +29,7 @@ def traced(fit: Fit) -> tuple[float, float, float, float]:
     clusters = np.minimum(novel[:-1], 1).sum() + novel[-1]
     return fit.bound, novel.sum() / fit.source.count, clusters, fit.terms.concentration
 
-# %% ../../nbs/variational/engine.ipynb #06ed57ab
+# %% ../../nbs/variational/engine.ipynb #35138b3a
 Piece = tuple[Fit, list[tuple[float, ...]], bool | None]  # the last says if it converged, once over
 
 
@@ -57,7 +57,7 @@ class Variational:
     def work(self) -> Piece:
         if not self.trace:
             return self.fit, [traced(self.fit)], None
-        self.climb = self.climb or search(self.fit, self.rng, fresh=len(self.trace) == 1)
+        self.climb = self.climb or search(self.fit, self.rng, len(self.trace) == 1, self.news)
         standing, deadline = self.fit, time.perf_counter() + PIECE_SECONDS
         trace: list[tuple[float, ...]] = []
         try:
@@ -90,11 +90,22 @@ class Variational:
         novelty = rowwise[:, 2].astype(float)
         return Progress(done, planned, 0, steps, trace, trace, novelty, lambda: 0 * novelty)
 
+    def controlled(self, fit: Fit) -> Scorer:
+        plain = Scorer(
+            fit.table,
+            self.problem.labels.class_of,
+            self.prior_table,
+            np.zeros(len(fit.moments.rows)),
+        )
+        return with_control(plain, self.problem.known, self.rows, self.seed)
+
+    def news(self, fit: Fit) -> np.ndarray:
+        """The sizes of the clusters that the control leaves."""
+        return fit.moments.rows[fit.clusters][self.controlled(fit).returned[fit.clusters] < 0.5]
+
     def scorer(self) -> Scorer:
         if self.scored is None or self.scored.table is not self.fit.table:
-            table, class_of = self.fit.table, self.problem.labels.class_of
-            plain = Scorer(table, class_of, self.prior_table, np.zeros(len(table.offset)))
-            self.scored = with_control(plain, self.problem.known, self.rows, self.seed)
+            self.scored = self.controlled(self.fit)
         return self.scored
 
     def posterior(self) -> Posterior:

@@ -146,7 +146,7 @@ def split(
     farther = half if distance[half].mean() > distance[~half].mean() else ~half
     return view.with_clusters([rows[farther]])
 
-# %% ../../nbs/variational/moves.ipynb #2100fa06
+# %% ../../nbs/variational/moves.ipynb #57978067
 def loosened(fit: Fit) -> Moments:
     view, model, rows, moments = View(fit), fit.model, fit.source, fit.moments
     shares, priors = rows.shares(fit.table)[1], model.priors_of(len(moments.rows))
@@ -155,7 +155,7 @@ def loosened(fit: Fit) -> Moments:
         table, dof = densities(model, moments, log_weights)[0], model.dof[priors] + moments.rows
         before, (sums, shares) = shares, rows.shares(table)
         stretches = {}
-        for k in np.flatnonzero(dof[:-1] < 10 * model.p**2):
+        for k in np.flatnonzero(dof[:-1] < 10 * model.p**2).tolist():
             near, whitener = np.flatnonzero(shares[:, k] > 1e-12), table.whitener[k]
             z = view.data[near] @ whitener[:, 1:].T + whitener[:, 0]
             distance, own = np.einsum("ij,ij->i", z, z) + table.offset[k], before[near, k]

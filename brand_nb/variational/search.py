@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/search.ipynb #95eb4a42
-from collections.abc import Generator
+# %% ../../nbs/variational/search.ipynb #a93625ac
+from collections.abc import Callable, Generator
 from itertools import count, product
 
 import numpy as np
@@ -97,7 +97,7 @@ def long_shot(fit: Fit, found: Fit, rng: np.random.Generator) -> Climb:
                 best, best_odds = trial, odds
     return (yield from tried(fit, best and transplanted(fit, best)))
 
-# %% ../../nbs/variational/search.ipynb #d26ee5e5
+# %% ../../nbs/variational/search.ipynb #ddacdce1
 MOST_SAMPLES, MOST_EXHAUSTED = 8, 2
 
 
@@ -119,11 +119,19 @@ def within(seconds: float, climb: Climb) -> Generator[Fit, None, tuple[Fit, bool
     return fit, False
 
 
+def same_news(first: np.ndarray, second: np.ndarray) -> bool:
+    """Of two lists of cluster sizes. One or two rows are strays, and come and go."""
+    first, second = (np.sort(sizes[sizes > 2]) for sizes in (first, second))
+    return len(first) == len(second) and np.allclose(first, second, rtol=0.05, atol=1)
+
+
 def first_fit(model: Model, source: Source) -> Fit:
     return step(model, source, Moments.empty(model.known + 1, model.p))
 
 
-def search(fit: Fit, rng: np.random.Generator, fresh: bool) -> Generator[Fit, None, bool]:
+def search(
+    fit: Fit, rng: np.random.Generator, fresh: bool, news: Callable[[Fit], np.ndarray]
+) -> Generator[Fit, None, bool]:
     """Climb from `fit`, which is the `first_fit` if `fresh`. Return whether it converged."""
     model, source, exhausted = fit.model, fit.source, 0
     edges = np.array([model.tail_distance(tail) for tail in TAILS])
@@ -143,12 +151,15 @@ def search(fit: Fit, rng: np.random.Generator, fresh: bool) -> Generator[Fit, No
             fit = yield from tried(fit, found.moments)
             if ended:  # else the bound still rewards more clusters, and pruning is in vain
                 fit = yield from prune(fit, thorough=False)
-        complete = ended and not fresh and (found is start or fit is before)
+        complete = not fresh and (
+            (ended and found is start) or fit is before or same_news(news(before), news(fit))
+        )
         if complete and not whole:
             before, fit = fit, (yield from long_shot(fit, found, rng))
             complete = fit is before
         fresh, exhausted = False, exhausted + (not ended) * (1 + whole)
         if complete or exhausted >= MOST_EXHAUSTED:
             break
-    fit = yield from settle(fit, slack=1, most_passes=1000 if whole else 60)
-    return complete and fit.rise < fit.tolerance and len(fit.clusters) < MOST_CLUSTERS
+    before, fit = fit, (yield from settle(fit, slack=1, most_passes=1000 if whole else 30))
+    settled = fit.rise < fit.tolerance or same_news(news(before), news(fit))
+    return complete and settled and len(fit.clusters) < MOST_CLUSTERS

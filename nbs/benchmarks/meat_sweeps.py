@@ -72,7 +72,7 @@ def _peer_seconds(model: FunctionalBrand, batch: pd.DataFrame, sweeps: int) -> f
 
 
 def _own_seconds(model: FunctionalBrand, batch: pd.DataFrame, method: str, sweeps: int) -> float:
-    engine, _ = model._engine(model._batch_table(batch), Plan(method, sweeps, 0, 1, 0))
+    engine, _ = model._engine(model._checker()(batch), Plan(method, sweeps, 0, 1, 0))
     engine.prepare()
     [chain] = engine.chains
     chain.advance(20)
