@@ -115,6 +115,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'brand_nb/distributed/chunks.py'),
                                              'brand_nb.distributed.chunks.Reader.table': ( 'distributed/chunks.html#reader.table',
                                                                                            'brand_nb/distributed/chunks.py'),
+                                             'brand_nb.distributed.chunks.Reader.working': ( 'distributed/chunks.html#reader.working',
+                                                                                             'brand_nb/distributed/chunks.py'),
                                              'brand_nb.distributed.chunks.add_up': ( 'distributed/chunks.html#add_up',
                                                                                      'brand_nb/distributed/chunks.py'),
                                              'brand_nb.distributed.chunks.checked_chunk': ( 'distributed/chunks.html#checked_chunk',

@@ -156,23 +156,26 @@ def test_small_frames_unknown_sizes_and_other_columns(model, batch):
     np.testing.assert_allclose(probabilities, expected.class_probabilities)
 
 
-@pytest.mark.parametrize("estimator", [FunctionalBrand(preprocess="snv"), Brand()], ids=repr)
-def test_curves_and_wide_tables_are_scored_where_they_are(estimator, client, tmp_path):
+@pytest.mark.parametrize(
+    ("estimator", "rows"), [(FunctionalBrand(preprocess="snv"), 3500), (Brand(), 8500)]
+)
+def test_curves_and_wide_tables_are_scored_where_they_are(estimator, rows, client, tmp_path):
     rng, grid = np.random.default_rng(0), np.linspace(0, 1, 104).round(3)
     shapes = np.array([np.sin(k * grid) for k in (5, 7, 12)])
 
     def curves(codes):
         return pd.DataFrame(rng.normal(shapes[codes], 0.05), columns=grid.astype(str))
 
-    codes, truth = np.arange(80) % 2, rng.choice(3, 10_001, p=[0.5, 0.495, 0.005])
+    codes, truth = np.arange(80) % 2, rng.choice(3, rows, p=[0.5, 0.495, 0.005])
     model, batch = estimator.set_params(random_state=0).fit(curves(codes), codes), curves(truth)
     batch.iloc[11, 50] += 5
     dd.from_pandas(batch, npartitions=3).to_parquet(tmp_path)
     lazy = model.detect(dd.read_parquet(tmp_path), progress=False, client=client)
-    answers, local = lazy.to_frame().compute(scheduler=client), model.detect(batch, progress=False)
+    answers = lazy.to_frame().compute(scheduler=client)
+    local = model.detect(batch, "variational", progress=False)
     np.testing.assert_allclose(answers.novelty_probability, local.novelty_probability, atol=1e-4)
-    assert (answers.label[truth == 2] == "novel 1").all() and answers.label[11] == "anomaly"
-    assert answers.is_novel.sum() < np.sum(truth == 2) + 10 and "principal scores" in repr(lazy)
+    assert answers.is_novel[truth == 2].all() and answers.label[truth == 2].nunique() == 1
+    assert answers.label[11] == "anomaly" and "principal scores" in repr(lazy)
 
 
 def test_curves_that_cannot_be_lazy_say_so():

@@ -136,3 +136,22 @@ def test_memory_does_not_grow_with_the_sweeps(model):
         tracemalloc.stop()
     # Keeping the extra sweeps would take 18 MB even at one byte a row.
     assert peaks[1] - peaks[0] < 10e6
+
+
+@pytest.mark.parametrize(("apart", "burn_in", "draws"), [(True, 1000, 1000), (False, 250, 5000)])
+def test_only_chains_that_stay_apart_end_before_the_limit(apart, burn_in, draws, monkeypatch):
+    rng = np.random.default_rng(0)
+
+    def advance(chain, sweeps):
+        trace = rng.normal(size=(sweeps, 4)) + 10 * apart * starts.setdefault(
+            id(chain), len(starts)
+        )
+        return np.tile(chain.labels, (sweeps, 1)), trace
+
+    starts, (X, y, Y, _) = {}, blobs()
+    monkeypatch.setattr("brand_nb.sampler.chain.Chain.advance", advance)
+    monkeypatch.setattr("brand_nb.posterior.MOST_ERROR", -1)  # never adequate
+    monkeypatch.setattr(estimator, "sweep_limit", lambda cost: 5000)
+    with pytest.warns(BrandWarning, match="Sampling ended"):
+        posterior = Brand(random_state=0).fit(X, y).detect(Y, progress=False)._posterior
+    assert (posterior.burn_in, posterior.kept) == (burn_in, draws)

@@ -22,7 +22,7 @@ from brand_nb.variational.engine import Variational
 from brand_nb.variational.laws import Densities
 from brand_nb.variational.rows import BLOCK, Rows, Strata, Sums, stratify
 
-# %% ../../nbs/distributed/chunks.ipynb #58c569d4
+# %% ../../nbs/distributed/chunks.ipynb #ea1b5f25
 Checker = Callable[[Any], pd.DataFrame]
 
 
@@ -55,6 +55,9 @@ class Reader(NamedTuple):
         data, departs = self.space.place(features, self.seed, start)
         return Rows(data, sure | departs, threaded=False)
 
+    def working(self, chunk: Any, start: int) -> Rows:
+        return chunk if isinstance(chunk, Rows) else self.rows(self.table(chunk, start), start)
+
 
 def spaced_rows(reader: Reader, stride: int, chunk: Any, start: int) -> tuple[Any, ...]:
     table, chosen = reader.table(chunk, start), slice(-start % stride, None, stride)
@@ -63,21 +66,21 @@ def spaced_rows(reader: Reader, stride: int, chunk: Any, start: int) -> tuple[An
 
 
 def chunk_sums(reader: Reader, table: Densities, chunk: Any, start: int) -> Sums:
-    return reader.rows(reader.table(chunk, start), start).scan(table)[0]
+    return reader.working(chunk, start).scan(table)[0]
 
 
 def chunk_strata(
     reader: Reader, table: Densities, edges: np.ndarray, seed: int, chunk: Any, start: int
 ) -> Strata:
-    return stratify(reader.rows(reader.table(chunk, start), start), table, edges, seed, start)
+    return stratify(reader.working(chunk, start), table, edges, seed, start)
 
 
 def add_up(*parts: Any) -> Any:
     return reduce(lambda a, b: a.plus(b), parts)
 
-# %% ../../nbs/distributed/chunks.ipynb #28f4b5be
+# %% ../../nbs/distributed/chunks.ipynb #c3e65424
 FAN_IN = 8
-MOST_SPACED_CELLS = 2**25
+MOST_SPACED_CELLS, MOST_KEPT_CELLS = 2**25, 2**28
 
 
 def row_chunks(batch: Any, check: Checker, columns: pd.Index) -> list[Any]:
@@ -113,6 +116,7 @@ class Chunks:
         if np.isnan(sizes).any():
             sizes = np.array(self.compute([dask.delayed(len)(part) for part in parts]))
         self.parts = [part for part, size in zip(parts, sizes, strict=True) if size]
+        self.kept: list[Any] | None = None
         self.sizes, self.count = sizes[sizes > 0], int(sizes.sum())
         if not self.count:
             raise ValueError("Y is empty: its chunks hold no rows. Pass at least one row.")
@@ -120,12 +124,10 @@ class Chunks:
     def compute(self, tasks: list[Any]) -> tuple[Any, ...]:
         return dask.compute(*tasks, scheduler=self.client)
 
-    def each(self, function: Callable[..., Any], *settings: Any) -> list[Any]:
+    def each(self, function: Callable[..., Any], *settings: Any, parts: Any = None) -> list[Any]:
         """Delayed calls of `function(*settings, chunk, start)`."""
-        call, starts = dask.delayed(partial(function, *settings)), self.sizes.cumsum()
-        return [
-            call(*pair) for pair in zip(self.parts, (starts - self.sizes).tolist(), strict=True)
-        ]
+        call, starts = dask.delayed(partial(function, *settings)), self.sizes.cumsum() - self.sizes
+        return [call(*pair) for pair in zip(parts or self.parts, starts.tolist(), strict=True)]
 
     def total(self, tasks: list[Any]) -> Any:
         while len(tasks) > 1:
@@ -148,10 +150,16 @@ class Chunks:
         engine = Variational(posing.problem(posing.features(spaced.to_numpy(), positions)[0]), seed)
         engine.rows = Rows(np.concatenate(data), np.concatenate(surely_novel))
         engine.source = engine.rows if stride == 1 and self.count <= BLOCK else self
+        q = engine.rows.data.shape[1]
+        affordable = self.client or self.count * q <= MOST_KEPT_CELLS
+        if engine.source is self and 4 * q <= self.width and affordable:
+            self.kept = list(dask.persist(*self.each(self.reader.working), scheduler=self.client))
         return spaced, engine
 
     def scan(self, table: Densities) -> tuple[Sums, None]:
-        return self.total(self.each(chunk_sums, self.reader, table)), None
+        return self.total(self.each(chunk_sums, self.reader, table, parts=self.kept)), None
 
     def sample(self, table: Densities, edges: np.ndarray, seed: int) -> Rows:
-        return self.total(self.each(chunk_strata, self.reader, table, edges, seed)).rows()
+        return self.total(
+            self.each(chunk_strata, self.reader, table, edges, seed, parts=self.kept)
+        ).rows()
