@@ -12,6 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from brand_nb import CurvePrior, FunctionalBrand, datasets
+from brand_nb.diagnostics import ess_bulk
 from brand_nb.estimator import Plan
 from brand_nb.model.basis import design_matrix, spline_basis, spline_coefficients
 
@@ -25,7 +26,7 @@ PAPER_PRIOR = CurvePrior(
     novel_noise=(5, 1),
 )
 
-# The package cannot be resumed, so a short run's time is taken from a long one's.
+# The time of its set-up, from a run of one sweep, is taken off.
 R_TIMER = """
 arguments <- commandArgs(TRUE)
 table_of <- function(name) unname(as.matrix(read.table(file.path(arguments[1], name))))
@@ -34,16 +35,16 @@ settings <- list(
   basis = table_of("basis"), beta.train = table_of("means"), sigma.train = table_of("variances"),
   aDir = c(0.5, 1, 1, 1, 1), aDP = 1, a_alphaDP = 3, b_alphaDP = 3,
   s_tau = 1, a_tau = 3, b_tau = 1, a_H = 5, b_H = 1, vg = 1e-10, KappaG = 1e-10)
-seconds <- function(sweeps) {
-  set.seed(1)
-  sum(system.time(brand::Brand_fct(
-    curves, settings, L = 10, nsim = sweeps, thinning = 1, burn_in = 20, kappa = 0.5,
-    verbose = 0, learning_type = "inductive", light.output = TRUE))[1:2])
+chain <- function(burn_in, draws) brand::Brand_fct(
+  curves, settings, L = 10, nsim = draws, thinning = 1, burn_in = burn_in, kappa = 0.5,
+  verbose = 0, learning_type = "inductive", light.output = TRUE)
+cpu <- function(work) sum(system.time(work)[1:2])
+set.seed(1); invisible(chain(1, 1))
+half <- as.integer(arguments[2]); set_up <- cpu(chain(1, 1))
+for (i in 1:2) {
+  seconds <- cpu(out <- chain(half, half)) - set_up
+  cat(seconds, colMeans(out$AB[, 1, ] == 0), "\\n")
 }
-invisible(loadNamespace("brand")); invisible(loadNamespace("MCMCpack"))
-sweeps <- as.integer(arguments[2])
-short <- seconds(1)
-cat((seconds(1 + sweeps) - short) / sweeps)
 """
 
 
@@ -53,7 +54,8 @@ def _has_peer() -> bool:
     return subprocess.run(["Rscript", "-e", "library(brand)"], capture_output=True).returncode == 0
 
 
-def _peer_seconds(model: FunctionalBrand, batch: pd.DataFrame, sweeps: int) -> float:
+def _peer(model: FunctionalBrand, batch: pd.DataFrame, sweeps: int) -> tuple[float, np.ndarray]:
+    """The seconds of two chains, and the novelty shares of their second halves."""
     basis = spline_basis(model.grid_, model.n_basis, model.order)
     tables = {
         "curves": batch.to_numpy().T,
@@ -65,43 +67,43 @@ def _peer_seconds(model: FunctionalBrand, batch: pd.DataFrame, sweeps: int) -> f
         for name, table in tables.items():
             np.savetxt(Path(folder, name), table)
         Path(folder, "time.R").write_text(R_TIMER)
-        command = ["Rscript", str(Path(folder, "time.R")), folder, str(sweeps)]
+        command = ["Rscript", str(Path(folder, "time.R")), folder, str(sweeps // 2)]
         one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         run = subprocess.run(command, stdout=subprocess.PIPE, check=True, env=one_thread)
-    return float(run.stdout)
+    lines = np.loadtxt(run.stdout.decode().splitlines())
+    return lines[:, 0].sum(), lines[:, 1:]
 
 
-def _own_seconds(model: FunctionalBrand, batch: pd.DataFrame, method: str, sweeps: int) -> float:
-    engine, _ = model._engine(model._checker()(batch), Plan(method, sweeps, 0, 1, 0))
+def _ours(
+    model: FunctionalBrand, batch: pd.DataFrame, sweeps: int, method: str
+) -> tuple[float, np.ndarray]:
+    engine, _ = model._engine(model._checker()(batch), Plan(method, sweeps, 0, 2, 0))
     engine.prepare()
-    [chain] = engine.chains
-    chain.advance(20)
     start = time.process_time()
-    chain.advance(sweeps)
-    return (time.process_time() - start) / sweeps
+    shares = [chain.advance(sweeps)[1][sweeps // 2 :, 1] for chain in engine.chains]
+    return time.process_time() - start, np.array(shares)
 
 
-def meat_sweeps(peer_sweeps: int = 100, own_sweeps: int = 2000) -> pd.DataFrame:
-    """CPU milliseconds per sweep of one chain, from the same Stage I and the paper's priors.
-
-    `speed-up` is the R package's time over ours, and NaN if it cannot run.
-    """
+def meat_sweeps(peer_sweeps: int = 400, own_sweeps: int = 2000) -> pd.DataFrame:
+    """From the same Stage I and the paper's priors. `speed-up` is NaN if R cannot run."""
     split = datasets.meat()
     model = FunctionalBrand(noise="independent", learning="inductive", prior=PAPER_PRIOR)
     model.fit(split.X_train, split.y_train)
-    if not (has_peer := _has_peer()):
+    runs = {"R package": (peer_sweeps, np.nan, np.full((2, 1), np.nan))}
+    if _has_peer():
+        runs["R package"] = peer_sweeps, *_peer(model, split.X_test, peer_sweeps)
+    else:
         print("Rscript with the brand package is not installed, so it is not timed.")
-    seconds = {"R package": _peer_seconds(model, split.X_test, peer_sweeps) if has_peer else np.nan}
     with threadpool_limits(1):
         for method in ("slice", "mcmc"):
-            seconds[f"brand_nb, {method}"] = _own_seconds(model, split.X_test, method, own_sweeps)
-    table = pd.DataFrame({"ms per sweep": pd.Series(seconds) * 1000})
-    table["speed-up"] = seconds["R package"] * 1000 / table["ms per sweep"]
+            runs[f"brand_nb, {method}"] = (
+                own_sweeps,
+                *_ours(model, split.X_test, own_sweeps, method),
+            )
+    lines = {
+        name: {"ms per sweep": 500 * seconds / sweeps, "ESS/s": ess_bulk(shares) / seconds}
+        for name, (sweeps, seconds, shares) in runs.items()
+    }
+    table = pd.DataFrame(lines).T
+    table.insert(1, "speed-up", table["ms per sweep"].iloc[0] / table["ms per sweep"])
     return table
-
-
-if __name__ == "__main__":
-    if datasets.available("meat"):
-        print(meat_sweeps().round(2))
-    else:
-        print("meat.csv is not on this machine: set BRAND_NB_DATA to its folder.")

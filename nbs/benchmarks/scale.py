@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import BayesianGaussianMixture
 
-from brand_nb import Brand, BrandWarning, Result, datasets
+from brand_nb import Brand, BrandWarning, FunctionalBrand, Result, datasets
 
 SHARES = (0.3, 0.25, 0.2, 0.2, 0.049, 0.001)  # four known classes, and two hidden ones
 KNOWN, COLUMNS = 4, [f"x{i + 1}" for i in range(10)]
@@ -92,6 +92,52 @@ def mcmc_growth(sizes: tuple[int, ...] = (1000, 10_000, 100_000)) -> pd.DataFram
 def auto_switch(sizes: tuple[int, ...] = (1000, 10_000, 30_000)) -> pd.DataFrame:
     """Both methods with their defaults, around the size at which `method="auto"` changes."""
     return pd.concat({name: growth(name, sizes) for name in ("mcmc", "variational")})
+
+
+def _hard_case(name: str, rows: int) -> dict[str, Any]:
+    rng, model, options = np.random.default_rng(0), Brand(random_state=0), {}
+    codes = np.arange(2000) % KNOWN
+    truth = rng.choice(6, rows, p=SHARES)
+    if name == "crossing classes, MCMC":
+        parts = [datasets.simulation(random_state=seed) for seed in range(-(-rows // 950))]
+        (train, codes), batch = parts[0][:2], pd.concat(part.X_test for part in parts)[:rows]
+        truth = pd.factorize(pd.concat(part.y_test for part in parts))[0][:rows]
+        options = {"draws": 100, "burn_in": 100}
+    elif name == "curves of 300 points":
+        model, codes, grid = FunctionalBrand(random_state=0), codes[:240], np.linspace(0, 1, 300)
+        means = np.exp(-(((grid - np.linspace(0.2, 0.8, 6)[:, None]) / 0.03) ** 2)) / 5
+        waves = np.array([np.cos(k * np.pi * grid) / (20 + 20 * k) for k in range(8)])
+        train, batch = (
+            rng.normal(means[z] + rng.normal(size=(len(z), 8)) @ waves, 0.01)
+            for z in (codes, truth)
+        )
+    else:
+        noises = {
+            "Student-t, 5 dof": lambda n: (
+                rng.normal(size=(n, 10)) / rng.gamma(2.5, 0.4, (n, 1)) ** 0.5
+            ),
+            "skewed": lambda n: rng.gamma(2, 0.7, (n, 10)),
+        }
+        means = rng.normal(0, 2.5, (6, 10))
+        train, batch = (means[z] + noises[name](len(z)) for z in (codes, truth))
+    model.fit(train, codes).detect(
+        batch[:300], progress=False, **options or {"method": "variational"}
+    )
+    result, times = _timed(lambda: model.detect(batch, progress=False, **options))
+    known = len(model.classes_)
+    return times | {
+        "peak GB": _peak_gigabytes(),
+        "converged": result._posterior.converged if not options else "",
+        "new groups": f"{result._novel_groups} of {truth.max() + 1 - known}",
+        "accuracy": np.mean(np.minimum(result.group, known) == np.minimum(truth, known)),
+    }
+
+
+def hard_cases(rows: int = 100_000) -> pd.DataFrame:
+    """`detect` on other shapes than the normal, each in a fresh process."""
+    names = ("Student-t, 5 dof", "skewed", "curves of 300 points", "crossing classes, MCMC")
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        return pd.DataFrame([pool.submit(_hard_case, name, rows).result() for name in names], names)
 
 
 def against_scikit_learn(rows: int = 100_000, most_passes: int = 2000) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Time the sampler beside the authors' R package, and its density kernel beside the processor."""
+"""Time the sampler beside the authors' R package, and its density kernels beside the processor."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,11 @@ import pandas as pd
 from numba import njit
 from threadpoolctl import threadpool_limits
 
-from brand_nb import Brand, Prior, datasets
+from brand_nb import Brand, FunctionalBrand, Prior, datasets
 from brand_nb.diagnostics import ess_bulk
+from brand_nb.estimator import Plan
 from brand_nb.sampler.conjugate import tile_distances
+from brand_nb.sampler.curves import curve_densities
 from brand_nb.sampler.lanes import ARITHMETIC, WIDTH, repeat, total
 
 R_TIMER = """
@@ -138,28 +141,50 @@ for _ in range(2):
 """
 
 
-def waiting_times() -> pd.Series:
-    """Wall-clock seconds that a user waits, with default settings."""
+def first_use() -> pd.Series:
+    """Wall-clock seconds of `detect` on the tour's wine split."""
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "text": True}
         cold, warm = (
             subprocess.check_output([sys.executable, "-c", FIRST_USE], **options).split()
             for _ in range(2)
         )
-    times = {
-        "wine, first ever (compiles)": float(cold[0]),
-        "wine, new process": float(warm[0]),
-        "wine, again": float(warm[1]),
+    times = {"first ever (compiles)": cold[0], "in a new process": warm[0], "again": warm[1]}
+    return pd.Series(times, name="seconds").astype(float)
+
+
+def waiting_times(splits: int = 10) -> pd.DataFrame:
+    """Wall-clock seconds with default settings, over random splits. Landsat has one split."""
+    lines = []
+    for name in filter(
+        datasets.at_hand_or_skip, ("wine", "seeds", "simulation", "meat", "landsat")
+    ):
+        for seed in range(1 if name == "landsat" else splits):
+            load = getattr(datasets, name)
+            split, began = (
+                load() if name == "landsat" else load(random_state=seed),
+                time.perf_counter(),
+            )
+            model = (FunctionalBrand if name == "meat" else Brand)(random_state=seed).fit(
+                *split[:2]
+            )
+            fitted = time.perf_counter()
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                result = model.detect(split.X_test, progress=False)
+            found = datasets.scores(result.labels, result.is_novel, result.group, split)
+            times = fitted - began, time.perf_counter() - fitted
+            lines.append((name, *times, found["accuracy"], result._novel_groups, bool(caught)))
+    runs = pd.DataFrame(lines, columns=["data", "fit", "detect", "accuracy", "groups", "warned"])
+    figures = {
+        "fit, median": ("fit", "median"),
+        "detect, median": ("detect", "median"),
+        "detect, longest": ("detect", "max"),
+        "mean accuracy": ("accuracy", "mean"),
+        "new groups, median": ("groups", "median"),
+        "runs that warn": ("warned", "sum"),
     }
-    if datasets.at_hand_or_skip("landsat"):
-        split, began = datasets.landsat(), time.perf_counter()
-        result = Brand(random_state=0).fit(*split[:2]).detect(split.X_test, progress=False)
-        accuracy = datasets.scores(result.labels, result.is_novel, result.group, split)["accuracy"]
-        groups = (result.summary().kind == "novel").sum()
-        times[f"Landsat, fit and detect (accuracy {accuracy:.3f}, novel groups: {groups})"] = (
-            time.perf_counter() - began
-        )
-    return pd.Series(times, name="seconds")
+    return runs.groupby("data", sort=False).agg(**figures)
 
 
 @njit(**ARITHMETIC)
@@ -180,6 +205,28 @@ def _distances(rounds: int, whiteners: np.ndarray, tile: np.ndarray) -> float:
     return total(sums)
 
 
+_curve_densities = njit(curve_densities, **ARITHMETIC)
+
+
+@njit(**ARITHMETIC)
+def _curves(rounds: int, family: tuple, rows: np.ndarray, out: np.ndarray) -> None:
+    for _ in range(rounds):
+        _curve_densities(family, family.known, rows, len(out), out)
+
+
+def _curve_rate(points: int = 1050, classes: int = 4) -> float:
+    """A point takes a subtraction, a multiplication and a multiply-add."""
+    curves, codes = (
+        np.random.default_rng(0).normal(size=(WIDTH, points)),
+        np.arange(WIDTH) % classes,
+    )
+    with warnings.catch_warnings(action="ignore"):  # of the tiny classes
+        model = FunctionalBrand(noise="independent").fit(curves, codes)
+    engine, _ = model._engine(pd.DataFrame(curves), Plan("slice", 1, 0, 1, 0))
+    family, out = engine.make_chains()[0].family, np.empty((classes, WIDTH))
+    return _rate(_curves, 2 * points * out.size, family, np.arange(WIDTH), out)
+
+
 def _rate(function, multiply_adds: float, *arguments) -> float:
     rounds, best = int(5e8 / multiply_adds), np.inf
     for _ in range(6):
@@ -198,5 +245,6 @@ def against_peak(sizes: tuple[int, ...] = (2, 7, 13, 36)) -> pd.DataFrame:
         )
         for p in sizes
     }
-    table = pd.DataFrame({"kernel": rates, "peak": peak}).rename_axis("columns")
+    rates = {f"{p} columns": rate for p, rate in rates.items()} | {"curves": _curve_rate()}
+    table = pd.DataFrame({"kernel": rates, "peak": peak})
     return table.assign(share=table.kernel / peak)
