@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/checkpoint.ipynb #71a1a171
+# %% ../nbs/checkpoint.ipynb #5849c156
 import hashlib
 import time
 from numbers import Integral
@@ -20,10 +20,11 @@ from brand_nb.io.archive import as_path, read_archive, unless_damaged, write_arc
 from brand_nb.io.write import check_writable
 from brand_nb.posterior import Engine
 from brand_nb.sampler.engine import Sampling
-from brand_nb.sampler.resume import restored, state_of
+from brand_nb.sampler.resume import holds_same_rows, restored, state_of
 
-# %% ../nbs/checkpoint.ipynb #3681d05d
+# %% ../nbs/checkpoint.ipynb #98322610
 PERIOD, WRITING_SHARE = 5.0, 0.05
+REMEDY = "It is left as it is. Choose another path, or delete it to start afresh."
 
 
 def digest(*tables: Any) -> str:
@@ -58,7 +59,7 @@ def identity_of(model: Any, batch: pd.DataFrame, plan: Any) -> dict[str, str]:
         **{name: repr(value) for name, value in plan._asdict().items() if name != "seed"},
     }
 
-# %% ../nbs/checkpoint.ipynb #f94baee5
+# %% ../nbs/checkpoint.ipynb #8363b88d
 class Checkpoint:
     """The file of one run. Making it checks any file that is there, and settles `seed`."""
 
@@ -67,33 +68,42 @@ class Checkpoint:
         self.identity, self.seed = identity_of(model, batch, plan), plan.seed
         self.state: dict[str, Any] | None = None
         self.seconds, self.due, self.failure = 0.0, 0.0, ""
+        self.differences: list[str] = []
         if self.path.exists() and self.path.stat().st_size:
             self.read(isinstance(model.random_state, Integral))
+        # Preprocessing may round otherwise in another release, so `claim` takes a closer look.
+        doubtful = {"training set", "batch"} if getattr(model, "preprocess", None) else set()
+        if set(self.differences) - doubtful:
+            self.refuse()
 
     def read(self, seeded: bool) -> None:
-        remedy = "It is left as it is. Choose another path, or delete it to start afresh."
         try:
             kind, _, contents = read_archive(self.path)
         except ValueError as error:
-            raise ValueError(f"Cannot resume: {str(error).rsplit('. ', 1)[0]}. {remedy}") from None
+            raise ValueError(f"Cannot resume: {str(error).rsplit('. ', 1)[0]}. {REMEDY}") from None
         if kind != "checkpoint":
-            raise ValueError(f"{self.path} is a saved {kind}, not a checkpoint. {remedy}")
+            raise ValueError(f"{self.path} is a saved {kind}, not a checkpoint. {REMEDY}")
         with unless_damaged(self.path):
-            other = [
+            self.differences = [
                 name for name, ours in self.identity.items() if contents["run"].get(name) != ours
             ]
-            other += ["random_state"] * (seeded and contents["seed"] != self.seed)
+            self.differences += ["random_state"] * (seeded and contents["seed"] != self.seed)
             self.seed, self.state, self.seconds = (
                 contents[k] for k in ("seed", "state", "seconds")
             )
-        if other:
-            raise ValueError(
-                f"{self.path} is the checkpoint of another run, which differs in:"
-                f" {', '.join(other)}. {remedy}"
-            )
+
+    def refuse(self) -> None:
+        raise ValueError(
+            f"{self.path} is the checkpoint of another run, which differs in:"
+            f" {', '.join(self.differences)}. {REMEDY}"
+        )
 
     def claim(self, engine: Engine) -> None:
         """Write the seed at once, so that a bad disk shows now and no other run takes the path."""
+        if self.differences and not (
+            self.state and isinstance(engine, Sampling) and holds_same_rows(engine, self.state)
+        ):
+            self.refuse()
         if not isinstance(engine, Sampling):
             warn(
                 "A variational fit keeps only its seed in a checkpoint, and starts again after a"

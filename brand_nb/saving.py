@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/saving.ipynb #c33c6c83
+# %% ../nbs/saving.ipynb #b5027f32
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, get_args, get_type_hints
 
@@ -14,12 +14,11 @@ from sklearn.base import clone
 
 from brand_nb.errors import warn
 from brand_nb.inputs import shares_per_class
-from brand_nb.io.archive import code_digest
 from brand_nb.model.known import Known
 from brand_nb.result.stored import Section, settings_from, settings_section, training_section
 
-# %% ../nbs/saving.ipynb #0e045756
-STAGE_ONE = ("model", "robust")
+# %% ../nbs/saving.ipynb #4c526b48
+LAYOUT = 1  # also that of a cache which names none
 
 
 def field_names(kind: Any) -> list[str]:
@@ -40,7 +39,7 @@ def packed(kind: Any, value: Any) -> Any:
     hints = get_type_hints(records[0])
     return records[0](**{name: packed(hints[name], part) for name, part in value.items()})
 
-# %% ../nbs/saving.ipynb #00b3f6c1
+# %% ../nbs/saving.ipynb #c02113a1
 def model_contents(model: Any) -> Section:
     kind = type(model)
     if not kind.__module__.startswith("brand_nb."):
@@ -63,14 +62,14 @@ def model_contents(model: Any) -> Section:
             "window": int(measured.window),
         }
     else:
-        contents["cache"] = {"code": code_digest(*STAGE_ONE), "known": unpacked(model._known)}
+        contents["cache"] = {"layout": LAYOUT, "known": unpacked(model._known)}
     return contents
 
 
 def known_from(contents: Section, model: Any, written_by: str) -> Known | None:
     """Stage I for a `Brand` that has its parameters and its training set."""
     cache, training = contents.get("cache", {}), model._training
-    if cache.get("code") == code_digest(*STAGE_ONE):
+    if cache and cache.get("layout", 1) == LAYOUT:
         return packed(Known, cache["known"])
     twin, used = (
         clone(model).set_params(**settings_from(contents["fitted_with"])),

@@ -126,6 +126,21 @@ def test_checkpoints_of_version_1(file, name, done, path, sweeps):
         np.testing.assert_array_equal(result._posterior.trace[:, : done - 60], stored)
 
 
+def test_preprocessed_curves_with_gaps_resume_though_they_round_otherwise(path, sweeps):
+    before = (ROOT / "tests/fixtures/version_1/curves.checkpoint").read_bytes()
+    path.write_bytes(before)
+    [(model, (X, y, Y))] = [case[1:] for case in cases() if case[0] == "curves"]
+    Y.iloc[::3, 4] = np.nan
+    edited = Y.copy()
+    edited.iloc[1, 1] += 0.01
+    for training, batch in [(X, edited), (X * 1.001, Y), (X, Y[1:])]:
+        with pytest.raises(ValueError, match="differs in"):
+            model.fit(training, y).start(batch, checkpoint=path, **SHORT)
+    assert path.read_bytes() == before
+    result = model.fit(X, y).detect(Y * (1 + 1e-15), checkpoint=path, **SHORT)
+    assert sum(sweeps) == 10 and result.is_novel[12:20].all()
+
+
 def test_a_run_goes_on_with_its_own_model_if_stage_one_has_changed(path, monkeypatch):
     X, y, Y, _ = blobs(p=2, train=100)
     X.iloc[::3, 0] += 20  # two modes in every class

@@ -157,7 +157,7 @@ def test_small_frames_unknown_sizes_and_other_columns(model, batch):
 
 
 @pytest.mark.parametrize(
-    ("estimator", "rows"), [(FunctionalBrand(preprocess="snv"), 3500), (Brand(), 8500)]
+    ("estimator", "rows"), [(FunctionalBrand(preprocess="snv"), 1000), (Brand(), 10_001)]
 )
 def test_curves_and_wide_tables_are_scored_where_they_are(estimator, rows, client, tmp_path):
     rng, grid = np.random.default_rng(0), np.linspace(0, 1, 104).round(3)
@@ -166,7 +166,7 @@ def test_curves_and_wide_tables_are_scored_where_they_are(estimator, rows, clien
     def curves(codes):
         return pd.DataFrame(rng.normal(shapes[codes], 0.05), columns=grid.astype(str))
 
-    codes, truth = np.arange(80) % 2, rng.choice(3, rows, p=[0.5, 0.495, 0.005])
+    codes, truth = np.arange(80) % 2, rng.choice(3, rows, p=[0.5, 0.49, 0.01])
     model, batch = estimator.set_params(random_state=0).fit(curves(codes), codes), curves(truth)
     batch.iloc[11, 50] += 5
     dd.from_pandas(batch, npartitions=3).to_parquet(tmp_path)

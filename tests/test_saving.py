@@ -169,11 +169,11 @@ def edited(source, target, change):
     return target
 
 
-def test_other_code_learns_again_with_the_parameters_of_the_fit(path):
+def test_another_layout_learns_again_with_the_parameters_of_the_fit(path):
     X, y, *_ = blobs()
     model = Brand(eta=0.9, kernel="student").fit(X, y).set_params(eta=0.5, kernel="gaussian")
     model.save(path)
-    edited(path, path, lambda contents: contents.update(cache={"code": "other", "known": "?"}))
+    edited(path, path, lambda contents: contents.update(cache={"layout": 0, "known": "?"}))
     with warnings.catch_warnings(action="error"):
         loaded = load(path)
     assert loaded.eta == 0.5
@@ -190,7 +190,12 @@ def test_labels_outlive_a_new_partition_search_and_a_new_default(monkeypatch):
     assert load(FIXTURES / "table_result.brand").labels[12:20].tolist() == ["novel 1"] * 8
 
 
-@pytest.mark.filterwarnings("ignore:This model was saved")
+def test_a_model_of_version_1_keeps_its_stage_one(monkeypatch):
+    monkeypatch.setattr("brand_nb.brand.learn", None)
+    stored = read_archive(FIXTURES / "table_model.brand").contents["cache"]["known"]
+    np.testing.assert_equal(unpacked(load(FIXTURES / "table_model.brand")._known), stored)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_models_of_version_1(name):
     model, (X, _, Y) = load(FIXTURES / f"{name}_model.brand"), CASES[name][1]

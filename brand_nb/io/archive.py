@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/archive.ipynb #948864dd
-import hashlib
+# %% ../../nbs/io/archive.ipynb #3df27987
 import io
 import json
 import math
@@ -25,7 +24,7 @@ import numpy as np
 from brand_nb.io.values import decode, encode
 from brand_nb.io.write import atomic_write
 
-# %% ../../nbs/io/archive.ipynb #35632fe9
+# %% ../../nbs/io/archive.ipynb #a2a7fc57
 FORMAT_VERSION = 1
 FilePath = str | os.PathLike[str]
 
@@ -38,15 +37,6 @@ def installed_version() -> str:
 
 
 @cache
-def code_digest(*folders: str) -> str:
-    """Changes whenever these parts of the package do, with no number to remember to raise."""
-    digest = hashlib.sha256(installed_version().encode())
-    for folder in folders:
-        for path in sorted((Path(__file__).parents[1] / folder).glob("*.py")):
-            digest.update(path.read_text(encoding="utf-8").encode())
-    return digest.hexdigest()[:16]
-
-
 def as_path(path: Any, name: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"{name} must be the path of a file, got {type(path).__name__}.")

@@ -37,12 +37,15 @@ def value_ranges(training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.fmin.reduce(training), np.fmax.reduce(training)
     return high, high - low > 1e-13 * np.abs(high)
 
-# %% ../../nbs/model/features.ipynb #1da30c2b
-MOST_SCORES, SAMPLE_ROWS, BLOCK_CELLS = 30, 3000, 2**17
+# %% ../../nbs/model/features.ipynb #82ab2d03
+MOST_SCORES, BLOCK_CELLS = 30, 2**17
+MOST_UNSAMPLED, SAMPLE_ROWS = 10_000, 3000
 
 
 def sampled_positions(rows: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).choice(rows, min(rows, SAMPLE_ROWS), replace=False))
+    if rows <= MOST_UNSAMPLED:
+        return np.arange(rows)
+    return np.sort(np.random.default_rng(0).choice(rows, SAMPLE_ROWS, replace=False))
 
 
 class Features(NamedTuple):

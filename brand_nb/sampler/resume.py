@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/resume.ipynb #f3efbd39
+# %% ../../nbs/sampler/resume.ipynb #4275307e
 from typing import Any
 
 import numpy as np
 
 from brand_nb.sampler.chain import Chain
+from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.record import Record, Thinned
 
@@ -48,3 +49,14 @@ def restored(fresh: Any, state: Any) -> Any:
     else:
         return state
     return fresh
+
+# %% ../../nbs/sampler/resume.ipynb #cadc5859
+def holds_same_rows(engine: Sampling, state: Any) -> bool:
+    """Whether a state is of an unprepared engine's rows, up to rounding and the axes' signs."""
+    family, stored = engine.make_chains()[0].family, state["chains"][0]["family"][0]
+    if stored.shape != family.data.shape:
+        return False
+    close = np.isclose(np.abs(stored), np.abs(family.data), atol=1e-5)
+    if isinstance(family, Elliptical):  # its gaps hold draws
+        close[np.arange(len(close)).repeat(np.diff(family.gap_starts)), family.gap_columns] = True
+    return bool(close.all())
