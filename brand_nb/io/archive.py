@@ -13,7 +13,7 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ import numpy as np
 from brand_nb.io.values import decode, encode
 from brand_nb.io.write import atomic_write
 
-# %% ../../nbs/io/archive.ipynb #a2a7fc57
+# %% ../../nbs/io/archive.ipynb #1c232e87
 FORMAT_VERSION = 1
 FilePath = str | os.PathLike[str]
 
@@ -36,7 +36,6 @@ def installed_version() -> str:
         return "unknown"
 
 
-@cache
 def as_path(path: Any, name: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"{name} must be the path of a file, got {type(path).__name__}.")
