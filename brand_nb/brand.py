@@ -46,7 +46,7 @@ def table_cautions(known: Known, table: pd.DataFrame, classes: np.ndarray) -> li
     )
     return training_cautions(classes, known.class_rows, empty, constant, derived)
 
-# %% ../nbs/brand.ipynb #8c116807
+# %% ../nbs/brand.ipynb #7a215695
 class Brand(Estimator):
     """Robust Bayesian novelty detection for a table of measurements.
 
@@ -110,16 +110,11 @@ class Brand(Estimator):
         )
 
     def _posing(self, rows_at: RowsAt, count: int) -> Posing:
-        prior, training, inductive = (
-            self.prior or Prior(),
-            self._training,
-            self.learning == "inductive",
-        )
+        prior, training = self.prior or Prior(), self._training
+        inductive = self.learning == "inductive"
         check_sizes(prior, len(self.classes_), self.n_features_in_)
         if self._known is not None:
             return posing_on_columns(self._known, training.measured, prior, inductive)
-        options = Options(
-            shares_per_class(self.eta, self.classes_), self.robust, self.kernel, False
-        )
-        rows = training.data.to_numpy()
+        eta, rows = shares_per_class(self.eta, self.classes_), training.data.to_numpy()
+        options = Options(eta, self.robust, self.kernel, curves=False)
         return posing_on_scores(rows, training.codes, rows_at, count, options, prior, inductive)

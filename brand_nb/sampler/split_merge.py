@@ -5,186 +5,31 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/split_merge.ipynb #6666a4ce
+# %% ../../nbs/sampler/split_merge.ipynb #eba56f2c
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from brand_nb.sampler.collapsed import Partition, collapse, free_slot, gibbs_scan
-from brand_nb.sampler.conjugate import (
-    add_row,
-    copy_cluster,
-    fit_cluster,
-    log_normaliser,
-    predictive_constant,
-    whiten,
-)
+from brand_nb.sampler.conjugate import whiten
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import implements, move_partition
 from brand_nb.sampler.lanes import as_index, kernel
-from brand_nb.sampler.weights import Mixture, log_add, log_partition_prior
-
-# %% ../../nbs/sampler/split_merge.ipynb #1ae434e3
-@kernel
-def below(limit: int, rng: np.random.Generator) -> int:
-    return int(rng.random() * limit)
-
-
-@kernel
-def occupied_slots(counts: np.ndarray, first: int) -> int:
-    number = 0
-    for k in range(first, len(counts)):
-        number += counts[k] > 0
-    return number
-
-
-@kernel
-def nth_occupied(counts: np.ndarray, first: int, nth: int) -> int:
-    """The nth occupied slot from `first` on, or -1."""
-    for k in range(first, len(counts)):
-        nth -= counts[k] > 0
-        if nth < 0:
-            return k
-    return -1
-
-
-@kernel
-def list_members(labels: np.ndarray, slot: int, rows: np.ndarray, filled: int) -> int:
-    """Append the rows of `slot`, and return the new length. `rows` needs one spare place."""
-    for row in range(len(labels)):
-        rows[filled] = row
-        filled += labels[row] == slot
-    return filled
-
-
-@kernel
-def exchange(rows: np.ndarray, i: int, j: int) -> None:
-    rows[i], rows[j] = rows[j], rows[i]
-
-
-@kernel
-def shuffle(rows: np.ndarray, rng: np.random.Generator) -> None:
-    for i in range(len(rows) - 1):
-        exchange(rows, i, i + below(len(rows) - i, rng))
-
-# %% ../../nbs/sampler/split_merge.ipynb #3d139f62
-@kernel
-def deal(
-    family: Elliptical,
-    partition: Partition,
-    rows: np.ndarray,
-    keeper: int,
-    sides: np.ndarray,
-    anchors: int,
-    replay: bool,
-    floor: float,
-    rng: np.random.Generator,
-) -> float:
-    """Deal `rows` into the two proposal slots, and return the log probability of the deal.
-
-    `rows[0]` starts the novel side. With two `anchors`, `rows[1]` starts the side of slot `keeper`.
-    """
-    clusters, vectors, spare = partition.clusters, partition.scratch.vectors, len(partition.counts)
-    known, p = len(family.priors.mean) - 1, family.data.shape[1]
-    copy_cluster(family.priors.laws, min(keeper, known), clusters, spare)
-    copy_cluster(family.priors.laws, known, clusters, spare + 1)
-    log_probability, moved, constant_move, surest = 0.0, 0, 0.0, math.log(2 * len(rows))
-    constant_stay = predictive_constant(p, clusters.dof[spare], clusters.log_det[spare])
-    for place in range(len(rows)):
-        row, weight = rows[place], family.root_weights[rows[place]] ** 2
-        lead = constant_move - constant_stay
-        for side in range(2):
-            strength, dof = clusters.strength[spare + side], clusters.dof[spare + side]
-            distance = whiten(clusters.whitener[spare + side], family.data[row], vectors[side])
-            pull = weight * strength / (strength + weight)
-            log_density = p * math.log(pull) - (dof + 1) * math.log(1 + pull * distance)
-            lead += (side - 0.5) * log_density
-        side = 1 - place
-        if place >= anchors:
-            lead += math.log(moved / (place - moved + 2 - anchors))
-            lead = min(max(lead, -surest), surest)
-            log_stay = -log_add(0.0, lead)
-            side = int(
-                partition.labels[row] != keeper if replay else rng.random() >= math.exp(log_stay)
-            )
-            log_probability += log_stay + side * lead
-            if log_probability < floor:
-                break
-        sides[place], slot = side, spare + side
-        moved += side
-        add_row(clusters, slot, vectors[side], weight, vectors[2])
-        constant = predictive_constant(p, clusters.dof[slot], clusters.log_det[slot])
-        constant_stay, constant_move = (
-            (constant_stay, constant) if side else (constant, constant_move)
-        )
-    return log_probability
-
-# %% ../../nbs/sampler/split_merge.ipynb #fcbde2cb
-@kernel
-def fit_proposal(
-    family: Elliptical, partition: Partition, rows: np.ndarray, side: int, slot: int
-) -> None:
-    """Fit one proposal slot to `rows`, under the prior of `slot`."""
-    spare, clusters = len(partition.counts) + side, partition.clusters
-    fit_cluster(
-        family.data,
-        family.root_weights,
-        rows,
-        family.priors,
-        clusters,
-        spare,
-        slot,
-        partition.scratch,
-    )
-
-
-@kernel
-def log_posterior_gain(
-    family: Elliptical,
-    mixture: Mixture,
-    partition: Partition,
-    concentration: float,
-    keeper: int,
-    novel: int,
-    kept: int,
-) -> float:
-    """The gain if the proposal slots, the first with `kept` rows, replace `keeper` and `novel`."""
-    counts, clusters, known = partition.counts, partition.clusters, len(mixture.class_of)
-    before = counts[keeper], counts[novel]
-    gain = -log_partition_prior(mixture, counts, concentration)
-    counts[keeper], counts[novel] = kept, before[0] + before[1] - kept
-    gain += log_partition_prior(mixture, counts, concentration)
-    for side, slot in enumerate((keeper, novel)):
-        empty = log_normaliser(family.priors.laws, min(slot, known))
-        if counts[slot]:
-            gain += log_normaliser(clusters, len(counts) + side) - empty
-        if before[side]:
-            gain -= log_normaliser(clusters, slot) - empty
-        counts[slot] = before[side]
-    return gain
-
-
-@kernel
-def accept(
-    partition: Partition, rows: np.ndarray, sides: np.ndarray, keeper: int, novel: int
-) -> None:
-    counts = partition.counts
-    counts[keeper] = counts[novel] = 0
-    for place in range(len(rows)):
-        slot = partition.labels[rows[place]] = novel if sides[place] else keeper
-        counts[slot] += 1
-    copy_cluster(partition.clusters, len(counts), partition.clusters, keeper)
-    copy_cluster(partition.clusters, len(counts) + 1, partition.clusters, novel)
-
-
-@kernel
-def barred(mixture: Mixture, rows: np.ndarray, slot: int) -> bool:
-    """Would this put a surely novel row in a known component?"""
-    found = False
-    for row in rows:
-        found |= mixture.surely_novel[row]
-    return found and slot < len(mixture.class_of)
+from brand_nb.sampler.proposals import (
+    accept,
+    barred,
+    below,
+    deal,
+    exchange,
+    fit_proposal,
+    list_members,
+    log_posterior_gain,
+    nth_occupied,
+    occupied_slots,
+    shuffle,
+)
+from brand_nb.sampler.weights import Mixture
 
 # %% ../../nbs/sampler/split_merge.ipynb #83898d65
 @kernel
@@ -284,7 +129,7 @@ def try_swap(
             sides[place] = place >= kept
         accept(partition, rows, sides, keeper, novel)
 
-# %% ../../nbs/sampler/split_merge.ipynb #887995f4
+# %% ../../nbs/sampler/split_merge.ipynb #f3d9f8c0
 @kernel
 def best_suited(family: Elliptical, row: int, z: np.ndarray) -> int:
     laws, best, least = family.priors.laws, 0, np.inf
@@ -328,10 +173,8 @@ def try_redeal(
         if mixture.surely_novel[rows[place]] and not sides[place]:
             return
     gain += log_posterior_gain(family, mixture, partition, concentration, keeper, novel, kept)
-    if (
-        gain + math.log(novel_rows / (novel_rows + counts[keeper] - kept))
-        > -rng.standard_exponential()
-    ):
+    gain += math.log(novel_rows / (novel_rows + counts[keeper] - kept))
+    if gain > -rng.standard_exponential():
         accept(partition, rows, sides, keeper, novel)
 
 # %% ../../nbs/sampler/split_merge.ipynb #6f0905bc

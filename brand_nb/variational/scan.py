@@ -115,11 +115,22 @@ def normalise(shares: np.ndarray, size: int) -> None:
         for k in range(slots):
             store(shares, k, place, load(shares, k, place) * added)
 
-# %% ../../nbs/variational/scan.ipynb #422b9714
+# %% ../../nbs/variational/scan.ipynb #9f7fe8d3
+@kernel
+def weighted_total(strip: Strip, k: int, size: int) -> float:
+    added = repeat(0.0)
+    for place in range(0, size, WIDTH):
+        weight = load(strip.weights, 0, place)
+        added += if_less(
+            0.0, weight, weight * load(strip.shares, k, place), 0.0
+        )  # padding may be NaN
+    return total(added)
+
+
 @kernel
 def summarise(strip: Strip, size: int, known: int, counts: np.ndarray) -> float:
     """Add to `counts`, fill `strip.findings`, and return the rows' summed log density."""
-    slots, log_density = len(counts), repeat(0.0)
+    slots = len(counts)
     for place in range(0, size, WIDTH):
         best = most = distance = novelty = repeat(0.0)
         for k in range(slots):
@@ -131,15 +142,9 @@ def summarise(strip: Strip, size: int, known: int, counts: np.ndarray) -> float:
                 novelty += share
         for i, finding in enumerate((best, distance, novelty)):
             store(strip.findings, i, place, finding)
-    for k in range(slots + 1):
-        added = repeat(0.0)
-        for place in range(0, size, WIDTH):
-            weight = load(strip.weights, 0, place)
-            added += if_less(0.0, weight, weight * load(strip.shares, k, place), 0.0)
-        if k < slots:
-            counts[k] += total(added)
-        log_density = added
-    return total(log_density)
+    for k in range(slots):
+        counts[k] += weighted_total(strip, k, size)
+    return weighted_total(strip, slots, size)
 
 # %% ../../nbs/variational/scan.ipynb #5b63e26f
 @kernel
