@@ -101,7 +101,12 @@ def meat_sweeps(peer_sweeps: int = 400, own_sweeps: int = 2000) -> pd.DataFrame:
                 *_ours(model, split.X_test, own_sweeps, method),
             )
     lines = {
-        name: {"ms per sweep": 500 * seconds / sweeps, "ESS/s": ess_bulk(shares) / seconds}
+        name: {
+            "ms per sweep": 500 * seconds / sweeps,
+            "ESS/s": ess_bulk(shares) / seconds,
+            "fewest novel rows": shares.min() * len(split.X_test),
+            "most": shares.max() * len(split.X_test),
+        }
         for name, (sweeps, seconds, shares) in runs.items()
     }
     table = pd.DataFrame(lines).T

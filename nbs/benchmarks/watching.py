@@ -71,13 +71,13 @@ def _seconds_to_stop(run: Run, presses: int, rng: np.random.Generator) -> float:
 
 
 def watching(
-    rows: tuple[int, ...] = (950, 100_000), rounds: int = 5, seconds: float = 2
+    rows: tuple[int, ...] = (950, 100_000), rounds: int = 15, seconds: float = 1.5
 ) -> pd.DataFrame:
     """One run of the paper's simulation, by turns watched and not; medians over the rounds.
 
     `slow-down` compares sweeps per CPU second of the whole process with those just before and
     after, so it charges the monitor in full, as if no core were idle. The browser's work is not in
-    it. The time to stop is the longest of two presses a round. It needs Linux's thread clocks.
+    it. The time to stop is the longest of one press a round. It needs Linux's thread clocks.
     """
     split, rng, figures = datasets.simulation(), np.random.default_rng(0), {}
     model = Brand(random_state=0).fit(split.X_train, split.y_train)
@@ -95,7 +95,7 @@ def watching(
                 after = _sweeps_per_cpu_second(run, seconds)
                 turns.append(((before + after) / 2 / watched - 1, share, updates, traffic / 1000))
                 before = after
-            stopping = _seconds_to_stop(run, 2 * rounds, rng)
+            stopping = _seconds_to_stop(run, rounds, rng)
         finally:
             run.stop()
         figures[f"{size:,} rows"] = [*np.median(turns, axis=0), stopping]
