@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/features.ipynb #94099fb1
+# %% ../../nbs/model/features.ipynb #cfa5ace6
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.special import fdtrc
 from brand_nb.model.cautions import NOTHING_TO_LEARN
 from brand_nb.model.scores import Scoring, column_quantile, find_scoring
 from brand_nb.model.space import FAR
+from brand_nb.robust.screening import thinned
 
 # %% ../../nbs/model/features.ipynb #b78f3c56
 def column_units(gaps: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -37,15 +38,13 @@ def value_ranges(training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.fmin.reduce(training), np.fmax.reduce(training)
     return high, high - low > 1e-13 * np.abs(high)
 
-# %% ../../nbs/model/features.ipynb #82ab2d03
+# %% ../../nbs/model/features.ipynb #e2b55d14
 MOST_SCORES, BLOCK_CELLS = 30, 2**17
 MOST_UNSAMPLED, SAMPLE_ROWS = 10_000, 3000
 
 
 def sampled_positions(rows: int) -> np.ndarray:
-    if rows <= MOST_UNSAMPLED:
-        return np.arange(rows)
-    return np.sort(np.random.default_rng(0).choice(rows, SAMPLE_ROWS, replace=False))
+    return np.sort(thinned(np.arange(rows), rows if rows <= MOST_UNSAMPLED else SAMPLE_ROWS))
 
 
 class Features(NamedTuple):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/reduced.ipynb #06beb015
+# %% ../../nbs/model/reduced.ipynb #f51c9812
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,7 +20,6 @@ from brand_nb.model.features import (
     Reducer,
     find_reducer,
     sampled_positions,
-    value_ranges,
     with_gaps_filled,
 )
 from brand_nb.model.known import Known, learn
@@ -53,7 +52,7 @@ def too_wide(rows: int, p: int, prior: Prior) -> bool:
         )
     return not fields and (p > 100 or p > max(50, rows))
 
-# %% ../../nbs/model/reduced.ipynb #84c4e190
+# %% ../../nbs/model/reduced.ipynb #2f072c77
 class Options(NamedTuple):
     eta: np.ndarray
     robust: str
@@ -73,11 +72,10 @@ def learn_reduced(
     """The fields of an estimator's `Learnt`."""
     rows, none = table.to_numpy(), np.zeros(0, int)
     reducer = find_reducer(rows, codes, rows[none], none, options.curves)
-    features, (level, varies) = reducer.reduce(rows, np.arange(-len(rows), 0)), value_ranges(rows)
-    known = learn_features(features.values, codes, options)
-    constant = ~np.isnan(level) & ~varies & (not options.curves)
-    empty = table.columns[np.isnan(level)]
-    cautions = training_cautions(classes, known.class_rows, empty, table.columns[constant])
+    features = reducer.reduce(rows, np.arange(-len(rows), 0))
+    known, empty = learn_features(features.values, codes, options), np.isnan(reducer.level)
+    constant = table.columns[~reducer.used & ~empty]
+    cautions = training_cautions(classes, known.class_rows, table.columns[empty], constant)
     moments = class_moments(with_gaps_filled(rows, features)[known.kept], codes[known.kept])
     return known.kept, known.resembles, *moments, cautions, []
 
@@ -100,7 +98,7 @@ def steadied(problem: Problem, known: Known, prior: Prior) -> Problem:
         tail_dof=tails,
     )
 
-# %% ../../nbs/model/reduced.ipynb #009afb00
+# %% ../../nbs/model/reduced.ipynb #edad94fa
 GROSS = 3
 
 
@@ -134,10 +132,8 @@ def posing_on_scores(
         raise ValueError(f"Prior: {listing(fields)} needs the full model. Call fit again.")
     training, codes, positions = training[codes >= 0], codes[codes >= 0], sampled_positions(count)
     reducer = find_reducer(training, codes, rows_at(positions), positions, options.curves)
-    old, scored = (
-        reducer.reduce(training, np.arange(-len(codes), 0)).values,
-        reducer.scoring.axes.scored,
-    )
+    old = reducer.reduce(training, np.arange(-len(codes), 0)).values
+    scored = reducer.scoring.axes.scored
     known = learn_features(old, codes, options)
     rest = pd.DataFrame(old[known.kept, scored:])
     usual = np.maximum(rest.groupby(codes[known.kept]).quantile(0.75).max(), rest.max() * 2 / GROSS)

@@ -5,11 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/scores.ipynb #3f6b95df
+# %% ../../nbs/model/scores.ipynb #0fa349d0
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from brand_nb.robust.screening import thinned
 
 # %% ../../nbs/model/scores.ipynb #4071c9ca
 SPARE_AXES = 60  # beyond those that are scored, to say what a gap may hide
@@ -111,13 +113,12 @@ def roughly_filled(rows: np.ndarray, ordered: bool) -> np.ndarray:
     gaps = gaps.interpolate(axis=1, limit_direction="both") if ordered else gaps
     return np.nan_to_num(gaps.to_numpy()) + middle
 
-# %% ../../nbs/model/scores.ipynb #33619edf
+# %% ../../nbs/model/scores.ipynb #5956bbcc
 def shared_axes(rows: np.ndarray, fewest: int, most: int, ordered: bool) -> tuple[Axes, np.ndarray]:
     """The axes, and which rows made them."""
     lacking = np.isnan(rows).mean(axis=1)
     chosen = np.flatnonzero(lacking <= max(0.02, np.quantile(lacking[lacking < 1], 0.6)))
-    if len(chosen) > ENOUGH_ROWS:
-        chosen = np.sort(np.random.default_rng(0).choice(chosen, ENOUGH_ROWS, replace=False))
+    chosen = np.sort(thinned(chosen, ENOUGH_ROWS))
     filled, enough = roughly_filled(rows[chosen], ordered), max(0.8 * len(chosen), 8)
     for step in range(6):
         axes = principal_axes(filled, fewest, most)
@@ -136,7 +137,7 @@ def shared_axes(rows: np.ndarray, fewest: int, most: int, ordered: bool) -> tupl
             filled = complete(rows[chosen], scored)[0]
     return axes, np.isin(np.arange(len(rows)), chosen)
 
-# %% ../../nbs/model/scores.ipynb #48b1ed03
+# %% ../../nbs/model/scores.ipynb #b30e0eb3
 def misses(residuals: np.ndarray, floor: float, ordered: bool) -> list[np.ndarray]:
     """The sizes of the residuals and, for curves, of their steps. `floor` is rounding error."""
     parts = [residuals, np.diff(residuals)] if ordered else [residuals]
@@ -153,7 +154,7 @@ def residual_features(parts: list[np.ndarray], usual: list[np.ndarray]) -> np.nd
     features = []
     for sizes, unit in zip(parts, usual, strict=True):
         squares = (sizes / unit) ** 2
-        seen = (squares == squares).sum(axis=1)
+        seen = (~np.isnan(squares)).sum(axis=1)
         features.append(np.fmax(squares, 0).sum(axis=1) / np.where(seen, seen, np.nan))
         if len(features) == 1:
             features.append(np.fmax.reduce(squares, axis=1))

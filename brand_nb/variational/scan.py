@@ -115,15 +115,14 @@ def normalise(shares: np.ndarray, size: int) -> None:
         for k in range(slots):
             store(shares, k, place, load(shares, k, place) * added)
 
-# %% ../../nbs/variational/scan.ipynb #9f7fe8d3
+# %% ../../nbs/variational/scan.ipynb #c22d7bd1
 @kernel
 def weighted_total(strip: Strip, k: int, size: int) -> float:
     added = repeat(0.0)
     for place in range(0, size, WIDTH):
         weight = load(strip.weights, 0, place)
-        added += if_less(
-            0.0, weight, weight * load(strip.shares, k, place), 0.0
-        )  # padding may be NaN
+        # The padding may be NaN, so a weight of 0 is not enough.
+        added += if_less(0.0, weight, weight * load(strip.shares, k, place), 0.0)
     return total(added)
 
 
