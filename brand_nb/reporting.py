@@ -6,9 +6,11 @@
 __all__ = ['report']
 
 # %% ../nbs/reporting.ipynb #b5bb0cd0
+import json
 import re
 from base64 import b64encode
 from collections.abc import Iterator
+from hashlib import sha256
 from html import escape
 from typing import Any
 
@@ -16,15 +18,16 @@ import numpy as np
 import pandas as pd
 
 from brand_nb import charts
-from brand_nb.errors import counted, listing
+from brand_nb.errors import counted, listing, warn, withheld_warnings
 from brand_nb.io.write import FilePath, as_path, atomic_write, check_writable
 from brand_nb.result.checks import diagnostics_parts
 from brand_nb.result.display import formatted
 from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation, chart, sections
 from brand_nb.storage.archive import installed_version
+from brand_nb.ui.converter import ChartError
 from brand_nb.ui.explanations import scores_view
-from brand_nb.ui.offline import as_png, as_svg
+from brand_nb.ui.offline import as_png, as_svg, specification, vega_script
 from brand_nb.ui.scene import stage_of
 from brand_nb.ui.shift import shift_view
 
@@ -52,6 +55,25 @@ svg, img { max-width: 100%; height: auto; }
 </style></head><body>"""
 
 
+UNDRAWN = "<figure data-chart="
+DRAW = """for (const figure of document.querySelectorAll("figure[data-chart]"))
+  brandVega.vegaEmbed(figure, JSON.parse(figure.dataset.chart),
+    {actions: false, renderer: "svg", ast: true});"""
+
+
+def with_script(page: str) -> str:
+    """Add Vega if a chart is left undrawn. The page's policy allows only that script."""
+    if UNDRAWN not in page:
+        return page
+    try:
+        script = f"{vega_script()}\n{DRAW}".replace("</script", r"<\/script")
+    except ChartError:
+        return page
+    digest = b64encode(sha256(script.encode()).digest()).decode()
+    page = page.replace("img-src data:;", f"img-src data:; script-src 'sha256-{digest}';", 1)
+    return page.replace("</body>", f'<script type="module">{script}</script></body>')
+
+
 def element(tag: str, words: Any, kind: str = "") -> str:
     attribute = f' class="{kind}"' if kind else ""
     return f"<{tag}{attribute}>{escape(str(words))}</{tag}>"
@@ -72,9 +94,14 @@ def table(frame: pd.DataFrame, corner: str) -> str:
 
 def figure(chart: Any, name: str) -> str:
     """Vector graphics, unless the marks are so many that a picture is smaller."""
-    svg = as_svg(chart)
-    if len(svg) > LARGEST_SVG:
-        picture = as_png(chart)
+    try:
+        svg = as_svg(chart)
+        picture = as_png(chart) if len(svg) > LARGEST_SVG else None
+    except ChartError as error:
+        warn(f"{error} The report leaves it to the reader's browser.")
+        spec = escape(json.dumps(specification(chart)))
+        return f'{UNDRAWN}"{spec}">{element("p", "This chart needs JavaScript.", "aside")}</figure>'
+    if picture:
         return (
             f'<figure><img alt="{name}" width="{int.from_bytes(picture[16:20]) // 2}"'
             f' src="data:image/png;base64,{b64encode(picture).decode()}"></figure>'
@@ -230,8 +257,12 @@ def report_html(result: Result, validation: Validation | None = None) -> str:
     credit = "Made by brand_nb, with the Brand method of Denti, Cappozzo and Greselin (2021)."
     top = HEAD, element("h1", "Novelty report"), element("p", scope, "aside")
     validated = validation_parts(validation) if validation else ()
-    body = *findings(result), *method(result), *validated, *diagnostics(result), *settings(result)
-    return "\n".join([*top, *body, element("p", credit, "aside"), "</body></html>"])
+    with withheld_warnings() as messages:
+        body = *findings(result), *method(result), *validated, *diagnostics(result)
+    for message in dict.fromkeys(messages):  # every chart fails for the same reason
+        warn(message)
+    end = *settings(result), element("p", credit, "aside"), "</body></html>"
+    return with_script("\n".join([*top, *body, *end]))
 
 # %% ../nbs/reporting.ipynb #04530b9a
 def report(result: Result, path: FilePath, *, validation: Validation | None = None) -> None:

@@ -6,22 +6,25 @@
 __all__ = []
 
 # %% ../../nbs/ui/offline.ipynb #bf5329ec
+import os
 from base64 import b64encode
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from io import BytesIO
+from pathlib import Path
 from textwrap import wrap
 from typing import Any, NamedTuple
 
 import altair as alt
 import pandas as pd
-import vl_convert
 from PIL import Image
 from platformdirs import user_cache_path
 
+from brand_nb.errors import warn
 from brand_nb.io.write import atomic_write
+from brand_nb.ui.converter import ChartError, converted
 
 # %% ../../nbs/ui/offline.ipynb #e40d370e
 VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
@@ -39,6 +42,19 @@ LOOK = {
 }
 
 
+# XML forbids these characters. Each control character has a picture in Unicode, such as ␝.
+_DRAWABLE = {code: 0x2400 + code for code in range(32) if chr(code) not in "\t\n\r"}
+_DRAWABLE |= dict.fromkeys([*range(0xD800, 0xE000), 0xFFFE, 0xFFFF], 0xFFFD)
+
+
+def drawable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: drawable(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [drawable(each) for each in value]
+    return value.translate(_DRAWABLE) if isinstance(value, str) else value
+
+
 def specification(chart: Any) -> dict[str, Any]:
     """The chart with its data inline, in our look wherever it has none of its own."""
     with alt.data_transformers.enable("default", max_rows=None):
@@ -47,14 +63,20 @@ def specification(chart: Any) -> dict[str, Any]:
     return spec | {"config": own | {part: LOOK[part] | own.get(part, {}) for part in LOOK}}
 
 
+def as_file(chart: Any, kind: str, **options: Any) -> Any:
+    """The chart as "svg" text, or as "png" or "pdf" bytes."""
+    spec = drawable(specification(chart))
+    return converted(f"vegalite_to_{kind}", spec, vl_version=VEGA_LITE, **options)
+
+
 def as_svg(chart: Any) -> str:
     """An SVG element that needs no script. Every mark is in it, so thousands make it large."""
-    return vl_convert.vegalite_to_svg(specification(chart), vl_version=VEGA_LITE)
+    return as_file(chart, "svg")
 
 
 def as_png(chart: Any, scale: float = 2) -> bytes:
     """With a palette, which makes a stored notebook's pictures a fifth of the size."""
-    full = vl_convert.vegalite_to_png(specification(chart), vl_version=VEGA_LITE, scale=scale)
+    full = as_file(chart, "png", scale=scale)
     small = BytesIO()
     Image.open(BytesIO(full)).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
         small, "PNG", optimize=True
@@ -70,7 +92,7 @@ def vega_script() -> str:
         if "brandVega" in (script := path.read_text(encoding="utf-8"))[-200:]:
             return script
     snippet = "globalThis.brandVega = {vegaEmbed};"
-    script = vl_convert.javascript_bundle(snippet, vl_version=VEGA_LITE)
+    script = converted("javascript_bundle", snippet, vl_version=VEGA_LITE)
     with suppress(OSError):  # a read-only home only costs time
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as file:
@@ -82,12 +104,36 @@ class ShowsOffline:
     sharpness = 2  # the picture's pixels per pixel of the page
 
     def _repr_mimebundle_(self, *args: Any, **options: Any) -> Any:
-        if alt.renderers.active != "default":
+        if alt.renderers.active not in ("default", "png", "svg"):
             return alt.renderers.get()(specification(self))
-        picture = as_png(self, self.sharpness)
+        try:
+            if alt.renderers.active == "svg":
+                return {"image/svg+xml": as_svg(self)}, {}
+            picture = as_png(self, self.sharpness)
+        except ChartError as error:
+            warn(f"{error} Your browser draws it instead, which needs a network.")
+            with alt.renderers.enable("html"):
+                return self._repr_mimebundle_()
         width = int.from_bytes(picture[16:20]) // self.sharpness
         bundle = {"image/png": b64encode(picture).decode(), "text/plain": "<brand_nb chart>"}
         return bundle, {"image/png": {"width": width}}
+
+    def save(self, fp: Any, format: str | None = None, *args: Any, **options: Any) -> None:
+        """As in altair, but pictures are made in the converter's process."""
+        is_path = isinstance(fp, str | os.PathLike)
+        kind = format or (Path(fp).suffix[1:] if is_path else "")
+        if kind not in ("png", "svg", "pdf"):
+            return alt.TopLevelMixin.save(self, fp, format, *args, **options)
+        given = (
+            dict(zip(("override_data_transformer", "scale_factor"), args, strict=False)) | options
+        )
+        sizes = {"scale": given.get("scale_factor", 1)} if kind != "svg" else {}
+        sizes |= {"ppi": given.get("ppi", 72)} if kind == "png" else {}
+        content = as_file(self, kind, **sizes)
+        if not is_path:
+            return fp.write(content)
+        with atomic_write(Path(fp)) as file:
+            file.write(content.encode() if kind == "svg" else content)
 
     def __or__(self, other: Any) -> Any:
         return offline(
