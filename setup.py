@@ -24,9 +24,9 @@ setup(
     version=settings["version"],
     description=settings["description"],
     python_requires=f">={settings['min_python']}",
-    install_requires=settings["requirements"].split(),
+    install_requires=settings["requirements"].strip().splitlines(),
     extras_require={
-        key.removesuffix("_requirements"): value.split()
+        key.removesuffix("_requirements"): [line for line in value.splitlines() if line]
         for key, value in settings.items()
         if key.endswith("_requirements")
     },

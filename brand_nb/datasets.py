@@ -104,7 +104,7 @@ FILES = {
         DataFile(
             "meat.csv",
             "f089c35d15c2e9bd7a8b02020f51158450e01e1eacf37176bf5fd17f8c760a7e",
-            "https://github.com/AndreaCappozzo/brand-public_repo/raw/master/data/meatdata.Rdata",
+            "https://github.com/AndreaCappozzo/brand-public_repo/raw/HEAD/data/meatdata.Rdata",
             recipe='load("meatdata.Rdata"); x <- t(spectra); colnames(x) <- wavelength; '
             "write.csv(data.frame(meat = type, x, check.names = FALSE), "
             '"meat.csv", row.names = FALSE)  # in R',
