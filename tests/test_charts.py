@@ -2,7 +2,9 @@
 
 import json
 import pickle
+import sys
 import warnings
+from colorsys import rgb_to_hsv
 from dataclasses import replace
 from functools import cache
 from xml.etree import ElementTree
@@ -13,15 +15,17 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.path import Path as Outline
 
-from brand_nb import Brand, BrandWarning, Result, charts, explore
-from brand_nb.result.geometry import Geometry
+from brand_nb import Brand, BrandWarning, Result, charts, explore, report
+from brand_nb.result.geometry import Geometry, Projection
+from brand_nb.ui import converter
 from brand_nb.ui.curves import extremes
 from brand_nb.ui.explanations import Comparison, scores_view
 from brand_nb.ui.offline import as_svg
 from brand_nb.ui.scatter import Plane
-from brand_nb.ui.scene import scene_of
-from brand_nb.ui.style import thinned
+from brand_nb.ui.scene import Stage, scene_of
+from brand_nb.ui.style import KNOWN, thinned
 
 ODD_COLUMNS = ["a.b[0]", 'it\'s "q" \\', "<img src=x> $x$ &amp;"]
 
@@ -213,7 +217,7 @@ def test_the_projection_ignores_units(scales, shift):
             Brand(eta=1, kernel="gaussian").fit(change(X), y)._fitted.training, change(Y)
         )
         centres = geometry.centres_with([np.arange(40, 60)])
-        return geometry.scores(geometry.values, geometry.projection(centres), centres)
+        return geometry.scores(geometry.values, geometry.projection(centres).weights, centres)
 
     assert np.allclose(seen(lambda t: (t + shift) * scales), seen(lambda t: t), atol=1e-5)
 
@@ -252,3 +256,100 @@ def test_thinned_curves_keep_their_extremes(length, seed):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(result_for())
+
+
+def few_long_curves(seed, rows=10, batch=200, points=400):
+    """Three classes whose means differ by less than their noise."""
+    rng = np.random.default_rng(seed)
+    means, waves = (
+        0.3 * rng.normal(size=(3, points)),
+        np.cos(np.outer([1, 2, 3], range(points)) / 50),
+    )
+
+    def draw(count):
+        codes = np.repeat(range(3), count)
+        noise = rng.normal(size=(len(codes), points)) + rng.normal(size=(len(codes), 3)) @ waves
+        return pd.DataFrame(means[codes] + noise), codes
+
+    return *draw(rows), *draw(batch)
+
+
+def stage_for(X, y, Y, groups=None):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BrandWarning)
+        training = Brand(eta=1, random_state=0).fit(X, y, groups=groups)._fitted.training
+    return Stage(Y, training, {"model": "Brand"}, [])
+
+
+@pytest.mark.parametrize("scans", [1, 3])
+def test_ellipses_hold_what_they_claim_with_few_long_rows(scans):
+    held = []
+    for seed in range(8):
+        X, y, Y, truth = few_long_curves(seed)
+        groups = np.repeat(range(len(X)), scans)
+        X = X.iloc[groups] + 0.1 * np.random.default_rng(seed).normal(size=(len(groups), 400))
+        stage = stage_for(X.reset_index(drop=True), y[groups], Y, groups if scans > 1 else None)
+        points = np.column_stack([axis.batch for axis in stage.projections])
+        for j, outline in enumerate(stage.outlines(*stage.projections)):
+            held.append(Outline(outline).contains_points(points[truth == j]).mean())
+    # One ellipse's coverage has a standard deviation of about 0.06.
+    assert np.mean(held) == pytest.approx(0.95, abs=3 * 0.06 / np.sqrt(len(held)))
+
+
+def test_held_out_rows_lie_where_a_refit_puts_them():
+    X, y, Y, _ = few_long_curves(0, batch=5, points=60)
+    geometry = stage_for(X, y, Y).geometry
+    geometry.centres = pd.DataFrame(geometry.standard(X.to_numpy())).groupby(y).mean().to_numpy()
+    rows = geometry.standard(X.to_numpy())
+    geometry.residuals = rows - geometry.centres[y]
+    geometry.basis = np.eye(60)
+
+    def fisher(kept):
+        """The direction from class 0 to class 1."""
+        means = pd.DataFrame(rows[kept]).groupby(y[kept]).mean().to_numpy()
+        scatter = np.cov(rows[kept] - means[y[kept]], rowvar=False, bias=True)
+        ruler = (1 - geometry.shrinkage) * scatter + geometry.shrinkage * np.eye(60)
+        return np.linalg.solve(ruler, means[1] - means[0])[:, None]
+
+    every, out = np.arange(30), np.arange(30) % 10 == 4
+    projection = Projection(fisher(every), np.array([[-1.0], [1], [0]]), np.zeros(60))
+    assert np.allclose(geometry.held_out(every, projection)[out], rows[out] @ fisher(~out))
+
+
+def test_the_first_classes_differ_in_hue():
+    hues = [360 * rgb_to_hsv(*bytes.fromhex(colour[1:]))[0] for colour in KNOWN[:3]]
+    assert np.diff(sorted(hues)).min() > 35
+
+
+def test_characters_that_xml_forbids_are_drawn(tmp_path):
+    X, y, Y = tables()
+    X.columns = Y.columns = ["a\x00", "b\x1b[0m", "c\ufffe"]
+    model = Brand(kernel="gaussian", random_state=0).fit(X, np.where(y == "a", "Lot\x1d7", "b"))
+    result = model.detect(Y, "variational", progress=False)
+    chart = charts.pairs(result)
+    assert {"Lot␝7", "a␀", "b␛[0m"} <= set(words(chart).splitlines())
+    for kind, start in {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<svg"}.items():
+        charts.scatter(result).save(tmp_path / f"chart.{kind}", scale_factor=0.5)
+        assert (tmp_path / f"chart.{kind}").read_bytes().startswith(start)
+    report(result, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Lot␝7" in page and "<script" not in page
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits the address space.")
+def test_a_memory_limit_costs_no_chart(tmp_path, monkeypatch):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))"
+    result = result_for()
+    monkeypatch.setattr(converter, "CHILD", limit + converter.CHILD)
+    converter.converted.stop()
+    try:
+        with pytest.warns(BrandWarning, match="ulimit -v"):
+            report(result, tmp_path / "report.html")
+            shown = charts.scatter(result)._repr_mimebundle_()
+        with pytest.raises(RuntimeError, match="ulimit -v"):
+            charts.scatter(result).save(tmp_path / "chart.png")
+    finally:
+        converter.converted.stop()
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "What was found" in page and "data-chart=" in page and "brandVega" in page
+    assert "vegaEmbed" in shown["text/html"]

@@ -7,9 +7,11 @@ __all__ = []
 
 # %% ../../nbs/result/geometry.ipynb #2fa48676
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtri
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 from brand_nb.known.covariances import LowRank
@@ -19,6 +21,7 @@ from brand_nb.known.training import Training
 LEAST_SHRINKAGE = 0.01  # so that no direction is magnified more than ten times
 FAR = 1e12  # standard deviations; beyond this, squares could overflow
 SAMPLE_CELLS, SAMPLE_ROWS = 500_000, (300, 2000)  # a wide table gets fewer rows, to keep SVDs quick
+FOLDS = 10
 BATCH_WEIGHT = 0.1  # small, so that the groups' centres choose the plane wherever they can
 
 
@@ -41,6 +44,12 @@ def reined_in(rows: np.ndarray) -> np.ndarray:
     return rows * np.minimum(1, longest / np.maximum(lengths, 1e-300))
 
 # %% ../../nbs/result/geometry.ipynb #c98ca39f
+class Projection(NamedTuple):
+    weights: np.ndarray  # (p, 2) for standardised rows
+    pull: np.ndarray  # (J, 2) how much of each class's centre is in each axis, before whitening
+    middle: np.ndarray  # (p,) of all the centres
+
+
 class Geometry:
     """A batch as seen from the known classes."""
 
@@ -64,7 +73,8 @@ class Geometry:
         self.unit = np.where(self.measured, np.where(constant, stand_in, spread), np.inf)
         self.centres = self.standard(location)
 
-        residuals = residuals / self.unit
+        self.sample = rows
+        self.residuals = residuals = residuals / self.unit
         wanted = ledoit_wolf_shrinkage(residuals, assume_centered=True) if len(rows) > 1 else 1
         self.shrinkage = float(np.clip(wanted, LEAST_SHRINKAGE, 1))
         _, roots, self.basis = np.linalg.svd(residuals / np.sqrt(len(rows)), full_matrices=False)
@@ -108,17 +118,55 @@ class Geometry:
         found = self.filled(np.reshape(medians, (len(groups), len(self.unit))), self.centres)
         return np.vstack([self.centres, found])
 
-    def projection(self, centres: np.ndarray) -> np.ndarray:
-        """Weights (p, 2) for standardised rows, that pull these centres apart."""
+    def projection(self, centres: np.ndarray) -> Projection:
+        """The plane that pulls these centres apart."""
         rows = self.values[some_of(np.arange(len(self.values)), self.sample_size)]
         middle = centres.mean(axis=0)
         between = self.whiten(centres - middle) / np.sqrt(len(centres))
         batch = reined_in(self.whiten(self.filled(rows, centres) - middle)) / np.sqrt(len(rows))
         weight = BATCH_WEIGHT if len(centres) > len(self.centres) else 1.0
-        directions = np.linalg.svd(np.vstack([between, weight * batch]), full_matrices=False)[2][:2]
-        weights = self.whiten(directions).T
-        weights *= np.sign(weights[np.abs(weights).argmax(axis=0), range(weights.shape[1])])
-        return np.pad(weights, ((0, 0), (0, 2 - weights.shape[1])))
+        left, lengths, right = np.linalg.svd(np.vstack([between, weight * batch]), False)
+        weights = self.whiten(right[:2]).T
+        lengths = np.where(lengths[:2] > 1e-9 * lengths[0], lengths[:2], np.inf)
+        terms = left[:, :2] / lengths  # the axes as sums of the rows above
+        own = terms[: len(centres)] / np.sqrt(len(centres))
+        total = own.sum(axis=0) + weight * terms[len(centres) :].sum(axis=0) / np.sqrt(len(rows))
+        pull = own[: len(self.centres)] - total / len(centres)
+        signs = np.sign(weights[np.abs(weights).argmax(axis=0), range(weights.shape[1])])
+        padding = ((0, 0), (0, 2 - weights.shape[1]))
+        return Projection(np.pad(weights * signs, padding), np.pad(pull * signs, padding), middle)
+
+    def held_out(self, rows: np.ndarray, projection: Projection) -> np.ndarray:
+        """Where these training rows would lie, had the projection been fitted without them."""
+        known, values = self.training.known, self.training.data.to_numpy()
+        sources = np.arange(len(values)) if known.groups is None else known.groups
+        folds = np.unique(sources, return_inverse=True)[1] % FOLDS
+        scores = self.scores(values[rows], projection.weights, self.centres)
+        # A fold changes the ruler and the centres only within the span of the residuals.
+        spanned = self.residuals @ self.basis.T
+        weights, codes = self.basis @ projection.weights, known.codes[self.sample]
+        members = codes == np.arange(len(self.centres))[:, None]
+
+        def ruler(residuals: np.ndarray) -> np.ndarray:
+            scatter = residuals.T @ residuals / len(residuals)
+            return (1 - self.shrinkage) * scatter + self.shrinkage * np.eye(len(weights))
+
+        def means(which: np.ndarray) -> np.ndarray:
+            return which @ spanned / np.maximum(which.sum(axis=1, keepdims=True), 1)
+
+        target, all_means = ruler(spanned) @ weights, means(members)
+        for fold in np.unique(folds[rows]):
+            rest, out = folds[self.sample] != fold, folds[rows] == fold
+            if not rest.any():
+                continue
+            moved = (means(members & rest) - all_means) * (members & rest).any(axis=1)[:, None]
+            refitted = np.linalg.solve(
+                ruler(spanned[rest] - moved[codes[rest]]), target + moved.T @ projection.pull
+            )
+            change = self.basis.T @ (refitted - weights)
+            scores[out] += self.scores(values[rows[out]], change, self.centres)
+            scores[out] -= projection.middle @ change
+        return scores
 
 # %% ../../nbs/result/geometry.ipynb #51b73bbf
 def projected(covariance: np.ndarray | LowRank, weights: np.ndarray) -> np.ndarray:
@@ -130,9 +178,29 @@ def projected(covariance: np.ndarray | LowRank, weights: np.ndarray) -> np.ndarr
     return weights[:, used] @ covariance[np.ix_(used, used)] @ weights[:, used].T
 
 
+BORROWED = 4
+
+
 def ellipse(centre: np.ndarray, covariance: np.ndarray, points: int = 61) -> np.ndarray:
-    """A closed outline (points, 2). A singular covariance gives a line."""
+    """The outline (points, 2) at Mahalanobis distance 1. A singular covariance gives a line."""
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     correlation = covariance[0, 1] / spread[0] / spread[1] if spread.all() else 0.0
     turn, lag = np.linspace(0, 2 * np.pi, points), np.arccos(np.clip(correlation, -1, 1))
-    return centre + np.sqrt(-2 * np.log(0.05)) * spread * np.cos(turn[:, None] + [0, lag])
+    return centre + spread * np.cos(turn[:, None] + [0, lag])
+
+
+def class_outlines(points: list[np.ndarray], samples: list[int]) -> list[np.ndarray]:
+    """An ellipse from each class's points (n, 2), which come from so many independent samples."""
+    centres = [each.mean(axis=0) if len(each) else np.full(2, np.nan) for each in points]
+    residuals = [each - centre for each, centre in zip(points, centres, strict=True)]
+    scatters = [r.T @ r / max(len(r), 1) * n for r, n in zip(residuals, samples, strict=True)]
+    own = np.maximum(np.array(samples) - 1, 0)
+    pooled = np.sum(scatters, axis=0) / max(own.sum(), 1)
+    outlines = []
+    for centre, scatter, n in zip(centres, scatters, own + 1, strict=True):
+        borrowed = min(BORROWED, own.sum() - (n - 1))
+        covariance = (scatter + borrowed * pooled) / max(n - 1 + borrowed, 1)
+        freedom = max(n - 1 + borrowed, 3)  # with fewer, the ellipse would fill the page
+        reach = (1 + 1 / n) * 2 * freedom / (freedom - 1) * fdtri(2, freedom - 1, 0.95)
+        outlines.append(ellipse(centre, reach * covariance))
+    return outlines

@@ -153,7 +153,7 @@ class Plane:
             ringed = selected[: len(selected) * (len(selected) <= MOST_OUTLINED)]
             tables["selected"] = pd.DataFrame({"x": self.x[ringed], "y": self.y[ringed]})
             layout |= {"selects": True}
-        guide = "Ellipses: 95% of each known class. Small dots: training rows"
+        guide = "Ellipses: where 95% of a known class should lie. Small dots: training rows"
         guide += ", × if set aside." if len(self.tables["aside"]) else "."
         return View(draw_scatter, layout, tables, " ".join([guide, note, *self.notes]).strip())
 

@@ -15,7 +15,7 @@ import pandas as pd
 from brand_nb.errors import counted, listing
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
-from brand_nb.result.geometry import Geometry, ellipse, projected
+from brand_nb.result.geometry import Geometry, class_outlines
 from brand_nb.result.result import Result, answers_of
 from brand_nb.ui.style import as_words, distinct_words, label_key, take_turns
 
@@ -29,8 +29,6 @@ class Axis(NamedTuple):
     title: str
     batch: np.ndarray  # (M,)
     training: np.ndarray  # for `Stage.training_rows`
-    centres: np.ndarray  # (J,)
-    weights: np.ndarray  # (p,) on the columns, in the user's units
 
 # %% ../../nbs/ui/scene.ipynb #91f9ccb6
 class Stage:
@@ -58,20 +56,13 @@ class Stage:
     def projections(self) -> list[Axis]:
         geometry = self.geometry
         centres = geometry.centres_with(self.groups)
-        weights = geometry.projection(centres)
-        batch = geometry.scores(geometry.values, weights, centres)
+        projection = geometry.projection(centres)
+        batch = geometry.scores(geometry.values, projection.weights, centres)
         batch[~self.has_data] = np.nan
-        rows = self.training.data.to_numpy()[self.training_rows]
-        training = geometry.scores(rows, weights, geometry.centres)
+        training = geometry.held_out(self.training_rows, projection)
         return [
-            Axis(
-                self.describe(name, w),
-                batch[:, k],
-                training[:, k],
-                geometry.centres @ w,
-                w / geometry.unit,
-            )
-            for k, (name, w) in enumerate(zip(PROJECTIONS, weights.T, strict=True))
+            Axis(self.describe(name, projection.weights[:, k]), batch[:, k], training[:, k])
+            for k, name in enumerate(PROJECTIONS)
         ]
 
     @cached_property
@@ -86,15 +77,17 @@ class Stage:
         return f"{name} (led by {' and '.join(self.columns[i] for i in leaders)})"
 
     def outlines(self, x: Axis, y: Axis) -> list[np.ndarray]:
-        """Each known class's ellipse."""
-        weights = np.array([x.weights, y.weights])
-        return [
-            ellipse(
-                np.array([x.centres[j], y.centres[j]]),
-                projected(self.training.known.covariance[j], weights),
-            )
-            for j in range(self.classes)
-        ]
+        """Each known class's ellipse. Of the rows set aside, only those in its tail count."""
+        known, rows = self.training.known, self.training_rows
+        points, codes = np.c_[x.training, y.training], known.codes[rows]
+        counts = (known.kept[rows] | (known.resembles[rows] == codes)) & (abs(points) < 1e150).all(
+            1
+        )
+        members = [counts & (codes == j) for j in range(self.classes)]
+        sources = rows if known.groups is None else known.groups[rows]
+        return class_outlines(
+            [points[each] for each in members], [len(np.unique(sources[each])) for each in members]
+        )
 
     def identifiers(self, rows: np.ndarray) -> list[str]:
         names = self.batch.index[rows]
@@ -112,21 +105,14 @@ class Scene(NamedTuple):
     replicates: Replicates | None = None
 
     def axis(self, choice: Choice) -> Axis:
-        stage, weights = self.stage, np.zeros(len(self.stage.columns))
+        stage = self.stage
         if choice == NOVELTY:
             novelty = np.where(stage.has_data, self.novelty, np.nan)
-            rug = np.full(len(stage.training_rows), RUG)
-            return Axis(NOVELTY, novelty, rug, np.full(stage.classes, RUG), weights)
+            return Axis(NOVELTY, novelty, np.full(len(stage.training_rows), RUG))
         if isinstance(choice, str):
             return stage.projections[PROJECTIONS.index(choice)]
-        weights[choice] = 1
         training = stage.training.data.to_numpy()[stage.training_rows, choice]
-        centres = np.where(
-            stage.geometry.measured[choice], stage.training.known.location[:, choice], np.nan
-        )
-        return Axis(
-            stage.columns[choice], stage.geometry.values[:, choice], training, centres, weights
-        )
+        return Axis(stage.columns[choice], stage.geometry.values[:, choice], training)
 
     def looks(self, codes: np.ndarray) -> pd.DataFrame:
         return self.key.iloc[codes].reset_index(drop=True)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 # %% ../../nbs/ui/style.ipynb #9aea20d0
-KNOWN = ("#0072B2", "#009E73", "#56B4E9", "#5F6FD8", "#44AA99", "#117733")
+KNOWN = ("#0072B2", "#009E73", "#A98BEA", "#3CC6DC", "#6B8E23", "#7B3FA0")
 NOVEL = ("#E69F00", "#D55E00", "#CC79A7", "#C9BB4B", "#A6603A", "#EE99AA")
 ANOMALY, GREY, PURPLE = "#DC267F", "#8A9199", "#8465D9"
 CHAINS = (PURPLE, "#BBA5F0", GREY, "#A8479E")
