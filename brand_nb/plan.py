@@ -51,7 +51,12 @@ def engine_for(
         moves, cost = CURVE_MOVES, curve_sweep_cost(mixture)
     else:
         large = len(mixture.data) > MOST_AUTO_MCMC_ROWS and not plan.asks_for_draws
-        if plan.method == "variational" or remote or large:
+        if mixture.labels.geometric and (plan.method == "variational" or remote):
+            raise ValueError(
+                "process='geometric' is sampled only. Use method='mcmc' on a batch in memory, or"
+                " another process."
+            )
+        if plan.method == "variational" or remote or (large and not mixture.labels.geometric):
             return Variational(mixture, plan.seed, remote, alarms)
         start, moves, cost = elliptical_chains, Moves(), sweep_cost(mixture)
     method, moves = ("slice", NO_MOVES) if plan.method == "slice" else ("mcmc", moves)

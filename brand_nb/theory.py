@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, gammaincinv
+from scipy.interpolate import CubicSpline
+from scipy.special import betaincinv, expit, gammaincinv
 from scipy.stats import betabinom
 
 # %% ../nbs/theory.ipynb #cdd0edc5
@@ -23,6 +24,7 @@ RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "finite and 0 or more": lambda x: np.isfinite(x) & (x >= 0),
     "0 or more": lambda x: x >= 0,
     "between 0 and 1, both excluded": lambda x: (x > 0) & (x < 1),
+    "0 or more, and below 1": lambda x: (x >= 0) & (x < 1),
 }
 
 
@@ -61,8 +63,35 @@ def dirichlet_weights(class_weights: ArrayLike, novelty_weight: float) -> np.nda
         raise ValueError(f"class_weights must list one weight per class, got {class_weights!r}.")
     return np.append(number("novelty_weight", novelty_weight, "positive and finite"), known)
 
+# %% ../nbs/theory.ipynb #7bcbde22
+PROCESSES = ("dirichlet", "pitman-yor", "geometric")
+DISCOUNT = 0.25  # halfway to 1/2, from where a row's expected stick is infinitely far out
+
+
+class Process(NamedTuple):
+    discount: float  # 0 for the Dirichlet process
+    geometric: bool
+
+
+def process_of(process: str, discount: float | None) -> Process:
+    if not isinstance(process, str) or process not in PROCESSES:
+        raise ValueError(f"process must be one of {PROCESSES}, got {process!r}.")
+    if process == "pitman-yor":
+        given = DISCOUNT if discount is None else discount
+        return Process(number("discount", given, "0 or more, and below 1"), False)
+    if discount is not None:
+        raise ValueError(f"discount needs process='pitman-yor', but process is {process!r}.")
+    return Process(0.0, process == "geometric")
+
 # %% ../nbs/theory.ipynb #9cf123f6
 NODES, NODE_RANGE = 201, 3  # at t = ±3, the quantile levels are within 1e-13 of 0 and 1
+
+
+def quantile_levels() -> tuple[np.ndarray, np.ndarray]:
+    t = np.linspace(-NODE_RANGE, NODE_RANGE, NODES)
+    level = expit(np.pi * np.sinh(t))
+    weight = np.cosh(t) * level * (1 - level)
+    return level, weight / weight.sum()
 
 
 def concentration_nodes(concentration: Concentration) -> tuple[np.ndarray, np.ndarray]:
@@ -72,25 +101,32 @@ def concentration_nodes(concentration: Concentration) -> tuple[np.ndarray, np.nd
     if np.shape(concentration) != (2,):
         raise ValueError(f"concentration must be a number or (shape, rate): {concentration!r}.")
     shape, rate = numbers("concentration", concentration, "positive and finite")
-    t = np.linspace(-NODE_RANGE, NODE_RANGE, NODES)
-    level = expit(np.pi * np.sinh(t))
-    weight = np.cosh(t) * level * (1 - level)
-    return gammaincinv(shape, level) / rate, weight / weight.sum()
+    level, weight = quantile_levels()
+    return gammaincinv(shape, level) / rate, weight
 
 # %% ../nbs/theory.ipynb #e3fd2955
-def tie_terms(a: np.ndarray, concentration: Concentration) -> np.ndarray:
+def tie_terms(a: np.ndarray, concentration: Concentration, process: Process) -> np.ndarray:
     """t₀, t₁, ..., t_J."""
     gamma, weight = concentration_nodes(concentration)
     terms = a / a.sum() * (a + 1) / (a.sum() + 1)
-    terms[0] *= weight @ (1 / (1 + gamma))
+    terms[0] *= weight @ ((1 - process.discount) / (1 + (2 if process.geometric else 1) * gamma))
     return terms
 
 # %% ../nbs/theory.ipynb #36dccd8a
 def tie_probability(
-    class_weights: ArrayLike, novelty_weight: float, concentration: Concentration
+    class_weights: ArrayLike,
+    novelty_weight: float,
+    concentration: Concentration,
+    *,
+    process: str = "dirichlet",
+    discount: float | None = None,
 ) -> float:
-    """The prior probability that two test rows fall in the same cluster, known or novel."""
-    return float(tie_terms(dirichlet_weights(class_weights, novelty_weight), concentration).sum())
+    """The prior probability that two test rows fall in the same cluster, known or novel.
+
+    The arguments are as in `Prior`, but `class_weights` lists every class.
+    """
+    a = dirichlet_weights(class_weights, novelty_weight)
+    return float(tie_terms(a, concentration, process_of(process, discount)).sum())
 
 # %% ../nbs/theory.ipynb #16136c44
 class Moments(NamedTuple):
@@ -127,13 +163,20 @@ def moments(
     class_variances: ArrayLike = 1.0,
     novel_mean: float = 0.0,
     novel_variance: float = 1.0,
+    process: str = "dirichlet",
+    discount: float | None = None,
 ) -> Moments:
-    """Prior moments of a scalar parameter, given the mean and variance of each kind of atom."""
+    """Prior moments of a scalar parameter, given the mean and variance of each kind of atom.
+
+    class_means, class_variances: μ_j and σ_j² of the known atoms; a number, or one per class.
+    novel_mean, novel_variance: μ₀ and σ₀² of every novel atom.
+    The other arguments are as in `tie_probability`.
+    """
     a = dirichlet_weights(class_weights, novelty_weight)
     means, variances = atom_moments(
         len(a) - 1, class_means, class_variances, novel_mean, novel_variance
     )
-    proportions, ties = a / a.sum(), tie_terms(a, concentration)
+    proportions, ties = a / a.sum(), tie_terms(a, concentration, process_of(process, discount))
     mean = proportions @ means
     between = proportions @ (means - mean) ** 2
     variance, covariance = (
@@ -148,7 +191,7 @@ def many_classes_limit(
 ) -> Moments:
     """The limit of `moments` as J grows, with weights `total_weight / (J + 1)` and a₀ → 0.
 
-    The classes repeat the given means and variances in equal numbers.
+    The classes repeat the given `class_means` and `class_variances` in equal numbers.
     """
     tie = 1 / (1 + number("total_weight", total_weight, "positive and finite"))
     kinds = max(np.size(class_means), np.size(class_variances), 1)
@@ -159,19 +202,48 @@ def many_classes_limit(
 
 # %% ../nbs/theory.ipynb #77c55a1c
 def expected_novel_clusters(
-    class_weights: ArrayLike, novelty_weight: float, concentration: Concentration, *, n_rows: int
+    class_weights: ArrayLike,
+    novelty_weight: float,
+    concentration: Concentration,
+    *,
+    n_rows: int,
+    process: str = "dirichlet",
+    discount: float | None = None,
 ) -> float:
-    """The prior mean number of novel clusters, single rows included, among `n_rows` test rows."""
-    a = dirichlet_weights(class_weights, novelty_weight)
+    """The prior mean number of novel clusters, single rows included, among `n_rows` test rows.
+
+    The other arguments are as in `tie_probability`.
+    """
+    a, (d, geometric) = (
+        dirichlet_weights(class_weights, novelty_weight),
+        process_of(process, discount),
+    )
     gammas, weight = concentration_nodes(concentration)
     check_count("n_rows", n_rows, 0)
     if n_rows == 0:
         return 0.0
+    if geometric:
+        return float(weight @ geometric_clusters(a, gammas, n_rows))
     counts = np.arange(1, n_rows + 1)
     at_least = betabinom.pmf(counts, n_rows, a[0], a[1:].sum())[::-1].cumsum()[::-1]
-    with np.errstate(divide="ignore", over="ignore"):  # at γ = 0 only the first row opens one
-        later = [at_least[1:] @ (1 / (1 + counts[:-1] / gamma)) for gamma in gammas]
+    later = [at_least[1:] @ np.cumprod(1 - (1 - d) / (gamma + counts[:-1])) for gamma in gammas]
     return float(at_least[0] + weight @ later)
+
+# %% ../nbs/theory.ipynb #16330907
+SUMMED_STICKS = 200  # the rest, which matter only for a large γ, are summed as an integral
+WIDEST_GAMMA = 1e12  # this, and one over it, stand for the two limits
+
+
+def geometric_clusters(a: np.ndarray, gammas: np.ndarray, n_rows: int) -> np.ndarray:
+    level, weight = quantile_levels()
+    logs = np.linspace(-2 * np.log(WIDEST_GAMMA) - np.log(n_rows), -1e-15, 1000)
+    chance = np.outer(np.exp(logs), betaincinv(a[0], a[1:].sum(), level))
+    used = CubicSpline(logs, -np.expm1(n_rows * np.log1p(-chance)) @ weight)
+    gammas = np.clip(gammas, 1 / WIDEST_GAMMA, WIDEST_GAMMA)
+    first, fall = -np.log1p(gammas), np.log1p(1 / gammas)
+    sticks = np.maximum(first - np.arange(SUMMED_STICKS)[:, None] * fall, logs[0])
+    rest = used.antiderivative()(np.maximum(sticks[-1] - fall / 2, logs[0])) / fall
+    return used(sticks).sum(axis=0) + rest
 
 # %% ../nbs/theory.ipynb #d8f907c5
 def level_and_decay(n_classes: int, kappa: float) -> tuple[float, float]:
@@ -182,14 +254,21 @@ def level_and_decay(n_classes: int, kappa: float) -> tuple[float, float]:
 
 # %% ../nbs/theory.ipynb #5105a095
 def xi_sequence(length: int, n_classes: int, kappa: float = 0.25) -> np.ndarray:
-    """The first terms of the slice sampler's sequence. `kappa` is the mass of its falling tail."""
+    """The first `length` terms of the paper's ξ-sequence, for `n_classes` known classes.
+
+    `kappa` is κ, the mass of its falling tail. The default is the paper's. Our sampler takes
+    κ = 1 / (n_classes + 2), which halves ξ at each step; κ never changes the posterior.
+    """
     check_count("length", length, 0)
     level, decay = level_and_decay(n_classes, kappa)
     return level * decay ** np.maximum(np.arange(length) - n_classes, 0)
 
 
 def truncation(u: float, n_classes: int, kappa: float = 0.25) -> int:
-    """How many components a sweep needs when its smallest slice variable is `u`."""
+    """How many components a sweep needs when its smallest slice variable is `u`.
+
+    `n_classes` and `kappa` are as in `xi_sequence`.
+    """
     u = number("u", u, "between 0 and 1, both excluded")
     level, decay = level_and_decay(n_classes, kappa)
     if u >= level:

@@ -6,6 +6,7 @@ chain's moments must match those of direct simulation, which shares no code with
 
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -53,12 +54,13 @@ def statistics(labels, splines, mean, precision):
     return np.column_stack([values.mean(axis=1) for values in per_row + per_point])
 
 
-@pytest.fixture(scope="module")
-def prior_draws():
+@cache
+def prior_statistics(discount=0.0, geometric=False):
     rng, n, base, gamma = np.random.default_rng(0), 100_000, MODEL.base, 0.8
-    sticks = rng.beta(1, gamma, (n, 20))
-    edges = 1 - np.cumprod(1 - sticks, axis=1)
+    sticks = rng.beta(1 - discount, gamma + discount * np.arange(1, 41), (n, 40))
+    edges = 1 - np.cumprod(1 - np.where(geometric, 1 / (1 + gamma), sticks), axis=-1)
     cluster = (rng.random((n, ROWS, 1)) > edges[:, None]).sum(axis=2)
+    cluster += (cluster == 40) * np.arange(ROWS)  # rows this far out all but never meet
     labels = np.where(rng.random((n, ROWS)) < rng.beta(2, 1, (n, 1)), 1 + cluster, 0)
     spread = base.spread_scale / rng.gamma(base.spread_shape, size=(n, ROWS, 1))
     level = rng.normal(0, base.level_variance**0.5, (n, ROWS, 1))
@@ -69,9 +71,10 @@ def prior_draws():
     return statistics(labels, np.concatenate([rho, spread], axis=2), mean, precision)
 
 
-def largest_z(family, moves, prior_draws, sweeps):
+def largest_z(family, moves, sweeps, **process):
+    prior, prior_draws = MODEL.labels._replace(**process), prior_statistics(**process)
     [rng], base, states = generators(1, 1), MODEL.base, []
-    chain = new_chain(family, MODEL.labels, MODEL.surely_novel, moves, np.zeros(ROWS), rng)
+    chain = new_chain(family, prior, MODEL.surely_novel, moves, np.zeros(ROWS), rng)
     mean, precision = family.known.mean[0, :POINTS], family.known.precision[0, :POINTS]
     for _ in range(sweeps):
         labels, novel = chain.labels, chain.labels[:, None] > 0
@@ -92,8 +95,13 @@ def family_of(mixture):
 
 
 @pytest.mark.parametrize("moves", [NO_MOVES, CURVE_MOVES], ids=["slice", "mcmc"])
-def test_sweeps_keep_the_joint_distribution(moves, prior_draws):
-    assert largest_z(family_of(MODEL), moves, prior_draws, 12_000) < 4
+def test_sweeps_keep_the_joint_distribution(moves):
+    assert largest_z(family_of(MODEL), moves, 12_000) < 4
+
+
+@pytest.mark.parametrize("process", [{"discount": 0.4}, {"geometric": True}], ids=str)
+def test_other_processes_keep_it_too(process):
+    assert largest_z(family_of(MODEL), CURVE_MOVES, 12_000, **process) < 4
 
 
 @pytest.mark.parametrize(
@@ -107,14 +115,14 @@ def test_sweeps_keep_the_joint_distribution(moves, prior_draws):
     ],
     ids=["level", "spread", "novel noise", "known mean", "known noise"],
 )
-def test_a_wrong_update_is_noticed(change, prior_draws):
-    assert largest_z(family_of(MODEL._replace(**change)), NO_MOVES, prior_draws, 4000) > 4
+def test_a_wrong_update_is_noticed(change):
+    assert largest_z(family_of(MODEL._replace(**change)), NO_MOVES, 4000) > 4
 
 
-def test_a_wrong_acceptance_ratio_is_noticed(prior_draws):
+def test_a_wrong_acceptance_ratio_is_noticed():
     family = family_of(MODEL)
     family.noise_constants[1:] += 0.2  # only the split-merge move reads these
-    assert largest_z(family, CURVE_MOVES, prior_draws, 4000) > 4
+    assert largest_z(family, CURVE_MOVES, 4000) > 4
 
 
 def test_importing_compiles_nothing():

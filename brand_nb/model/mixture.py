@@ -14,6 +14,7 @@ from scipy.constants import golden
 from brand_nb.known.fit import Components, KnownClasses
 from brand_nb.known.space import Space
 from brand_nb.model.prior import Prior
+from brand_nb.theory import process_of
 
 # %% ../../nbs/model/mixture.ipynb #7dbb25e6
 class LabelPrior(NamedTuple):
@@ -21,6 +22,8 @@ class LabelPrior(NamedTuple):
     class_of: np.ndarray  # (K,)
     component_weights: np.ndarray  # (K,) of the components within their class
     concentration: Any  # a number, or (shape, rate)
+    discount: float = 0.0
+    geometric: bool = False
 
 
 class Mixture(NamedTuple):
@@ -57,7 +60,10 @@ def label_prior(
     weights = np.append(weights, given(prior.novelty_weight, weights.sum() / NOVELTY_DIVISOR))
     # A class's only component takes all of it, whatever its weight.
     component_weights = np.where(np.bincount(class_of)[class_of] > 1, component_rows, 1.0)
-    return LabelPrior(weights, class_of, component_weights, prior.concentration or (1.0, 1.0))
+    process = process_of(prior.process, prior.discount)
+    return LabelPrior(
+        weights, class_of, component_weights, prior.concentration or (1.0, 1.0), *process
+    )
 
 # %% ../../nbs/model/mixture.ipynb #f5906dd8
 def working_mean(space: Space, mean: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ class CurvePrior(Prior):
         return f"Curve{super().__repr__()}"
 
 # %% ../../nbs/model/pointwise.ipynb #25de0f06
-SHARED_FIELDS = ("class_weights", "novelty_weight", "concentration")
+SHARED_FIELDS = ("class_weights", "novelty_weight", "concentration", "process", "discount")
 
 
 def curve_fields(prior: Prior) -> list[str]:

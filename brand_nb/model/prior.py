@@ -13,8 +13,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from brand_nb.theory import process_of
+
 # %% ../../nbs/model/prior.ipynb #e61bf804
 PER_CLASS = ("class_weights", "known_mean_strength", "known_dof")
+MOST_GEOMETRIC_CONCENTRATION = 100  # the sampler holds every stick, and there are several times γ
 
 
 def frozen_numbers(name: str, value: Any, most_dimensions: int, positive: bool) -> Any:
@@ -49,7 +52,28 @@ def check_scale(scale: np.ndarray) -> None:
 # %% ../../nbs/model/prior.ipynb #64cd4c31
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Prior:
-    """Hyperparameters in the user's units. What is left out comes from the data."""
+    """Hyperparameters in the user's units. What is left out comes from the data.
+
+    For J known classes and p columns, with the paper's symbols. "Per class" is a number, or J of
+    them in the order of `classes_`.
+
+    class_weights: a_j, the Dirichlet weights of the known classes. Per class.
+    novelty_weight: a₀, that of all novelty. A larger one expects more novel rows.
+    known_mean_strength: λ^Tr, how many rows' worth of trust a known class's mean gets. Per class.
+    known_dof: ν^Tr, the same for its covariance; above p + 1. Per class. The class's prior is then
+        centred on exactly `location_` and `covariance_`.
+    novel_mean: m₀, where new clusters are expected. A number, or one per column.
+    novel_mean_strength: λ₀. A smaller one lets new clusters lie further from m₀.
+    novel_dof: ν₀, above p − 1. A larger one holds new clusters' covariances closer together.
+    novel_scale: S₀, which is (ν₀ − p − 1) times a new cluster's expected covariance. A p × p
+        matrix, its diagonal, or a multiple of the identity.
+    concentration: γ. A larger one expects more new clusters. A fixed number, or the (shape, rate)
+        of a Gamma prior.
+    process: how the novel rows divide into clusters. "dirichlet" is the paper's; "pitman-yor"
+        expects more small clusters; "geometric" expects sizes that fall by a steady ratio.
+    discount: d, in [0, 1), for "pitman-yor" alone. The clusters among n novel rows grow as n^d.
+        The default is 0.25.
+    """
 
     class_weights: ArrayLike | None = None
     novelty_weight: float | None = None
@@ -60,6 +84,8 @@ class Prior:
     novel_dof: float | None = None
     novel_scale: ArrayLike | None = None
     concentration: float | tuple[float, float] | None = None
+    process: str = "dirichlet"
+    discount: float | None = None
 
     def __post_init__(self) -> None:
         dimensions = {
@@ -68,7 +94,11 @@ class Prior:
             "novel_dof": 0,
             "novel_scale": 2,
         }
+        discount, geometric = process_of(self.process, self.discount)
+        object.__setattr__(self, "discount", None if self.discount is None else discount)
         for name, value in given_fields(self).items():
+            if name in ("process", "discount"):
+                continue
             if (
                 name in PER_CLASS
                 and isinstance(value, pd.Series)
@@ -88,15 +118,23 @@ class Prior:
             raise ValueError(
                 f"Prior: concentration must be a number or (shape, rate), got {self.concentration}."
             )
+        gamma = np.divide.reduce(np.atleast_1d(self.concentration or 1.0))
+        if geometric and gamma > MOST_GEOMETRIC_CONCENTRATION:
+            raise ValueError(
+                f"Prior: with process='geometric', concentration (or its mean) must be at most"
+                f" {MOST_GEOMETRIC_CONCENTRATION}, got {self.concentration}."
+            )
 
     def __repr__(self) -> str:
         return (
-            f"Prior({', '.join(f'{name}={value}' for name, value in given_fields(self).items())})"
+            f"Prior({', '.join(f'{name}={value!r}' for name, value in given_fields(self).items())})"
         )
 
 # %% ../../nbs/model/prior.ipynb #a2c54a52
 def given_fields(prior: Prior) -> dict[str, Any]:
     values = {field.name: getattr(prior, field.name) for field in fields(prior)}
+    if prior.process == "dirichlet":
+        del values["process"]
     return {name: value for name, value in values.items() if value is not None}
 
 

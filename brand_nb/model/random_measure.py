@@ -13,15 +13,21 @@ from numpy.typing import ArrayLike
 
 from brand_nb.theory import (
     Concentration,
+    Process,
     atom_moments,
     check_count,
     concentration_nodes,
     dirichlet_weights,
+    process_of,
 )
 
 # %% ../../nbs/model/random_measure.ipynb #21377bcc
 def break_sticks(
-    gamma: np.ndarray, waiting: np.ndarray, left: np.ndarray, rng: np.random.Generator
+    gamma: np.ndarray,
+    waiting: np.ndarray,
+    left: np.ndarray,
+    process: Process,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Deal out each replication's novel rows: those of the pair (`waiting`), and `left` others.
 
@@ -31,9 +37,13 @@ def break_sticks(
     live, stick = np.arange(len(gamma)), 0
     while (busy := waiting[:, 0] | waiting[:, 1] | (left > 0)).any():
         live, waiting, left, stick = live[busy], waiting[busy], left[busy], stick + 1
-        with np.errstate(divide="ignore", over="ignore"):  # at γ = 0 the first stick takes all
-            v = -np.expm1(-rng.standard_exponential(len(live)) / gamma[live])  # Beta(1, γ)
-        stops, taken = waiting & (rng.random(waiting.shape) < v[:, None]), rng.binomial(left, v)
+        v, first, leads = 1 / (1 + gamma[live]), np.zeros_like(waiting), np.zeros(len(live), bool)
+        if not process.geometric:  # the next stick is that of the first row still waiting
+            first, leads = waiting & (waiting.cumsum(axis=1) == 1), ~waiting.any(axis=1)
+            rest = np.maximum(gamma[live] + stick * process.discount, 1e-300)
+            v = rng.beta(1 - process.discount, rest)
+        stops = first | waiting & (rng.random(waiting.shape) < v[:, None])
+        taken = leads + rng.binomial(left - leads, v)
         replication, row = stops.nonzero()
         sticks[live[replication], row] = stick
         occupied[live] += taken > 0
@@ -69,8 +79,14 @@ def simulate(
     n_rows: int = 100,
     n_measures: int | None = None,
     random_state: int | np.random.Generator | None = 0,
+    process: str = "dirichlet",
+    discount: float | None = None,
 ) -> dict[str, Estimate]:
-    """Estimates of each field of `Moments`, and of "novel_clusters" among `n_rows` rows."""
+    """Estimates of each field of `Moments`, and of "novel_clusters" among `n_rows` rows.
+
+    `n_measures` random measures are drawn, from the seed `random_state`. The other arguments are as
+    in `theory.moments`.
+    """
     a = dirichlet_weights(class_weights, novelty_weight)
     means, variances = atom_moments(
         len(a) - 1, class_means, class_variances, novel_mean, novel_variance
@@ -93,7 +109,9 @@ def simulate(
     )
     pi = rng.dirichlet(a, n_measures)
     term = (rng.random((n_measures, 2, 1)) > pi.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
-    sticks, occupied = break_sticks(gamma, term == 0, rng.binomial(n_rows, pi[:, 0]), rng)
+    sticks, occupied = break_sticks(
+        gamma, term == 0, rng.binomial(n_rows, pi[:, 0]), process_of(process, discount), rng
+    )
     tie = (term[:, 0] == term[:, 1]) & (sticks[:, 0] == sticks[:, 1])
     theta = rng.normal(means[term], np.sqrt(variances[term]))
     theta[tie, 1] = theta[tie, 0]

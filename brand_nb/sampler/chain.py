@@ -14,6 +14,7 @@ import numpy as np
 from brand_nb.numerics.lanes import compiled, helper
 from brand_nb.posterior.posterior import TRACED
 from brand_nb.sampler.family import draw_atoms, draw_latents, move_partition
+from brand_nb.sampler.geometric import draw_geometric, trade_sticks
 from brand_nb.sampler.slices import draw_labels, draw_slices
 from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.weights import (
@@ -21,6 +22,7 @@ from brand_nb.sampler.weights import (
     count_labels,
     draw_class_weights,
     draw_sticks,
+    horizon_of,
     reorder_sticks,
 )
 
@@ -43,15 +45,22 @@ def run_sweeps(
     known = len(weight_prior.class_of)
     counts = count_labels(labels, known)
     for sweep in range(len(drawn)):
-        if move_partition(family, weight_prior, labels, concentration, moves, rng):
-            concentration = reorder_sticks(weight_prior, labels, concentration, rng)
+        moved = move_partition(family, weight_prior, labels, concentration, moves, rng)
+        if moved or weight_prior.discount > 0:
+            if weight_prior.geometric:
+                trade_sticks(weight_prior, labels, concentration, rng)
+            else:
+                concentration = reorder_sticks(weight_prior, labels, concentration, rng)
             counts = count_labels(labels, known)
 
-        reach, uniforms, components = draw_slices(labels, known, rng)
+        reach, uniforms, components = draw_slices(labels, known, horizon_of(weight_prior), rng)
 
         log_weights, counts = np.empty(components), resized(counts, components)
         draw_class_weights(weight_prior, counts, log_weights, rng)
-        concentration = draw_sticks(weight_prior, counts, concentration, log_weights, rng)
+        if weight_prior.geometric:
+            concentration = draw_geometric(weight_prior, counts, concentration, log_weights, rng)
+        else:
+            concentration = draw_sticks(weight_prior, counts, concentration, log_weights, rng)
 
         atoms = draw_atoms(family, labels, components, rng)
 

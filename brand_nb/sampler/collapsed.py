@@ -38,7 +38,7 @@ from brand_nb.numerics.lanes import (
 )
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import group_rows
-from brand_nb.sampler.weights import WeightPrior, count_labels
+from brand_nb.sampler.weights import WeightPrior, count_labels, log_geometric_weight
 
 # %% ../../nbs/sampler/collapsed.ipynb #33afaaa6
 class Partition(NamedTuple):
@@ -49,13 +49,13 @@ class Partition(NamedTuple):
 
 
 @helper
-def collapse(family: Elliptical, labels: np.ndarray, free: int) -> Partition:
-    """Renumber `labels` as slots, and fit every cluster."""
+def collapse(family: Elliptical, labels: np.ndarray, free: int, as_given: bool) -> Partition:
+    """Renumber `labels` as slots, unless they are to stay `as_given`, and fit every cluster."""
     known, p = len(family.priors.mean) - 1, family.data.shape[1]
     slot_of, used = count_labels(labels, known), known + 1
     for k in range(len(slot_of)):
-        occupied, slot_of[k] = slot_of[k] > 0, k if k < known else used
-        used += occupied and k >= known
+        occupied, slot_of[k] = slot_of[k] > 0, k if k < known or as_given else used
+        used = max(used, slot_of[k] + occupied)
     for row in range(len(labels)):
         labels[row] = slot_of[labels[row]]
     slots = used + free
@@ -168,23 +168,30 @@ def prior_odds(
 ) -> None:
     """Fill `odds` with the prior weight of each slot, for a row taken out of `source`."""
     known, classes, first = len(weight_prior.class_of), len(weight_prior.class_weights) - 1, 0
-    for j in range(classes + 1):
+    counts[source] -= 1
+    for j in range(classes):
         last, rows, total = first, 0.0, 0.0
-        while last < len(odds) and (
-            j == classes or (last < known and weight_prior.class_of[last] == j)
-        ):
-            others = counts[last] - (last == source)
-            base = (
-                weight_prior.component_weights[last]
-                if last < known
-                else concentration * (last == known)
-            )
-            odds[last] = base + others
-            rows, total, last = rows + others, total + odds[last], last + 1
-        factor = (weight_prior.class_weights[j] + rows) / total
+        while last < known and weight_prior.class_of[last] == j:
+            odds[last] = weight_prior.component_weights[last] + counts[last]
+            rows, total, last = rows + counts[last], total + odds[last], last + 1
         for k in range(first, last):
-            odds[k] *= factor
+            odds[k] *= (weight_prior.class_weights[j] + rows) / total
         first = last
+    rows, odds[known] = 0.0, concentration
+    for k in range(known + 1, len(odds)):
+        odds[k] = max(counts[k] - weight_prior.discount, 0.0)
+        rows, odds[known] = rows + counts[k], odds[known] + weight_prior.discount * (counts[k] > 0)
+    free, novelty = free_slot(counts, known), weight_prior.class_weights[classes] + rows
+    for k in range(known, len(odds)):
+        if not weight_prior.geometric:
+            odds[k] *= novelty / (concentration + rows)
+        elif odds[k] > 0:
+            stick = (free if k == known else k) - known - 1
+            odds[k] = novelty * math.exp(log_geometric_weight(stick, concentration))
+    if weight_prior.geometric and counts[source] == 0 and source > free:
+        for k in range(len(odds)):
+            odds[k] = 0.0  # the row stays: no move could open its stick again
+    counts[source] += 1
 
 
 @leaf

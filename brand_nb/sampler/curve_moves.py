@@ -195,8 +195,11 @@ def split_or_merge(
                 if weight_prior.surely_novel[row]:
                     return
                 odds -= curve_density(family, family.known, stays, row)
-    odds += log_partition_prior(weight_prior, count_labels(apart, known), gamma)
-    odds -= log_partition_prior(weight_prior, count_labels(joined, known), gamma)
+    merged = count_labels(joined, known)
+    if weight_prior.geometric and leaves != len(merged):
+        return  # no split could open this stick again
+    odds += log_partition_prior(weight_prior, count_labels(apart, known), gamma, known)
+    odds -= log_partition_prior(weight_prior, merged, gamma, known)
     moved, rest, whole = (
         family.splines[first].copy(),
         family.splines[second].copy(),

@@ -45,7 +45,7 @@ def move_partition(
 ) -> bool:
     """Apply extra moves that keep the posterior of the partition.
 
-    True means that the stick order of the novel labels was discarded, and must be drawn again.
+    True means that moves were made, after which the order of the novel sticks must be renewed.
     """
     raise TypeError("only compiled code can call a family")
 

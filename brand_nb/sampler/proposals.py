@@ -19,7 +19,7 @@ from brand_nb.numerics.conjugate import (
     whiten,
 )
 from brand_nb.numerics.lanes import leaf
-from brand_nb.sampler.collapsed import Partition
+from brand_nb.sampler.collapsed import Partition, free_slot
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.weights import WeightPrior, log_add, log_partition_prior
 
@@ -150,9 +150,11 @@ def log_posterior_gain(
     """The gain if the proposal slots, the first with `kept` rows, replace `keeper` and `novel`."""
     counts, clusters, known = partition.counts, partition.clusters, len(weight_prior.class_of)
     before = counts[keeper], counts[novel]
-    gain = -log_partition_prior(weight_prior, counts, concentration)
+    gain = -log_partition_prior(weight_prior, counts, concentration, known + 1)
     counts[keeper], counts[novel] = kept, before[0] + before[1] - kept
-    gain += log_partition_prior(weight_prior, counts, concentration)
+    gain += log_partition_prior(weight_prior, counts, concentration, known + 1)
+    if weight_prior.geometric and counts[novel] == 0 and free_slot(counts, known) != novel:
+        gain = -np.inf  # no move could open this stick again
     for side, slot in enumerate((keeper, novel)):
         empty = log_normaliser(family.priors.distributions, min(slot, known))
         if counts[slot]:

@@ -25,18 +25,19 @@ from brand_nb.numerics.lanes import (
     store,
 )
 from brand_nb.sampler.family import group_rows, log_densities
-from brand_nb.sampler.weights import WeightPrior
+from brand_nb.sampler.weights import WeightPrior, horizon_of
 
 # %% ../../nbs/sampler/slices.ipynb #04299ef4
 @helper
 def draw_slices(
-    labels: np.ndarray, known: int, rng: np.random.Generator
+    labels: np.ndarray, known: int, horizon: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Each row's reach, a uniform on [1, 2) for each row, and the largest reach."""
     reach, uniforms, most = np.empty(len(labels), np.uint32), np.empty(len(labels)), 0
     for row in range(len(labels)):
         bits = np.float64(rng.random() + 2.0**-60).view(np.int64)
-        reach[row] = max(labels[row], known) + 1023 - (bits >> 52)
+        admitted = max(labels[row], known) + 1023 - (bits >> 52)
+        reach[row] = max(min(admitted, horizon), labels[row] + 1)
         uniforms[row] = np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64)
         most = max(most, reach[row])
     return reach, uniforms, most
@@ -97,6 +98,9 @@ def draw_labels(
         components = as_index(reach[rows[WIDTH - 1]])
         log_densities(family, atoms, rows, components, densities)
         first, uniform = known * gather(surely_novel, rows, 0), gather(uniforms, rows, 0) - 1.0
+        if components > horizon_of(weight_prior):
+            own = gather(labels, rows, 0)
+            first = if_less(own, horizon_of(weight_prior), first, own)
         choice = choose_labels(
             densities, over_xi, components, first, gather(reach, rows, 0), uniform, running
         )

@@ -203,7 +203,10 @@ def elliptical_moves(
 ) -> bool:
     if moves.scans + moves.split_merges + moves.swaps == 0:
         return False
-    partition = collapse(family, labels, moves.split_merges + moves.swaps + SCAN_SLOTS)
+    known, on_sticks = len(weight_prior.class_of), weight_prior.geometric
+    for row in range(len(labels) * on_sticks):
+        labels[row] += labels[row] >= known  # past the base measure's slot
+    partition = collapse(family, labels, moves.split_merges + moves.swaps + SCAN_SLOTS, on_sticks)
     rows, sides = np.empty(len(labels) + 1, np.uint32), np.empty(len(labels), np.uint32)
     for _ in range(moves.split_merges):
         if rng.random() < 0.5:
@@ -218,7 +221,9 @@ def elliptical_moves(
     for _ in range(moves.scans):
         row = as_index(0)
         while row < len(labels):
-            if free_slot(partition.counts, len(weight_prior.class_of)) < 0:
-                partition = collapse(family, labels, len(partition.counts))
+            if free_slot(partition.counts, known) < 0:
+                partition = collapse(family, labels, len(partition.counts), on_sticks)
             row = gibbs_scan(family, weight_prior, partition, concentration, row, rng)
+    for place in range(len(labels) * on_sticks):
+        labels[place] -= labels[place] > known
     return True

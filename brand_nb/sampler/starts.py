@@ -70,6 +70,8 @@ def new_chain(
         float(shape),
         float(rate),
         np.array(surely_novel, bool),
+        float(prior.discount),
+        prior.geometric,
     )
     return Chain(
         family, weight_prior, moves, labels, shape / rate if learnt else prior.concentration, rng

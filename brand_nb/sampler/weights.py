@@ -23,6 +23,8 @@ class WeightPrior(NamedTuple):
     concentration_shape: float  # of γ's Gamma prior; 0 keeps γ fixed
     concentration_rate: float
     surely_novel: np.ndarray  # (M,) rows that no known class can have produced
+    discount: float = 0.0  # d
+    geometric: bool = False
 
 # %% ../../nbs/sampler/weights.ipynb #d791ba1c
 @leaf
@@ -75,11 +77,11 @@ def draw_sticks(
     rng: np.random.Generator,
 ) -> float:
     """Add log ω to the novel components' log weights, and return the next γ."""
-    known = len(weight_prior.class_of)
+    known, discount = len(weight_prior.class_of), weight_prior.discount
     later = 0
     for k in range(known, len(counts)):
         later += counts[k]
-    log_rest, learning = 0.0, weight_prior.concentration_shape > 0
+    log_rest, learning = 0.0, weight_prior.concentration_shape > 0 and discount == 0
     for k in range(known, len(counts) + 1):
         if learning and later == 0:
             shape = weight_prior.concentration_shape + k - known
@@ -87,13 +89,13 @@ def draw_sticks(
             learning = False
         if k == len(counts):
             break
-        if later == 0:
+        if later == 0 and discount == 0:
             log_left = -rng.standard_exponential() / concentration
             log_stick = math.log(-math.expm1(log_left))
         else:
             later -= counts[k]
-            taken = log_gamma_draw(1.0 + counts[k], rng)
-            left = log_gamma_draw(concentration + later, rng)
+            taken = log_gamma_draw(1 - discount + counts[k], rng)
+            left = log_gamma_draw(concentration + (k - known + 1) * discount + later, rng)
             whole = log_add(taken, left)
             log_stick, log_left = taken - whole, left - whole
         log_weights[k] += log_rest + log_stick
@@ -102,9 +104,16 @@ def draw_sticks(
 
 # %% ../../nbs/sampler/weights.ipynb #6316ac5c
 @leaf
+def log_geometric_weight(stick: int, concentration: float) -> float:
+    """Sticks count from 0."""
+    return -math.log1p(concentration) - stick * math.log1p(1 / concentration)
+
+
+@leaf
 def log_partition_prior(
-    weight_prior: WeightPrior, counts: np.ndarray, concentration: float
+    weight_prior: WeightPrior, counts: np.ndarray, concentration: float, first_stick: int
 ) -> float:
+    """`counts[first_stick]` is on the first stick, which matters to the geometric process alone."""
     known, classes = len(weight_prior.class_of), len(weight_prior.class_weights) - 1
     value, k = 0.0, 0
     for j in range(classes):
@@ -115,16 +124,17 @@ def log_partition_prior(
             value += math.lgamma(weight_prior.component_weights[k] + counts[k])
             k += 1
         value += math.lgamma(weight_prior.class_weights[j] + rows) - math.lgamma(weight_sum + rows)
-    rows = 0.0
-    for k in range(known, len(counts)):
-        if counts[k] > 0:
-            rows += counts[k]
-            value += math.log(concentration) + math.lgamma(float(counts[k]))
-    return (
-        value
-        + math.lgamma(weight_prior.class_weights[classes] + rows)
-        - math.lgamma(concentration + rows)
-    )
+    rows, clusters, discount = 0.0, 0, weight_prior.discount
+    for k in range(first_stick, len(counts)):
+        rows += counts[k]
+        if weight_prior.geometric:
+            value += counts[k] * log_geometric_weight(k - first_stick, concentration)
+        elif counts[k] > 0:
+            value += math.log(concentration + clusters * discount)
+            value += math.lgamma(counts[k] - discount) - math.lgamma(1 - discount)
+            clusters += 1
+    value += math.lgamma(weight_prior.class_weights[classes] + rows)
+    return value if weight_prior.geometric else value - math.lgamma(concentration + rows)
 
 # %% ../../nbs/sampler/weights.ipynb #a63d2d29
 @helper
@@ -141,12 +151,21 @@ def count_labels(labels: np.ndarray, at_least: int) -> np.ndarray:
     return counts
 
 
+HORIZON = 64  # sticks: any number is exact, and each costs the draw of an atom
+
+
+@leaf
+def horizon_of(weight_prior: WeightPrior) -> int:
+    """The first label that the slice step leaves alone."""
+    return len(weight_prior.class_of) + HORIZON if weight_prior.discount > 0 else 2**31
+
+
 @helper
 def reorder_sticks(
     weight_prior: WeightPrior, labels: np.ndarray, concentration: float, rng: np.random.Generator
 ) -> float:
     """Draw γ and then the novel labels, given only the partition. Return γ."""
-    known = len(weight_prior.class_of)
+    known, discount = len(weight_prior.class_of), weight_prior.discount
     counts = count_labels(labels, known)
     renamed, rows, clusters = np.empty(len(counts), np.uint32), 0, 0
     for k in range(len(counts)):
@@ -156,6 +175,8 @@ def reorder_sticks(
             clusters += 1
     if weight_prior.concentration_shape > 0:
         shape, rate = weight_prior.concentration_shape + clusters, weight_prior.concentration_rate
+        for i in range(clusters if discount > 0 else 0):
+            shape -= rng.random() * (concentration + i * discount) > concentration
         if rows > 0:
             first = log_gamma_draw(concentration + 1, rng)
             rate -= first - log_add(first, log_gamma_draw(float(rows), rng))
@@ -164,10 +185,10 @@ def reorder_sticks(
         concentration = gamma_draw(shape, rate, rng)
     stick = known
     while rows > 0:
-        target = rng.random() * (rows + concentration)
+        target = rng.random() * (rows + concentration + (stick - known) * discount)
         for k in range(known, len(counts)):
-            target -= counts[k]
-            if target < 0:
+            target -= max(counts[k] - discount, 0.0)
+            if counts[k] > 0 and (target < 0 or stick >= horizon_of(weight_prior)):
                 renamed[k] = stick
                 rows -= counts[k]
                 counts[k] = 0

@@ -16,7 +16,7 @@ import pandas as pd
 
 from brand_nb.model.prior import Prior
 from brand_nb.model.random_measure import simulate
-from brand_nb.theory import expected_novel_clusters, moments, tie_probability
+from brand_nb.theory import DISCOUNT, PROCESSES, expected_novel_clusters, moments, tie_probability
 from brand_nb.ui.live import LiveChart
 from brand_nb.ui.offline import View
 from brand_nb.ui.page import Page, Text, box, panel
@@ -29,6 +29,12 @@ class Setting(NamedTuple):
     classes: int
     class_weight: float
     rows: int
+    process: str = "dirichlet"
+    discount: float | None = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {"process": self.process, "discount": self.discount}
 
     @property
     def arguments(self) -> tuple[np.ndarray, float, float]:
@@ -53,15 +59,17 @@ ATOMS: dict[str, Any] = {"novel_mean": 3.0, "novel_variance": 4.0}
 
 def formula(setting: Setting, quantity: str) -> float:
     if quantity == "novel_clusters":
-        return expected_novel_clusters(*setting.arguments, n_rows=setting.rows)
+        return expected_novel_clusters(*setting.arguments, n_rows=setting.rows, **setting.keywords)
     if quantity == "tie_probability":
-        return tie_probability(*setting.arguments)
-    return getattr(moments(*setting.arguments, **ATOMS), quantity)
+        return tie_probability(*setting.arguments, **setting.keywords)
+    return getattr(moments(*setting.arguments, **ATOMS, **setting.keywords), quantity)
 
 
 @lru_cache(256)
 def simulated(setting: Setting, measures: int) -> dict[str, Any]:
-    return simulate(*setting.arguments, n_rows=setting.rows, n_measures=measures, **ATOMS)
+    return simulate(
+        *setting.arguments, n_rows=setting.rows, n_measures=measures, **ATOMS, **setting.keywords
+    )
 
 # %% ../../nbs/ui/prior_explorer.ipynb #614143ef
 def draw_sweep(
@@ -135,6 +143,12 @@ class PriorExplorer(Page):
             ipywidgets.IntSlider(
                 100, min=10, max=1000, step=10, description="Rows in the batch", **looks
             ),
+            ipywidgets.Dropdown(
+                options=[(name.title(), name) for name in PROCESSES], description="Process", **looks
+            ),
+            ipywidgets.FloatSlider(
+                DISCOUNT, min=0, max=0.9, step=0.05, description="Discount d", **looks
+            ),
         )
         self._charts = [LiveChart() for _ in SWEEPS]
         self._headline, self._code = Text(kind="headline"), Text(kind="code")
@@ -171,21 +185,24 @@ class PriorExplorer(Page):
             class_weights=now.class_weight,
             novelty_weight=now.novelty_weight,
             concentration=now.concentration,
+            **now.keywords,
         )
 
     @property
     def _setting(self) -> Setting:
-        return Setting(*(slider.value for slider in self._sliders))
+        now = Setting(*(slider.value for slider in self._sliders))
+        return now if now.process == "pitman-yor" else now._replace(discount=None)
 
     def __repr__(self) -> str:
         return f"<Prior explorer at {self.prior if hasattr(self, '_sliders') else None}>"
 
     def _show(self) -> None:
         now = self._setting
+        self._sliders[-1].disabled = now.discount is None
         proportion = now.novelty_weight / (now.novelty_weight + now.classes * now.class_weight)
         self._headline.say(
             f"This prior expects {100 * proportion:.{2 if proportion < 0.99 else 4}g}% of rows"
-            f" to be novel, and {formula(now, 'novel_clusters'):.2g} novel clusters in"
+            f" to be novel, and {formula(now, 'novel_clusters'):.3g} novel clusters in"
             f" {now.rows:,} rows."
         )
         self._code.say(repr(self.prior))
@@ -197,5 +214,5 @@ class PriorExplorer(Page):
 
 # %% ../../nbs/ui/prior_explorer.ipynb #0ed5e096
 def explore_prior() -> PriorExplorer:
-    """A widget with sliders for a₀, γ and J, and formula beside simulation. It has the `prior`."""
+    """A widget with controls for a₀, γ, J and the process. Its `prior` is their setting."""
     return PriorExplorer()

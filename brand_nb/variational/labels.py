@@ -54,6 +54,14 @@ def concentration_grid(concentration: Any, rows: int) -> tuple[np.ndarray, np.nd
     return np.exp(logs) / rate, log_mass - np.logaddexp.reduce(log_mass)
 
 
+def stray_term(start: np.ndarray, discount: float, strays: float) -> tuple[np.ndarray, np.ndarray]:
+    """The log of start (start + d) (start + 2d) ..., one factor per stray, and its slope."""
+    if discount == 0:
+        return strays * np.log(start), np.log(start)
+    log_step, scaled = np.log(discount), start / discount
+    return strays * log_step + log_rising(scaled, strays), log_step + digamma(scaled + strays)
+
+
 class LabelTerms(NamedTuple):
     elbo: float
     log_weights: np.ndarray  # of each label, up to a constant
@@ -67,23 +75,25 @@ def label_terms(
     class_of, within, (gamma, log_mass) = prior.class_of, prior.component_weights, grid
     known, novel, strays = counts[: len(class_of)], counts[len(class_of) : -1], counts[-1]
     weights, in_class = prior.class_weights[:-1], np.bincount(class_of, known)
-    within_sums = np.bincount(class_of, within)
+    within_sums, discount = np.bincount(class_of, within), prior.discount
     elbo = (log_rising(weights, in_class) - log_rising(within_sums, in_class)).sum()
-    elbo += log_rising(within, known).sum() + gammaln(1 + novel).sum()
+    elbo += log_rising(within, known).sum() + log_rising(1 - discount, novel).sum()
     elbo -= log_rising(prior.class_weights.sum(), counts.sum())
     class_slopes = digamma(weights + in_class) - digamma(within_sums + in_class)
 
     order = np.argsort(-novel, kind="stable")
-    later = gamma + strays + novel[order][::-1].cumsum()[::-1, None]  # γ + R_h
+    opening = gamma + discount * np.arange(len(novel) + 1)[:, None]  # γ_h
+    later = opening[:-1] + strays + novel[order][::-1].cumsum()[::-1, None]  # γ_h + R_h
+    alone, alone_slope = stray_term(opening[-1], discount, strays)
     value, slope = novelty_term(prior.class_weights[-1], gamma, novel.sum() + strays)
-    value += log_mass + (len(novel) + strays) * np.log(gamma) - np.log(later).sum(axis=0)
+    value += log_mass + alone + np.log(opening[:-1] / later).sum(axis=0)
     odds = np.exp(value - value.max())
     mass = odds / odds.sum()
     reaching = slope @ mass - np.append(0, ((1 / later) @ mass).cumsum())
     log_weights = [
         class_slopes[class_of] + digamma(within + known),
-        digamma(1 + novel) + reaching[1:][np.argsort(order)],
-        [reaching[-1] + np.log(gamma) @ mass],
+        digamma(1 - discount + novel) + reaching[1:][np.argsort(order)],
+        [reaching[-1] + alone_slope @ mass],
     ]
     elbo += value.max() + np.log(odds.sum())
     return LabelTerms(float(elbo), np.concatenate(log_weights), float(gamma @ mass))
