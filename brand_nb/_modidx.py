@@ -2017,8 +2017,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'brand_nb/ui/prior_explorer.py'),
                                             'brand_nb.ui.prior_explorer.Setting.arguments': ( 'ui/prior_explorer.html#setting.arguments',
                                                                                               'brand_nb/ui/prior_explorer.py'),
-                                            'brand_nb.ui.prior_explorer.Setting.keywords': ( 'ui/prior_explorer.html#setting.keywords',
-                                                                                             'brand_nb/ui/prior_explorer.py'),
                                             'brand_nb.ui.prior_explorer.comparison': ( 'ui/prior_explorer.html#comparison',
                                                                                        'brand_nb/ui/prior_explorer.py'),
                                             'brand_nb.ui.prior_explorer.draw_sweep': ( 'ui/prior_explorer.html#draw_sweep',

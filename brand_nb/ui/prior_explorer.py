@@ -6,6 +6,7 @@ r"""What do $a_0$, $\gamma$ and $J$ say before any data?"""
 __all__ = ['explore_prior']
 
 # %% ../../nbs/ui/prior_explorer.ipynb #f35e9272
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -33,12 +34,11 @@ class Setting(NamedTuple):
     discount: float | None = None
 
     @property
-    def keywords(self) -> dict[str, Any]:
-        return {"process": self.process, "discount": self.discount}
-
-    @property
-    def arguments(self) -> tuple[np.ndarray, float, float]:
-        return np.full(self.classes, self.class_weight), self.novelty_weight, self.concentration
+    def arguments(self) -> dict[str, Any]:
+        """Under the names that `Prior` and the formulas share."""
+        shared = ("novelty_weight", "concentration", "process", "discount")
+        weights = np.full(self.classes, self.class_weight)
+        return {"class_weights": weights} | {name: getattr(self, name) for name in shared}
 
 
 # The setting, its axis, its range, and the quantity that it governs.
@@ -59,17 +59,15 @@ ATOMS: dict[str, Any] = {"novel_mean": 3.0, "novel_variance": 4.0}
 
 def formula(setting: Setting, quantity: str) -> float:
     if quantity == "novel_clusters":
-        return expected_novel_clusters(*setting.arguments, n_rows=setting.rows, **setting.keywords)
+        return expected_novel_clusters(**setting.arguments, n_rows=setting.rows)
     if quantity == "tie_probability":
-        return tie_probability(*setting.arguments, **setting.keywords)
-    return getattr(moments(*setting.arguments, **ATOMS, **setting.keywords), quantity)
+        return tie_probability(**setting.arguments)
+    return getattr(moments(**setting.arguments, **ATOMS), quantity)
 
 
 @lru_cache(256)
 def simulated(setting: Setting, measures: int) -> dict[str, Any]:
-    return simulate(
-        *setting.arguments, n_rows=setting.rows, n_measures=measures, **ATOMS, **setting.keywords
-    )
+    return simulate(**setting.arguments, n_rows=setting.rows, n_measures=measures, **ATOMS)
 
 # %% ../../nbs/ui/prior_explorer.ipynb #614143ef
 def draw_sweep(
@@ -181,12 +179,7 @@ class PriorExplorer(Page):
     def prior(self) -> Prior:
         """The sliders' setting, for `Brand(prior=...)`. All else still comes from the data."""
         now = self._setting
-        return Prior(
-            class_weights=now.class_weight,
-            novelty_weight=now.novelty_weight,
-            concentration=now.concentration,
-            **now.keywords,
-        )
+        return replace(Prior(**now.arguments), class_weights=now.class_weight)
 
     @property
     def _setting(self) -> Setting:
