@@ -121,11 +121,13 @@ def _library(module: str, package: str) -> ModuleType:
 
 def _read_opus(data: bytes) -> list[Spectrum]:
     library = _library("brukeropus", "brukeropus")
+    directory, _, count = struct.unpack_from("<3I", data, 12)
+    _, words, starts = np.frombuffer(data, "<u4", 3 * count, directory).reshape(-1, 3).T.astype(int)
+    if (starts + 4 * words > len(data)).any():  # the library would leave out such a block
+        raise ValueError("a block lies past its end")
     with TemporaryDirectory() as folder:  # the library takes only paths
         (path := Path(folder, "spectrum.0")).write_bytes(data)
         file = library.read_opus(path)
-    if file.parse_error_blocks and any(block.is_data() for block in file.parse_error_blocks):
-        raise ValueError("a block of values cannot be read")
     for key in filter(file.all_data_keys.__contains__, _OPUS_Y):
         block = getattr(file, key)
         x_unit = {"WN": "cm-1", "MI": "µm"}.get(block.params.dxu, "")

@@ -25,7 +25,7 @@ from brand_nb.errors import counted, listing, warn
 from brand_nb.io.alignment import aligned, shared_unit
 from brand_nb.io.instruments import HEAD, format_of, read_file
 from brand_nb.io.path_labels import classes_in
-from brand_nb.io.spectrum import NotASpectrumError, Spectrum, is_row_count, read_text
+from brand_nb.io.spectrum import AXIS, NotASpectrumError, Spectrum, is_row_count, read_text, text_of
 
 # %% ../../nbs/io/spectra.ipynb #96b685da
 Location = str | os.PathLike[str]
@@ -60,7 +60,7 @@ def _members(file: Path | io.BytesIO) -> list[zipfile.ZipInfo]:
 
 def _unpacked(file: _File) -> Iterator[_File]:
     members = _members(io.BytesIO(file.data)) if file.data.startswith(b"PK") else []
-    if not members:
+    if not members or format_of(file.data, file.path.name):
         yield file
         return
     if sum(each.file_size for each in members) > MOST_BYTES:
@@ -109,26 +109,24 @@ def _files(source: Source) -> Iterator[_File]:
         yield from _unpacked(_File(PurePosixPath(path.as_posix()), path.read_bytes(), is_named))
 
 # %% ../../nbs/io/spectra.ipynb #a56091b2
-_LARGEST_TEXT = 2**23  # bytes; a larger file in two columns is a table
-_AXIS = re.compile(r"(?i)wave|raman|shift|cm.{0,2}[1¹]|1/cm|\b(nm|xydata|begin)\b")
+_LARGEST_TEXT = 2**21  # bytes; a larger file in two columns is a table
 
 
 def _is_one_spectrum(data: bytes) -> bool:
-    lines = data[len(data) // 2 :][:HEAD].splitlines()[1:-1]
-    if (
-        not lines
-        or np.median([len(re.findall(rb"[\d.]+", line.replace(b"\0", b""))) for line in lines]) > 6
-    ):
-        return False  # a wide table is not worth parsing
     try:
+        if len(data) > 16 * HEAD:  # a few lines from the middle rule out most tables, and quickly
+            middle = text_of(data[len(data) // 4 * 2 :][:HEAD]).split("\n")[1:-1]
+            steps = np.diff(read_text("\n".join(middle).encode())[0].x)
+            if steps.min() < 0 < steps.max():
+                return False
         [(x, y, x_unit, _, title)] = read_text(data)
     except ValueError:
         return False
     steps = np.diff(x) * np.sign(x[-1] - x[0])
-    if len(x) < 20 or is_row_count(x) or steps.min() < 0 or (x_unit and not _AXIS.search(title)):
+    if len(x) < 20 or is_row_count(x) or steps.min() < 0 or (x_unit and not AXIS.search(title)):
         return False
     low, high = np.quantile(steps, [0.1, 0.9])
-    return bool(_AXIS.search(title) or (high < 3 * low and len(np.unique(y)) > 10))
+    return bool(AXIS.search(title) or (high < 3 * low and len(np.unique(y)) > 10))
 
 
 def is_spectra(source: object) -> bool:
@@ -140,13 +138,11 @@ def is_spectra(source: object) -> bool:
     elif (path := Path(source).expanduser()).is_file():
         with path.open("rb") as stream:
             head = stream.read(HEAD)
-            is_zip = head.startswith(b"PK")
-            if is_zip and len(members := _members(path)) != 1:
+            if head.startswith(b"PK") and len(members := _members(path)) != 1:
                 return bool(members)
-            is_small = path.stat().st_size <= _LARGEST_TEXT
-            files = [(path.name, head + stream.read() if is_small else head)]
-        if not is_small:
-            return bool(format_of(head, path.name))
+            if path.stat().st_size > _LARGEST_TEXT:
+                return bool(format_of(head, path.name))
+            files = [(path.name, head + stream.read())]
     else:
         return path.is_dir() or _is_pattern(path)
     if len(files) != 1:

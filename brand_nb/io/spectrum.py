@@ -9,7 +9,9 @@ __all__ = []
 import codecs
 import csv
 import re
-from itertools import groupby
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import chain, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +41,9 @@ def text_of(data: bytes) -> str:
     return re.sub("\r\n?", "\n", data.decode(encoding, "replace")).translate(_TYPOGRAPHY)
 
 
-_TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009", "--'   ", "\x00\x1a\u200b\ufeff")
+_TYPOGRAPHY = str.maketrans(
+    "０１２３４５６７８９．，－−–’\xa0\u202f\u2009", "0123456789.,---'   ", "\x00\x1a\u200b\ufeff"
+)
 
 # %% ../../nbs/io/spectrum.ipynb #a990ed42
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -62,54 +66,62 @@ def _rows(lines: list[str], separator: str) -> list[Row]:
     return rows
 
 
+def _numbers_in(fields: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(field)) for field in fields[:5])
+
+
 def _points(lines: list[str]) -> list[Row]:
+    """The lines of the spectrum, from the first column that holds numbers."""
     sample = lines[:: len(lines) // 50 + 1]
-
-    def numeric_lines(separator: str) -> int:
-        rows = ([field for field in fields if field] for _, fields in _rows(sample, separator))
-        return sum(len(row) > 1 and all(map(_NUMBER.fullmatch, row)) for row in rows)
-
-    rows = _rows(lines, max("\t;| ,", key=numeric_lines))
-    counts = [sum(map(bool, map(_NUMBER.fullmatch, fields[:4]))) for _, fields in rows]
-    first = next((rows[i][1] for i in range(len(rows) // 2, len(rows)) if counts[i] > 1), [""])
-    margin = next((j for j, field in enumerate(first) if field), 0)
-    rows = [(number, fields[margin:]) for number, fields in rows]
-    is_point = [len(fields) > 1 and bool(_NUMBER.fullmatch(fields[0])) for _, fields in rows]
-    stretches = (
-        list(run) for is_on, run in groupby(range(len(rows)), is_point.__getitem__) if is_on
-    )
-    inside = [i for run in stretches if sum(counts[i] > 1 for i in run) >= 3 for i in run]
-    while inside and counts[inside[0]] < 2 and not _MISSING.fullmatch(rows[inside[0]][1][1]):
-        del inside[0]  # a setting, such as "2048 pixels"
-    while inside and counts[inside[-1]] < 2 and not _MISSING.fullmatch(rows[inside[-1]][1][1]):
-        del inside[-1]
-    if not inside:
+    numeric = {
+        separator: [fields for _, fields in _rows(sample, separator) if _numbers_in(fields) > 1]
+        for separator in "\t;| ,"
+    }
+    separator = max(numeric, key=lambda each: len(numeric[each]))
+    if not numeric[separator]:
         raise NotASpectrumError("It has no two columns of numbers.")
-    for i in range(inside[0], inside[-1]):
-        if not is_point[i]:
-            number = rows[i][0]
-            raise ValueError(f"Line {number}, {lines[number - 1][:40]!r}, interrupts the spectrum.")
-    return rows[inside[0] : inside[-1] + 1]
+    typical = numeric[separator][len(numeric[separator]) // 2]
+    margin = next(j for j, field in enumerate(typical) if _NUMBER.fullmatch(field))
+    if any(typical[:margin]):
+        raise NotASpectrumError("Its first column holds text, where a spectrum has its axis.")
+    rows = [(number, fields[margin:]) for number, fields in _rows(lines, separator)]
+    is_point = [len(fields) > 1 and bool(_NUMBER.fullmatch(fields[0])) for _, fields in rows]
+    runs = (list(run) for is_on, run in groupby(range(len(rows)), is_point.__getitem__) if is_on)
+    stretches = [
+        run for run in runs if sum(_numbers_in(rows[i][1]) > 1 for i in run[:50] + run[50::20]) >= 3
+    ]
+    if not stretches:
+        raise NotASpectrumError("It has no two columns of numbers.")
+    if len(stretches) > 1:
+        number = rows[stretches[0][-1] + 1][0]
+        raise ValueError(f"Line {number}, {lines[number - 1][:40]!r}, interrupts the spectrum.")
+    points = [rows[i] for i in stretches[0]]
+    for end in (0, -1):  # a setting may start with a number too, as "2048 pixels" does
+        while _numbers_in(fields := points[end][1]) < 2 and fields[1][:1].isalpha():
+            if _MISSING.fullmatch(fields[1]) or re.search(r"\d", fields[1]):
+                break
+            del points[end]
+    return points
 
 # %% ../../nbs/io/spectrum.ipynb #bf52426f
-def _decimal_mark(fields: list[str]) -> str:
-    marked = [field for field in fields if "." in field or "," in field]
-    for field in marked:
-        if not re.fullmatch(r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3}|(?:\.\d{3})+|(?:,\d{3})+)", field):
-            return "," if field.rfind(",") > field.rfind(".") else "."
-    if not marked:
-        return "."
-    mark, other = ",." if "," in marked[0] else ".,"
-    plain = [abs(float(field)) for field in fields if field.lstrip("+-").isdigit()]
-    is_thousands = any(field.count(mark) > 1 for field in marked) or (
-        500 < max(plain, default=0) < 1000 and any(field[:2] == f"1{mark}" for field in marked)
-    )
-    return other if is_thousands else mark
+def _evident_mark(fields: Iterable[str]) -> str | None:
+    for field in fields:
+        marks = [sign for sign in field if sign in ".,"]
+        if marks[1:] and len(set(marks)) == 1:
+            return ".,".replace(marks[0], "")
+        if marks and not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", field):
+            return marks[-1]
+    return None
 
 
 def _column(points: list[Row], j: int) -> np.ndarray:
     fields = [row[j] if j < len(row) else "" for _, row in points]
-    mark = _decimal_mark(fields)
+    others = (field for _, row in points for field in row)
+    mark = _evident_mark(filter(_NUMBER.fullmatch, chain(fields, others)))
+    mark = mark or ("," if any("," in field for field in fields) else ".")
+    if mark == ".":
+        with suppress(ValueError):  # the usual case, at a tenth of the cost
+            return np.array(fields, dtype=float)
     to_python = str.maketrans(mark, ".", "' " + ".,".replace(mark, ""))
     misplaced = re.compile(r"\.(?!\d{3}(?!\d))" if mark == "," else r",(?!\d{3}(?!\d))")
     values = np.full(len(fields), np.nan)
@@ -123,6 +135,9 @@ def _column(points: list[Row], j: int) -> np.ndarray:
     return values
 
 # %% ../../nbs/io/spectrum.ipynb #0450bfbc
+AXIS = re.compile(r"(?i)wave|raman|shift|cm.{0,2}[1¹]|1/cm|\b(nm|xydata|begin)\b")
+
+
 def is_row_count(x: np.ndarray) -> bool:
     return x[0] in (0, 1) and bool((np.diff(x) == 1).all())
 
@@ -133,12 +148,13 @@ def read_text(data: bytes) -> list[Spectrum]:
         raise NotASpectrumError("It is not text, nor in an instrument's format that is known here.")
     lines = text.split("\n")
     points = _points(lines)
-    filled = sorted({j for _, row in points for j, field in enumerate(row) if field})
-    if len(filled) == 3 and is_row_count(_column(points, filled[0])):
+    some = points[:: len(points) // 200 + 1]
+    filled = sorted({j for _, row in some for j, cell in enumerate(row) if _NUMBER.fullmatch(cell)})
+    if is_numbered := len(filled) == 3 and is_row_count(_column(points, filled[0])):
         del filled[0]
     if len(filled) != 2:
         raise NotASpectrumError(
-            f"It has {len(filled)} columns, where a spectrum has two: the axis and the values."
+            f"It has {len(filled)} columns of numbers, where a spectrum has its axis and one more."
         )
     x, y = (_column(points, j) for j in filled)
     above = [line for line in lines[: points[0][0] - 1] if line.strip(' \t,;"')]
@@ -148,6 +164,16 @@ def read_text(data: bytes) -> list[Spectrum]:
         if count.strip() != str(len(x)):
             raise ValueError(f"It has {len(x)} points, but its header promises {count.strip()}.")
         return [Spectrum(x, y, x_unit, y_unit, title)]
-    names = [name for name in re.split(r"[\t;,|]+", title) if name.strip('" ')][-2:]
-    x_unit, y_unit = names if len(names) == 2 else ["", ""]
+    names = [name for name in re.split(r"[\t;,|]+", title) if name.strip('" ')]
+    if not names[1:] and lines[points[0][0] - 1].split()[1:]:
+        names = title.split()
+    if len(names) < 2 or len(names) > len(points[0][1]):
+        return [Spectrum(x, y, title=title)]
+    x_unit, y_unit = names[1:3] if is_numbered and names[2:] else names[:2]
+    if (
+        AXIS.search(y_unit)
+        and not AXIS.search(x_unit)
+        and (np.diff(np.sign(np.diff(y))) == 0).all()
+    ):
+        return [Spectrum(y, x, y_unit, x_unit, title)]
     return [Spectrum(x, y, x_unit, y_unit, title)]
