@@ -22,6 +22,8 @@ CELLS = {
     "monitor": "run = model.start(Y, draws=10**8, burn_in=200, chains=2)\nmonitor(run)",
     "explorer": "explorer = explore(result)\nexplorer",
     "magic": "%load_ext brand_nb\n%brand train Y --label cultivar --draws 200",
+    "long magic": "%load_ext brand_nb\n%brand train Y --label cultivar --draws 100000000",
+    "form": "%load_ext brand_nb\n%brand",
     "prior": "chooser = explore_prior()\nchooser",
     "static": "charts.scatter(result)",
 }
@@ -178,6 +180,44 @@ def test_the_magic_ends_in_the_explorer(show):
     output.get_by_role("tab", name="Monitor").click()
     expect(output.get_by_text("Finished")).to_be_visible()
     chart_with(output, "trace")
+
+
+DROP_THREADS = """
+import threading
+from ipykernel.comm.comm import BaseComm
+publish, dropped = BaseComm.publish_msg, []
+
+def from_the_kernel_only(*arguments, **options):
+    if threading.current_thread().name in ("brand_nb monitor", "validation"):
+        return dropped.append(None)
+    publish(*arguments, **options)
+
+BaseComm.publish_msg = from_the_kernel_only
+"""
+
+
+def test_the_page_asks_where_threads_are_not_heard(show, notebook):
+    notebook.execute(DROP_THREADS)
+    try:
+        output = show("long magic")
+        traces = chart_with(output, "trace")
+        seen = last_sweep(traces)
+        until(lambda: last_sweep(traces) > seen, "the traces to grow")
+        press(output, "Stop")
+        chart_with(output, "rows", 2)
+        chart_with(show("magic"), "rows", 2)  # which ends before the page has asked twice
+
+        output = show("form")
+        with notebook.page.expect_file_chooser() as chooser:
+            press(output.locator(".brand-panel").first, "Upload")
+        rows = "".join(f"{'ab'[i % 2]},{i % 2 * 9 + i * 7 % 11 / 10}\n" for i in range(24))
+        content = f"class,x\n{rows}".encode()
+        chooser.value.set_files({"name": "a.csv", "mimeType": "text/csv", "buffer": content})
+        press(output, "Validate")
+        expect(output.locator(".brand-validation")).to_contain_text("5 folds")
+        assert notebook.value("len(dropped)") > 100
+    finally:
+        notebook.execute("BaseComm.publish_msg = publish")
 
 
 def test_static_charts_need_no_network(show):

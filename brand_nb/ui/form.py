@@ -189,6 +189,7 @@ class Form(ipywidgets.VBox):
             self._message,
             more,
             self._validator.box,
+            self._validator.relay,
         ]
         super().__init__(children, layout={"grid_gap": "10px"})
         for slot in (self._train, self._test):

@@ -19,7 +19,8 @@ from brand_nb.result.result import answers_of
 from brand_nb.run import COMPILING, Run, Status, driver_of
 from brand_nb.ui.curves import Sheaf
 from brand_nb.ui.live import LiveChart
-from brand_nb.ui.page import Page, Text, box, button, descendants, panel
+from brand_nb.ui.page import Page, Text, box, button, panel
+from brand_nb.ui.relay import Relay
 from brand_nb.ui.scatter import Plane
 from brand_nb.ui.scene import NOVELTY, Stage, running_scene
 from brand_nb.ui.traces import traces_view
@@ -68,7 +69,7 @@ def headline(status: Status, variational: bool) -> str:
 class Monitor(Page):
     """The widget that `monitor` returns."""
 
-    def __init__(self, run: Run, when_ended: Callable[[], None] | None = None) -> None:
+    def __init__(self, run: Run, when_ended: Callable[[bool], None] | None = None) -> None:
         self._driver = driver_of(run)
         super().__init__()
         self.run, self._when_ended = run, when_ended
@@ -106,8 +107,9 @@ class Monitor(Page):
             display="none",
         )
         heading = box("row", self._headline, self._pace, box("row", *self._buttons))
-        self._lay_out(heading, self._bar, self._verdict, self._charts)
-        self._batch.on("shown", self._resend)
+        parts = [heading, self._bar, self._verdict, self._charts]
+        self._relay = Relay(parts, lambda: self._thread is not None)
+        self._lay_out(*parts, self._relay)
         self._watch()
 
     def __repr__(self) -> str:
@@ -130,12 +132,6 @@ class Monitor(Page):
                 self._headline.say("Stopping")
                 self._shown = None
 
-    def _resend(self) -> None:
-        """A page that loads just as the run ends may have missed the last words."""
-        for part in descendants(self):
-            if isinstance(part, Text | ipywidgets.Button | ipywidgets.FloatProgress):
-                part.send_state()
-
     def _watch(self) -> None:
         with self._lock:
             self._wake.set()
@@ -144,6 +140,7 @@ class Monitor(Page):
                     target=self._follow, name="brand_nb monitor", daemon=True
                 )
                 self._thread.start()
+        self._relay.wake()
 
     def _follow(self) -> None:
         try:
@@ -151,6 +148,7 @@ class Monitor(Page):
                 pass
         except Exception as error:
             self._verdict.say(f"The monitor failed, but the run is unharmed. {error!r}", "error")
+            self._relay.pulse()
             self._thread = None
             raise
 
@@ -168,7 +166,8 @@ class Monitor(Page):
                 self._draw(status.progress)
             self._verdict.say(*self._convergence(status))
             if status.state in ("finished", "stopped") and self._when_ended:
-                self._when_ended()
+                self._relay.create(self._when_ended)
+        self._relay.pulse()
         with self._lock:
             if (status.state in ENDED or self.comm is None) and not self._wake.is_set():
                 self._thread = None

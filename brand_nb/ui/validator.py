@@ -16,6 +16,7 @@ from brand_nb.errors import withheld_warnings
 from brand_nb.estimator import Estimator
 from brand_nb.result.validation import Validation, validated
 from brand_nb.ui.page import Text, box, button, panel
+from brand_nb.ui.relay import Relay
 
 # %% ../../nbs/ui/validator.ipynb #53af3e5d
 class StoppedError(Exception):
@@ -33,7 +34,12 @@ class Validator:
         self.outcome = ipywidgets.HTML(layout={"overflow": "auto"}).add_class("brand-validation")
         parts = self.bar, self.message, self.outcome
         self.box = box("panels", panel("Validation", *parts, tools=[self.stop]))
+        self.relay = Relay([self.box], self.is_busy)
         self.show()
+
+    def is_busy(self) -> bool:
+        with self.lock:
+            return self.thread is not None
 
     def turn_to(self, key: Hashable) -> None:
         with self.lock:
@@ -54,6 +60,7 @@ class Validator:
         thread = threading.Thread(target=self.work, args=[fit], name="validation", daemon=True)
         self.show("Learning the known classes…", "caption", thread)
         thread.start()
+        self.relay.wake()
 
     def track(self, fits: list[Any]) -> Iterator[Any]:
         for done, each in enumerate(fits):
@@ -62,6 +69,7 @@ class Validator:
                     raise StoppedError
                 self.bar.value = done / len(fits)
                 self.message.say(f"Fit {done + 1} of {len(fits)}, on part of the training set…")
+                self.relay.pulse()
             yield each
 
     def work(self, fit: Callable[[], Estimator]) -> None:
@@ -77,3 +85,4 @@ class Validator:
                 if found:
                     self.found[self.key] = found
                 self.show(words, kind)
+                self.relay.pulse()

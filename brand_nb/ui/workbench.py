@@ -11,6 +11,7 @@ import os
 import shlex
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from threading import Lock
 from typing import Any, NoReturn
 
@@ -75,25 +76,29 @@ class Workbench(Page):
             page.close()
         self.model, self.run, self.explorer = model, run, None
         with self._placing:
-            self._tabs.children = (Monitor(run, lambda: self._explore(run, fdr)),)
+            self._tabs.children = (Monitor(run, partial(self._explore, run, fdr)),)
             self._tabs.titles, self._tabs.selected_index = ("Monitor",), 0
         self._tabs.layout.display = None
 
-    def _explore(self, run: Run, fdr: float | None) -> None:
+    def _explore(self, run: Run, fdr: float | None, was_lost: bool) -> None:
         with self._placing:
             if run is not self.run:
                 return
             result = run.snapshot()
-            if self.explorer is None:
+            if self.explorer is None or was_lost:
                 explorer = Explorer(
                     relabelled(result, replace(answers_of(result).labelling, fdr=fdr)),
                     lambda: self.validation,
                 )
-                self._tabs.children += (explorer,)
+                self._tabs.children = (self._tabs.children[0], explorer)
+                if self.explorer:
+                    self.explorer.close()
                 self._tabs.titles, self.explorer = ("Monitor", "Explorer"), explorer
             else:
                 self.explorer._adopt(relabelled(result, answers_of(self.explorer.result).labelling))
             self._tabs.selected_index = 1
+            if was_lost:
+                self._tabs.send_state()
 
 # %% ../../nbs/ui/workbench.ipynb #ac8ed9ea
 class Parser(argparse.ArgumentParser):
