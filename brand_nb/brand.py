@@ -6,6 +6,8 @@
 __all__ = ['Brand']
 
 # %% ../nbs/brand.ipynb #49cde769
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,10 +17,14 @@ from brand_nb.curves.features import value_ranges
 from brand_nb.curves.reduced import fit_reduced, fit_with_batch
 from brand_nb.errors import counted, listing
 from brand_nb.estimator import Estimator
+from brand_nb.io.categories import Categories, find_categories
+from brand_nb.io.inputs import as_frame
 from brand_nb.known.covariances import FullOnRequest
 from brand_nb.known.encoding import ColumnEncoder, Reference, on_columns
 from brand_nb.known.fit import KnownClasses, fit_known
-from brand_nb.known.remarks import shape_notes, training_warnings
+from brand_nb.known.latent import find_latent
+from brand_nb.known.mixed import fit_mixed, in_category_numbers, with_categories
+from brand_nb.known.remarks import NOTHING_TO_LEARN, shape_notes, training_warnings
 from brand_nb.model.prior import Prior
 from brand_nb.model.reduced import about_columns, too_wide
 from brand_nb.verdict.shift import moved
@@ -60,8 +66,30 @@ class Brand(Estimator):
         self.kernel, self.prior, self.random_state = kernel, prior, random_state
         self.calibrate = calibrate
 
+    def _training_table(self, X: Any) -> tuple[pd.DataFrame, None, Categories]:
+        frame = as_frame(X, "X")
+        table, categories = self._categories(frame).coded(frame, "X")
+        return table, None, categories
+
+    def _categories(self, frame: pd.DataFrame) -> Categories:
+        found = find_categories(frame)
+        if not (fields := about_columns(self._prior)):
+            return found
+        words = [k for k, own in found.levels.items() if not all(isinstance(v, Real) for v in own)]
+        if words:
+            raise ValueError(
+                f"Prior: {listing(fields)} describes columns of numbers, and"
+                f" {listing(frame.columns[words])} of X holds text. Leave out one or the other."
+            )
+        return Categories()  # such a prior takes True and False for 1 and 0
+
     def _fit_known(
-        self, table: pd.DataFrame, codes: np.ndarray, classes: np.ndarray, groups: np.ndarray | None
+        self,
+        table: pd.DataFrame,
+        codes: np.ndarray,
+        classes: np.ndarray,
+        groups: np.ndarray | None,
+        categorical: Sequence[int] = (),
     ) -> KnownClasses:
         options, used, p = self._options(classes, groups), codes[codes >= 0], table.shape[1]
         small = np.floor(options.eta * np.bincount(used)) <= p
@@ -70,9 +98,18 @@ class Brand(Estimator):
                 f"robust='mcd' needs more trusted rows than the {counted(p, 'column')}, which"
                 f" {listing(classes[small])} lacks. Use robust='auto'."
             )
-        if too_wide(len(used), p, self._prior):
-            return fit_reduced(table.to_numpy(), codes, options, curves=False)
-        return fit_known(table.to_numpy(), codes, options)
+        data, wide = table.to_numpy(), too_wide(len(used), p, self._prior)
+        if not (latent := find_latent(data, codes, groups, categorical)):
+            return (
+                fit_reduced(data, codes, options, False)
+                if wide
+                else fit_known(data, codes, options)
+            )
+        if not value_ranges(data[codes >= 0])[1].any():
+            raise ValueError(NOTHING_TO_LEARN)
+        if wide:
+            return in_category_numbers(fit_reduced(latent.of(data), codes, options, False), data)
+        return fit_mixed(data, codes, options, latent)
 
     def _remarks(
         self, used: pd.DataFrame, classes: np.ndarray, known: KnownClasses
@@ -89,10 +126,17 @@ class Brand(Estimator):
 
     def _known_for(self, batch: Any) -> Reference:
         training = self._fitted.training
-        if training.known.components:
-            return moved(on_columns(training, ColumnEncoder(training.measured)), batch.moves)
+        rows, codes = training.data.to_numpy(), training.known.codes
+        if components := training.known.components:
+            reference = on_columns(training, ColumnEncoder(training.measured))
+            return moved(with_categories(reference, components.latent, training), batch.moves)
         if fields := about_columns(self._prior):
             raise ValueError(f"Prior: {listing(fields)} needs the full model. Call fit again.")
-        rows, options = training.data.to_numpy(), self._options(self.classes_, training.groups)
+        latent = find_latent(rows, codes, training.groups, [*training.categories.levels])
         rows = rows if batch.moves is None else rows + batch.moves
-        return fit_with_batch(rows, training.known.codes, batch, options, curves=False)
+        options, as_numbers = (
+            self._options(self.classes_, training.groups),
+            latent.of if latent else np.asarray,
+        )
+        reference = fit_with_batch(rows, codes, batch, options, False, as_numbers)
+        return with_categories(reference, latent, training)

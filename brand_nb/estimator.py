@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../nbs/estimator.ipynb #c7ee6766
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -20,8 +20,8 @@ from sklearn.exceptions import NotFittedError
 from brand_nb.curves.measured import Measured
 from brand_nb.distributed.runs import check_client
 from brand_nb.errors import counted, warn
+from brand_nb.io.categories import Categories
 from brand_nb.io.inputs import (
-    as_frame,
     as_labels,
     check_choice,
     check_count,
@@ -31,8 +31,7 @@ from brand_nb.io.inputs import (
     code_references,
     eta_per_class,
     is_lazy,
-    matching_table,
-    numeric_table,
+    matching_columns,
     seed_from,
 )
 from brand_nb.io.labelled import check_class_count, usable_rows
@@ -59,8 +58,9 @@ from brand_nb.verdict.shift import Anchored, correction_for
 from brand_nb.verdict.verdict import Calibration
 
 # %% ../nbs/estimator.ipynb #67905125
-def table_batch(columns: pd.Index, Y: Any) -> Batch:
-    return Batch(matching_table(Y, columns, "Y"))
+def table_batch(columns: pd.Index, Y: Any, categories: Categories) -> Batch:
+    table, categories = categories.coded(matching_columns(Y, columns, "Y"), "Y")
+    return Batch(table, categories=categories)
 
 
 def batch_notes(
@@ -105,7 +105,7 @@ class Estimator(BaseEstimator):
         """
         self._check_options()
         check_width(X, "X")
-        table, curves = self._training_table(X)
+        table, curves, categories = self._training_table(X)
         labels = as_labels(y, len(table), "y")
         usable, warnings = usable_rows(table, labels)
         codes, classes = code_labels(labels.where(usable))
@@ -117,10 +117,10 @@ class Estimator(BaseEstimator):
                 "groups has one value for all training rows, so the variation between groups"
                 " cannot be learnt. Add rows from other groups, or leave groups out."
             )
-        known = self._fit_known(table, codes, classes, sources)
+        known = self._fit_known(table, codes, classes, sources, [*categories.levels])
         notes, more = self._remarks(table[usable], classes, known)
-        more += group_warnings(table.to_numpy(), codes, classes, sources)
-        training = Training(table, classes, known, (*notes, *warnings, *more))
+        more += group_warnings(categories.left_out(table).to_numpy(), codes, classes, sources)
+        training = Training(table, classes, known, (*notes, *warnings, *more), categories)
         self._adopt(Fitted(training, self.get_params(deep=False), curves))
         if warnings or more:
             warn(" ".join(warnings + more))
@@ -225,15 +225,16 @@ class Estimator(BaseEstimator):
                 raise ValueError(
                     f"{name} needs a batch in memory. Pass Y.compute(), or leave {name} out."
                 )
-        chunks = Chunks(Y, self._checker(), self._fitted.training.data.columns, plan.client)
+        chunks = Chunks(Y, self._checker(), self._fitted.training, plan.client)
         # A copy, since the user may fit this model again while the batch is being read.
         return LazyRun(chunks, partial(copy(self)._pipeline, plan=plan), progress)
 
     def _pipeline(self, batch: Any, plan: Plan) -> tuple[Engine, Context]:
         """All three stages, ready to run, for a checked `Batch` or the `Chunks` of one."""
         training, curves = self._fitted.training, self._fitted.curves
+        measurements = training.measurements()  # categories do not drift
         correction = (
-            None if batch.references is None else correction_for(training, batch, bool(curves))
+            None if batch.references is None else correction_for(measurements, batch, bool(curves))
         )
         corrected = correction.applied(batch) if correction else batch
         reference, rows, mixture, replicates, calibration = self._stages(corrected, plan.seed)
@@ -245,7 +246,7 @@ class Estimator(BaseEstimator):
             )
         alarms = calibration and calibration.alarms
         engine = engine_for(on_units(mixture, replicates), plan, rows.remote, alarms)  # Stage II
-        drift, remarks = inspected(training, batch, rows, curves)
+        drift, remarks = inspected(measurements, batch, rows, curves)
         if correction:
             drift, remarks = (
                 drift._replace(warnings=correction.warnings, shift=correction.shift),
@@ -256,6 +257,7 @@ class Estimator(BaseEstimator):
             *batch_notes(batch, reference.encoder, mixture, plan, training, engine.method),
         )
         settings = self._settings(plan.seed, engine.method)
+        training = replace(training, categories=batch.categories)
         return engine, Context(
             rows.table, training, settings, notes, calibration, replicates, drift
         )
@@ -357,11 +359,16 @@ class Estimator(BaseEstimator):
             )
         self._check_options()
 
-    def _training_table(self, X: Any) -> tuple[pd.DataFrame, Measured | None]:
-        return numeric_table(as_frame(X, "X"), "X"), None
+    def _training_table(self, X: Any) -> tuple[pd.DataFrame, Measured | None, Categories]:
+        raise NotImplementedError
 
     def _fit_known(
-        self, table: pd.DataFrame, codes: np.ndarray, classes: np.ndarray, groups: np.ndarray | None
+        self,
+        table: pd.DataFrame,
+        codes: np.ndarray,
+        classes: np.ndarray,
+        groups: np.ndarray | None,
+        categorical: Sequence[int] = (),
     ) -> KnownClasses:
         raise NotImplementedError
 
@@ -371,9 +378,10 @@ class Estimator(BaseEstimator):
         """Notes, and warnings."""
         raise NotImplementedError
 
-    def _checker(self) -> Callable[[Any], Batch]:
+    def _checker(self) -> Callable[..., Batch]:
         """It checks a batch, or a chunk of one, and so must be able to travel."""
-        return partial(table_batch, self._fitted.training.data.columns)
+        training = self._fitted.training
+        return partial(table_batch, training.data.columns, categories=training.categories)
 
     def _known_for(self, batch: Any) -> Reference:
         raise NotImplementedError

@@ -6,7 +6,7 @@
 __all__ = ['FunctionalBrand']
 
 # %% ../nbs/functional.ipynb #13df10e7
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -20,6 +20,7 @@ from brand_nb.curves.pointwise import fit_pointwise, misfits
 from brand_nb.curves.reduced import fit_reduced, fit_with_batch
 from brand_nb.errors import listing
 from brand_nb.estimator import Estimator
+from brand_nb.io.categories import Categories
 from brand_nb.io.inputs import check_choice, check_count
 from brand_nb.known.covariances import FullOnRequest
 from brand_nb.known.encoding import Batch, ColumnEncoder, Encoded, Reference, on_columns
@@ -112,11 +113,16 @@ class FunctionalBrand(Estimator):
     def _basis(self, table: pd.DataFrame) -> Basis:
         return spline_basis(table.columns.to_numpy(float), self.n_basis, self.order)
 
-    def _training_table(self, X: Any) -> tuple[pd.DataFrame, Measured]:
-        return training_curves(X, self.grid, self.preprocess, self.window)
+    def _training_table(self, X: Any) -> tuple[pd.DataFrame, Measured, Categories]:
+        return *training_curves(X, self.grid, self.preprocess, self.window), Categories()
 
     def _fit_known(
-        self, table: pd.DataFrame, codes: np.ndarray, classes: np.ndarray, groups: np.ndarray | None
+        self,
+        table: pd.DataFrame,
+        codes: np.ndarray,
+        classes: np.ndarray,
+        groups: np.ndarray | None,
+        categorical: Sequence[int] = (),
     ) -> KnownClasses:
         if self.noise == "correlated":
             return fit_reduced(table.to_numpy(), codes, self._options(classes, groups), curves=True)
@@ -134,7 +140,7 @@ class FunctionalBrand(Estimator):
         _, values, size = self._basis(used)
         return [f"Mean curves are {size} B-splines of order {values.shape[1]}."], warnings
 
-    def _checker(self) -> Callable[[Any], Batch]:
+    def _checker(self) -> Callable[..., Batch]:
         return partial(prepared_batch, self._fitted.training.data.columns, self._measured)
 
     def _start_lazily(self, Y: Any, *arguments: Any) -> Any:

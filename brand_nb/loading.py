@@ -49,7 +49,11 @@ def components_from(archive: Archive, as_fitted: Estimator, fitted: Fitted) -> C
     except (LookupError, TypeError, ValueError, AttributeError):
         pass
     known = as_fitted._fit_known(
-        training.data, training.known.codes, training.classes, training.groups
+        training.data,
+        training.known.codes,
+        training.classes,
+        training.groups,
+        [*training.categories.levels],
     )
     if changed := np.sum(known.outliers != training.known.outliers):
         remarks.append(

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/curves/reduced.ipynb #f51c9812
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -86,12 +87,18 @@ def with_missing_as_in(batch: np.ndarray, training: np.ndarray) -> np.ndarray:
 
 
 def fit_with_batch(
-    training: np.ndarray, codes: np.ndarray, batch: Batch, options: Options, curves: bool
+    training: np.ndarray,
+    codes: np.ndarray,
+    batch: Batch,
+    options: Options,
+    curves: bool,
+    as_numbers: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> Reference:
     """Scores from the training set and the batch together, and Stage I on those scores."""
-    training, codes, options = training[codes >= 0], codes[codes >= 0], options.for_rows(codes >= 0)
+    used = codes >= 0
+    training, codes, options = as_numbers(training[used]), codes[used], options.for_rows(used)
     positions = sampled_positions(batch.count)
-    sample, own = batch.rows_at(positions), np.arange(-len(codes), 0)
+    sample, own = as_numbers(batch.rows_at(positions)), np.arange(-len(codes), 0)
     controls, grid = with_missing_as_in(sample, training), batch.interpolated_from
     lost = Lost(np.isnan(controls), None if grid is None else len(grid))
     reducer = find_reducer(

@@ -16,15 +16,17 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import warn
+from brand_nb.io.categories import Categories
 from brand_nb.known.encoding import Batch, Encoded, Encoder
 from brand_nb.known.fit import KnownClasses
 from brand_nb.known.space import Space
+from brand_nb.known.training import Training
 from brand_nb.model.mixture import prior_stride, spaced_between
 from brand_nb.variational.components import Densities
 from brand_nb.variational.rows import BLOCK, Rows, Source, Strata, Sums, stratify
 
 # %% ../../nbs/distributed/chunks.ipynb #ea1b5f25
-Checker = Callable[[Any], Batch]
+Checker = Callable[..., Batch]
 
 
 def checked_chunk(check: Checker, chunk: Any, start: int) -> pd.DataFrame:
@@ -33,6 +35,10 @@ def checked_chunk(check: Checker, chunk: Any, start: int) -> pd.DataFrame:
         values = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMA(chunk) else chunk
         chunk = pd.DataFrame(values, pd.RangeIndex(start, start + len(chunk)), copy=False)
     return check(chunk).table
+
+
+def size_and_categories(check: Checker, chunk: Any) -> tuple[int, Categories | None]:
+    return len(chunk), check(chunk).categories if len(chunk) else None
 
 
 def raw_batch(check: Checker, chunk: Any) -> Batch:
@@ -122,7 +128,8 @@ class Chunks:
     interpolated_from = groups = references = moves = None
     shares_gaps = True
 
-    def __init__(self, batch: Any, check: Checker, columns: pd.Index, client: Any) -> None:
+    def __init__(self, batch: Any, check: Checker, training: Training, client: Any) -> None:
+        columns, self.categories = training.data.columns, training.categories
         self.check, self.client, self.parts = check, client, row_chunks(batch, check, columns)
         self.width = len(columns)
         self.sizes = np.array([np.nan] if hasattr(batch, "columns") else batch.chunks[0])
@@ -130,7 +137,13 @@ class Chunks:
     def measured(self) -> Self:
         """Count the rows, which may mean reading them."""
         parts, sizes = self.parts, self.sizes
-        if np.isnan(sizes).any():
+        if self.categories:  # a new one needs the same number in every chunk
+            read = dask.delayed(partial(size_and_categories, self.check))
+            counts, found = zip(*self.compute([*map(read, parts)]), strict=True)
+            sizes = np.array(counts)
+            self.categories = reduce(Categories.joined, filter(None, found), self.categories)
+            self.check = partial(self.check, categories=self.categories)
+        elif np.isnan(sizes).any():
             sizes = np.array(self.compute([dask.delayed(len)(part) for part in parts]))
         self.parts = [part for part, size in zip(parts, sizes, strict=True) if size]
         self.kept: list[Any] | None = None

@@ -93,7 +93,7 @@ def as_numbers(column: pd.Series, name: str) -> np.ndarray:
     return values
 
 
-def numeric_table(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def check_frame(frame: pd.DataFrame, name: str) -> None:
     if 0 in frame.shape:
         raise ValueError(
             f"{name} is empty: it has shape {frame.shape}. Pass at least one row and one column."
@@ -101,6 +101,10 @@ def numeric_table(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise ValueError(f"{name} has more than one column named {listing(repeated)}. Rename them.")
+
+
+def numeric_table(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    check_frame(frame, name)
     plain = all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in set(frame.dtypes))
     # A copy in one layout, so that sums round alike for any input.
     values = np.array(frame.to_numpy(float), order="F") if plain else None
@@ -113,11 +117,12 @@ def has_names(columns: pd.Index) -> bool:
     return not columns.equals(pd.RangeIndex(len(columns)))
 
 
-def matching_table(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
+def matching_columns(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
     """The batch with exactly the training set's columns."""
     frame = as_frame(table, name)
+    check_frame(frame, name)
     if frame.columns.equals(columns):
-        return numeric_table(frame, name).set_axis(columns, axis=1)
+        return frame.set_axis(columns, axis=1)
     numbered = pd.api.types.is_integer_dtype(frame.columns) and set(frame.columns) == set(columns)
     if numbered or (has_names(columns) and has_names(frame.columns)):
         absent, extra = (
@@ -135,13 +140,17 @@ def matching_table(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
                 f"{name} has columns that the training set lacks, and they are ignored:"
                 f" {listing(extra)}."
             )
-        return numeric_table(frame.loc[:, frame.columns.isin(columns)], name)[columns]
-    if len(frame) and frame.shape[1] != len(columns):
+        return frame[columns]
+    if frame.shape[1] != len(columns):
         raise ValueError(
             f"{name} has {counted(frame.shape[1], 'column')}, but the training set has"
             f" {len(columns)}."
         )
-    return numeric_table(frame, name).set_axis(columns, axis=1)
+    return frame.set_axis(columns, axis=1)
+
+
+def matching_table(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
+    return numeric_table(matching_columns(table, columns, name), name)
 
 # %% ../../nbs/io/inputs.ipynb #396688fd
 def as_labels(y: Any, rows: int, name: str) -> pd.Series:

@@ -50,3 +50,8 @@ def check_class_count(classes: int, rows: int) -> None:
             f" must name classes, at most {MOST_CLASSES}, not samples or measurements. Check"
             " the label column, or merge rare classes."
         )
+
+# %% ../../nbs/io/labelled.ipynb #655c6b5c
+def spelling(word: object) -> str:
+    """What is left without case and stray spaces."""
+    return " ".join(str(word).casefold().split())

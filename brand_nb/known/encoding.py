@@ -6,12 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/known/encoding.ipynb #3a7a16b5
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from brand_nb.io.categories import Categories
 from brand_nb.known.fit import KnownClasses
 from brand_nb.known.training import Training
 
@@ -75,6 +76,7 @@ class Batch:
     references: np.ndarray | None = None  # each row's class number if it was given, or -1
     moves: np.ndarray | None = None  # (N, p) how far the training rows might have drifted in it
     shares_gaps: bool = True  # with the training rows that shape the axes; not so in format 1
+    categories: Categories = field(default_factory=Categories)  # the training set's and its own
 
     @property
     def count(self) -> int:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from brand_nb.known.latent import Latent
 from brand_nb.known.predictive import (
     Distributions,
     Sample,
@@ -50,6 +51,7 @@ class Components:
     tail_dof: float
     within: np.ndarray  # (q, q) the covariance to expect of a class not yet seen
     spreads_ties: bool
+    latent: Latent | None = None  # of the columns that hold categories
 
     @property
     def tie_seed(self) -> int | None:
@@ -176,6 +178,11 @@ def within_reach(
 COPY_EXCESS = 10  # times chance, which is only rough: it takes the columns as independent
 
 
+def without_noise(space: Space, latent: Latent | None) -> np.ndarray:
+    """(q,) the working columns in which a copy of a row has the same value."""
+    return (space.ties[space.used] == 0) & ~np.isin(space.used, latent.columns if latent else [])
+
+
 def distinct_rows(measured: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows to learn from, and which of them stands for each row.
 
@@ -267,7 +274,9 @@ def with_replicates(
     return replace(components, distributions=distributions, within=within)
 
 # %% ../../nbs/known/fit.ipynb #fa2bd9be
-def fit_known(data: np.ndarray, codes: np.ndarray, options: Options) -> KnownClasses:
+def fit_known(
+    data: np.ndarray, codes: np.ndarray, options: Options, latent: Latent | None = None
+) -> KnownClasses:
     """Stage I for rows (N, p) with NaN where a value is missing, and their classes (N,)."""
     data, labels = data[codes >= 0], codes[codes >= 0]
     data = np.where(np.isnan(data).all(axis=0), 0.0, data)
@@ -276,7 +285,7 @@ def fit_known(data: np.ndarray, codes: np.ndarray, options: Options) -> KnownCla
         raise ValueError(NOTHING_TO_LEARN)
     exact, rows = working_rows(space, data, labels, options.spreads_ties)
     if (sources := options.for_rows(codes >= 0).groups) is None:
-        distinct, copy_of = distinct_rows(exact[:, space.ties[space.used] == 0], labels)
+        distinct, copy_of = distinct_rows(exact[:, without_noise(space, latent)], labels)
     else:
         copy_of = numbered(sources, labels)
         distinct = central_rows(rows, copy_of)
@@ -297,6 +306,6 @@ def fit_known(data: np.ndarray, codes: np.ndarray, options: Options) -> KnownCla
         for_all_rows(codes, ~kept, False),
         for_all_rows(codes, resembles, -1),
         *to_user_units(space, *kept_moments(exact, labels, kept, screening)),
-        components,
+        replace(components, latent=latent),
         options.groups,
     )

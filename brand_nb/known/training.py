@@ -6,12 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/known/training.ipynb #622ae663
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted
+from brand_nb.io.categories import Categories
 from brand_nb.known.fit import KnownClasses
 
 # %% ../../nbs/known/training.ipynb #ddb3293d
@@ -28,6 +29,12 @@ class Training:
     classes: np.ndarray  # (J,) the labels that `known.codes` number
     known: KnownClasses
     notes: tuple[str, ...]  # what the user should know of how it was modelled
+    # `data` holds their numbers. A result's include those that only its batch has.
+    categories: Categories = field(default_factory=Categories)
+
+    def measurements(self) -> "Training":
+        """With the columns of categories empty."""
+        return replace(self, data=self.categories.left_out(self.data))
 
     @property
     def measured(self) -> np.ndarray:

@@ -23,7 +23,7 @@ from brand_nb.io.write import FilePath, as_path, atomic_write
 from brand_nb.storage.values import NewerFileError, decode, encode
 
 # %% ../../nbs/storage/archive.ipynb #1c232e87
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def installed_version() -> str:

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from brand_nb.curves.measured import Measured
+from brand_nb.io.categories import Categories
 from brand_nb.known.covariances import LowRank
 from brand_nb.known.fit import Components, KnownClasses
+from brand_nb.known.latent import Intervals, Latent
 from brand_nb.known.predictive import Distributions
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.space import Space
@@ -113,7 +115,17 @@ KNOWN_CLASSES = Form(
     covariance=("covariance", COVARIANCE),
     groups="groups",
 )
-TRAINING_ROWS = Form(Training, data="data", classes="classes", notes=("notes", SEQUENCE))
+CATEGORIES = Codec(
+    lambda found: [{"column": k, "levels": [*levels]} for k, levels in found.levels.items()],
+    lambda entries: Categories({entry["column"]: tuple(entry["levels"]) for entry in entries}),
+)
+TRAINING_ROWS = Form(
+    Training,
+    data="data",
+    classes="classes",
+    notes=("notes", SEQUENCE),
+    categories=("categories", CATEGORIES),
+)
 
 
 def write_training(training: Training) -> Section:
@@ -122,7 +134,7 @@ def write_training(training: Training) -> Section:
 
 def read_training(section: Section) -> Training:
     known = KNOWN_CLASSES.read({"groups": None} | section)  # version 1 has none
-    training = TRAINING_ROWS.read(section, known=known)
+    training = TRAINING_ROWS.read({"categories": []} | section, known=known)  # from version 3 on
     (rows, p), classes = training.data.shape, len(training.classes)
     check_shape("covariance", known.covariance, classes, p, p)
     check_shape("location", known.location, classes, p)
@@ -162,6 +174,11 @@ DISTRIBUTIONS = Form(
     scatter="scatter",
     caution="widening",
 )
+INTERVALS = Form(Intervals, strict=True, samples="samples", order="order", edges="edges")
+EACH_COLUMN = Codec(
+    lambda each: [*map(INTERVALS.write, each)], lambda each: [*map(INTERVALS.read, each)]
+)
+LATENT = Form(Latent, strict=True, columns="columns", intervals=("intervals", EACH_COLUMN))
 COMPONENTS = Form(
     Components,
     strict=True,
@@ -171,6 +188,7 @@ COMPONENTS = Form(
     tail_dof="tail_dof",
     within="within",
     spreads_ties="spreads_ties",
+    latent=("latent", LATENT),
 )
 # Layout 1 has these too, and nothing needs them.
 UNREAD_COMPONENT_FIELDS = ("kept", "resembles", "location", "covariance", "class_rows", "witnesses")

@@ -27,7 +27,7 @@ from brand_nb.storage.forms import (
 from brand_nb.storage.values import NewerFileError
 
 # %% ../../nbs/storage/model.ipynb #44705794
-LAYOUT = 2  # a cache that names none has layout 1
+LAYOUT = 3  # a cache that names none has layout 1
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ def read_components(contents: Section, training: Training) -> Components | None:
         raise NewerFileError(f"the layout {layout}")
     if (stored := cache["known"]) is None:
         return None
+    stored = {"latent": None} | stored  # from layout 3 on
     found = COMPONENTS.read({k: v for k, v in stored.items() if k not in UNREAD_COMPONENT_FIELDS})
     count, q = len(found.class_of), len(found.space.used)
     check_shape("unit", found.space.unit, training.data.shape[1])

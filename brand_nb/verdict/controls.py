@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from brand_nb.known.encoding import Reference
-from brand_nb.known.fit import Components, distinct_rows
+from brand_nb.known.fit import Components, distinct_rows, without_noise
 from brand_nb.known.predictive import measure, predict
 from brand_nb.known.replicates import numbered
 
@@ -67,8 +67,8 @@ def without_copies(
     components: Components, rows: np.ndarray, codes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """`distinct_rows`, by the columns whose values were not spread out."""
-    space = components.space
-    return distinct_rows(np.nan_to_num(rows[:, space.ties[space.used] == 0]), codes)
+    exact = without_noise(components.space, components.latent)
+    return distinct_rows(np.nan_to_num(rows[:, exact]), codes)
 
 
 def controls_for(reference: Reference, batch: np.ndarray, rng: np.random.Generator) -> Controls:

@@ -27,6 +27,7 @@ from brand_nb.known.predictive import (
 )
 from brand_nb.known.replicates import fold_numbers, numbered, sizes_of, tuned_on_folds
 from brand_nb.known.screening import thinned
+from brand_nb.verdict.categories import Decoder, fit_frequencies, marginal
 from brand_nb.verdict.controls import Controls
 
 # %% ../../nbs/verdict/densities.ipynb #f29f9d6e
@@ -91,3 +92,42 @@ def fit_background(rows: np.ndarray) -> Distributions:
 
 def background_density(background: Distributions, rows: np.ndarray) -> np.ndarray:
     return predict(background, measure(background, rows), BACKGROUND.tail_dof).log_density()[0]
+
+# %% ../../nbs/verdict/densities.ipynb #b95935e6
+class Densities(NamedTuple):
+    decoder: Decoder
+    frequencies: np.ndarray  # (categories, J + 1) logarithms, in each class and in the background
+    folds: FoldDensities | None = None  # None without measurements
+    background: Distributions | None = None
+
+    def of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Log densities in each class (n, J), and in the background (n,)."""
+        logs = np.zeros((len(rows), self.frequencies.shape[1]))
+        for column in self.decoder.categories(rows).T:
+            logs += self.frequencies[column]
+        if self.folds and self.background:
+            numbers = self.decoder.numbers(rows)
+            logs[:, :-1] += self.folds.of(numbers)
+            logs[:, -1] += background_density(self.background, numbers)
+        return logs[:, :-1], logs[:, -1]
+
+    def of_one_fold(self) -> "Densities":
+        return self._replace(folds=self.folds and self.folds._replace(fits=self.folds.fits[:1]))
+
+
+def fit_densities(
+    components: Components, decoder: Decoder, controls: Controls, rows: np.ndarray
+) -> tuple[Densities, np.ndarray]:
+    """Also the controls' held-out log densities (n, J). The background is that of `rows`."""
+    frequencies, held_out = fit_frequencies(decoder, controls)
+    counts = np.bincount(decoder.categories(rows).ravel(), minlength=len(frequencies))
+    densities = Densities(decoder, np.c_[frequencies, np.log(np.maximum(counts, 1) / len(rows))])
+    if not len(decoder.measured):
+        return densities, held_out
+    folds, of_numbers = fit_folds(
+        marginal(components, decoder.measured),
+        controls._replace(rows=decoder.numbers(controls.rows)),
+        np.random.default_rng(0),
+    )
+    background = fit_background(decoder.numbers(rows))
+    return densities._replace(folds=folds, background=background), held_out + of_numbers

@@ -9,6 +9,7 @@ __all__ = []
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from sklearn.neighbors import NearestNeighbors
 
 from brand_nb.known.screening import thinned
@@ -51,17 +52,31 @@ def shortened(vectors: np.ndarray, lengths: np.ndarray, longest: float) -> np.nd
     return vectors * np.minimum(1, longest * np.median(lengths) / (lengths + 1e-100))[:, None]
 
 
-def local_whitener(rows: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """(q, q) for centred rows. The whitened columns come by falling variance."""
-    rows, sources = thinned(rows), thinned(sources)
+def neighbours_metric(rows: np.ndarray, sources: np.ndarray) -> np.ndarray:
     (n, q), whitener = rows.shape, np.eye(rows.shape[1])
-    for _ in range(2):  # the second round finds the neighbours in the first one's metric
+    for _ in range(
+        2 if q else 0
+    ):  # the second round finds the neighbours in the first one's metric
         lengths, nearest = strangers(
             index_of(rows @ whitener, METRIC_NEIGHBOURS), sources, None, sources
         )
         steps = shortened((rows[:, None] - rows[nearest]).reshape(-1, q), lengths.ravel(), LONGEST)
         covariance, weight = steps.T @ steps / len(steps), DIAGONAL_ROWS * q / (n + q)
         whitener = whitener_of((1 - weight) * covariance + weight * np.diag(np.diag(covariance)))
+    return whitener
+
+
+def local_whitener(rows: np.ndarray, sources: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """(q, q) for centred rows. The whitened columns come by falling variance.
+
+    `within` is the classes' covariance in the first columns. Any others are indicators.
+    """
+    rows, sources, measured = thinned(rows), thinned(sources), len(within)
+    whitener = neighbours_metric(rows[:, :measured], sources)
+    if indicators := rows.shape[1] - measured:
+        # Two categories are as far apart as two rows of a class are in one measurement.
+        variance = np.trace(whitener.T @ within @ whitener) / measured if measured else 1
+        whitener = block_diag(whitener, np.sqrt(variance) * np.eye(indicators))
     white = rows @ whitener
     white = shortened(white, np.linalg.norm(white, axis=1), 3)
     return whitener @ np.linalg.eigh(white.T @ white)[1][:, ::-1]

@@ -9,11 +9,12 @@ __all__ = []
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import expit
 from scipy.stats import rankdata
 
 from brand_nb.known.fit import Components
-from brand_nb.known.predictive import Distributions, log_mixture
+from brand_nb.known.predictive import log_mixture
 from brand_nb.known.replicates import correlation_within, numbered, sizes_of, worth
 from brand_nb.verdict.calibration import (
     NormalScale,
@@ -24,6 +25,7 @@ from brand_nb.verdict.calibration import (
     on_curve,
     score_weights,
 )
+from brand_nb.verdict.categories import Decoder, find_decoder, marginal
 from brand_nb.verdict.classes import (
     STEADY_ROWS,
     Ridge,
@@ -35,7 +37,10 @@ from brand_nb.verdict.classes import (
     stacking_weights,
 )
 from brand_nb.verdict.controls import Controls
-from brand_nb.verdict.densities import FoldDensities, background_density, fit_background, fit_folds
+from brand_nb.verdict.densities import (
+    Densities,
+    fit_densities,
+)
 from brand_nb.verdict.discoveries import Ranking
 from brand_nb.verdict.forest import Forest, fit_forest, votes_of
 from brand_nb.verdict.neighbours import Neighbours, fit_neighbours, local_whitener
@@ -63,8 +68,8 @@ def joined_readings(parts: list[Readings]) -> Readings:
 
 
 class Learners(NamedTuple):
-    folds: FoldDensities
-    background: Distributions
+    decoder: Decoder
+    densities: Densities
     centre: np.ndarray
     whitener: np.ndarray
     leading: int  # whitened columns that the forest gets beside the working ones
@@ -79,12 +84,12 @@ class Learners(NamedTuple):
             return joined_readings(
                 [self.read(rows[b], None if sources is None else sources[b]) for b in blocks]
             )
-        white, none = (rows - self.centre) @ self.whitener, np.empty((len(rows), 0))
+        columns, none = self.decoder.columns(rows), np.empty((len(rows), 0))
+        white = (columns - self.centre) @ self.whitener
         return Readings(
-            self.folds.of(rows),
-            background_density(self.background, rows),
-            votes_of(self.forest, np.hstack([rows, white[:, : self.leading]]), sources),
-            self.ridge.of(rows) if self.ridge else none,
+            *self.densities.of(rows),
+            votes_of(self.forest, np.hstack([columns, white[:, : self.leading]]), sources),
+            self.ridge.of(columns) if self.ridge else none,
             *(self.neighbours.of(white, sources) if self.neighbours else (none, none)),
         )
 
@@ -123,27 +128,36 @@ def fit_learners(
 
     `sources` and `chosen` refer to both together. Last come the votes of a third of the trees.
     """
-    folds, held_out = fit_folds(components, controls, np.random.default_rng(0))
-    everyone, (n, classes), q = np.vstack([controls.rows, batch]), held_out.shape, batch.shape[1]
-    rows, labels = everyone[chosen], np.append(controls.codes, np.full(len(batch), classes))[chosen]
+    everyone, (n, classes) = (
+        np.vstack([controls.rows, batch]),
+        (len(controls.codes), components.class_of[-1] + 1),
+    )
+    decoder = find_decoder(components, everyone[chosen])
+    densities, held_out = fit_densities(components, decoder, controls, everyone[chosen])
+    rows, labels = (
+        decoder.columns(everyone[chosen]),
+        np.append(controls.codes, np.full(len(batch), classes))[chosen],
+    )
     centre, known, own = np.median(rows, axis=0), labels < classes, numbered(sources[chosen])
-    whitener, leading = local_whitener(rows - centre, own), max(min(q, classes + 3), q // 3)
+    within, q = marginal(components, decoder.measured).within, rows.shape[1]
+    whitener, leading = local_whitener(rows - centre, own, within), max(min(q, classes + 3), q // 3)
+    within = block_diag(within, np.eye(q - len(within)))
     white = (rows - centre) @ whitener
     voters, columns = voters_for(n + size), np.hstack([rows, white[:, :leading]])
     forest = fit_forest(columns, labels, own, voters, np.random.default_rng([seed, 3]))
     ridge, neighbours, none = None, None, np.empty((len(rows), 0))
     answers, near = none, (none, none)
     if size > MOST_THOROUGH_ROWS:
-        folds = folds._replace(fits=folds.fits[:1])
+        densities = densities.of_one_fold()
     elif known.sum() > 1:
         neighbours, near = fit_neighbours(white, labels, own)
         if classes > 1:
-            ridge, answers = fit_ridge(rows[known], labels[known], own[known], components.within)
+            ridge, answers = fit_ridge(rows[known], labels[known], own[known], within)
             answers = np.vstack([answers, ridge.of(rows[~known])])
-    background, votes = fit_background(rows), votes_of(forest, columns, own)
-    whole = Learners(folds, background, centre, whitener, leading, forest, ridge, neighbours)
+    votes = votes_of(forest, columns, own)
+    whole = Learners(decoder, densities, centre, whitener, leading, forest, ridge, neighbours)
     learners = whole._replace(forest=forest.first_trees(voters))
-    parts = [Readings(folds.of(rows), background_density(background, rows), votes, answers, *near)]
+    parts = [Readings(*densities.of(everyone[chosen]), votes, answers, *near)]
     related = np.setdiff1d(np.flatnonzero(np.isin(sources, sources[chosen])), chosen)
     others = np.flatnonzero(~np.isin(sources, sources[chosen]))
     if len(related):
