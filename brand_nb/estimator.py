@@ -20,7 +20,7 @@ from sklearn.exceptions import NotFittedError
 from brand_nb.curves.measured import Measured
 from brand_nb.distributed.runs import check_client
 from brand_nb.errors import counted, warn
-from brand_nb.io.categories import Categories
+from brand_nb.io.categories import Categories, with_telling_blanks
 from brand_nb.io.inputs import (
     as_labels,
     check_choice,
@@ -38,6 +38,7 @@ from brand_nb.io.labelled import check_class_count, usable_rows
 from brand_nb.io.write import FilePath
 from brand_nb.known.encoding import Batch, Encoded, Encoder, Reference
 from brand_nb.known.fit import KnownClasses, Options
+from brand_nb.known.mixed import unseen_remarks
 from brand_nb.known.remarks import group_warnings
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
@@ -107,6 +108,9 @@ class Estimator(BaseEstimator):
         check_width(X, "X")
         table, curves, categories = self._training_table(X)
         labels = as_labels(y, len(table), "y")
+        if categories:
+            categories = with_telling_blanks(categories, table, labels)
+            table = categories.with_missing_coded(table)
         usable, warnings = usable_rows(table, labels)
         codes, classes = code_labels(labels.where(usable))
         check_class_count(len(classes), usable.sum())
@@ -119,6 +123,7 @@ class Estimator(BaseEstimator):
             )
         known = self._fit_known(table, codes, classes, sources, [*categories.levels])
         notes, more = self._remarks(table[usable], classes, known)
+        notes += categories.notes(table.columns)
         more += group_warnings(categories.left_out(table).to_numpy(), codes, classes, sources)
         training = Training(table, classes, known, (*notes, *warnings, *more), categories)
         self._adopt(Fitted(training, self.get_params(deep=False), curves))
@@ -252,12 +257,15 @@ class Estimator(BaseEstimator):
                 drift._replace(warnings=correction.warnings, shift=correction.shift),
                 correction.notes,
             )
+        training = replace(training, categories=batch.categories)
+        unseen, doubts = unseen_remarks(training, rows.table, whole=not rows.remote)
+        drift = drift._replace(warnings=(*doubts, *drift.warnings))
         notes = (
             *remarks,
+            *unseen,
             *batch_notes(batch, reference.encoder, mixture, plan, training, engine.method),
         )
         settings = self._settings(plan.seed, engine.method)
-        training = replace(training, categories=batch.categories)
         return engine, Context(
             rows.table, training, settings, notes, calibration, replicates, drift
         )

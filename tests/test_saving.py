@@ -244,7 +244,7 @@ def test_a_model_of_version_1_keeps_its_stage_one(monkeypatch):
     monkeypatch.setattr("brand_nb.brand.fit_known", None)
     stored = read_archive(FIXTURES / "table_model.brand").contents["cache"]["known"]
     loaded = components(load(FIXTURES / "table_model.brand"))
-    np.testing.assert_equal(loaded, {name: stored[name] for name in loaded})
+    np.testing.assert_equal(loaded, {name: stored.get(name) for name in loaded})
 
 
 @pytest.mark.parametrize("folder", [FIXTURES, VERSION_2], ids=["1", "2"])
@@ -368,8 +368,8 @@ def with_member(path, name, content):
 
 
 def test_newer_foreign_and_inconsistent_files(path):
-    header = {"format": "brand_nb", "version": 3, "kind": "result", "written_by": "9.0"}
-    with pytest.raises(ValueError, match=r"version 3, from a newer brand_nb \(9.0\)"):
+    header = {"format": "brand_nb", "version": 4, "kind": "result", "written_by": "9.0"}
+    with pytest.raises(ValueError, match=r"version 4, from a newer brand_nb \(9.0\)"):
         load(with_member(path, "header.json", json.dumps(header)))
     with pytest.raises(ValueError, match=r"value type 'tensor'.*upgrade brand_nb"):
         load(with_member(path, "contents.json", '{"batch": {"type": "tensor", "value": []}}'))

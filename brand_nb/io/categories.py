@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import chi2_contingency
 
 from brand_nb.errors import listing
 from brand_nb.io.inputs import code_labels, numeric_table
@@ -60,7 +61,7 @@ def levels_of(column: pd.Series) -> tuple[Any, ...] | None:
 
 # %% ../../nbs/io/categories.ipynb #4b16af0a
 MOST_ADDED = 1000  # to a column by one batch. Any more share the last number
-OTHERS = "(others)"
+OTHERS, MISSING = "(others)", "(missing)"
 
 
 def numbers_for(values: list[Any], levels: tuple[Any, ...]) -> tuple[list[int], tuple[Any, ...]]:
@@ -101,16 +102,35 @@ class Categories:
                 ) from None
             numbers, levels[k] = numbers_for(values, known)
             frame.isetitem(k, np.append(numbers, np.nan)[places])
-        return numeric_table(frame, name), Categories(levels)
+        return self.with_missing_coded(numeric_table(frame, name)), Categories(levels)
+
+    def with_missing_coded(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Where `MISSING` is a category. A row that has no value at all stays empty."""
+        numbers = {k: own.index(MISSING) for k, own in self.levels.items() if MISSING in own}
+        if not numbers:
+            return table
+        values = table.to_numpy(copy=True)
+        missing = np.isnan(values) & ~np.isnan(values).all(axis=1, keepdims=True)
+        for k, number in numbers.items():
+            values[missing[:, k], k] = number
+        return pd.DataFrame(values, table.index, table.columns)
 
     def decoded(self, table: pd.DataFrame) -> pd.DataFrame:
         """The reverse of `coded`, with columns of the type `category`."""
         table = table.copy(deep=False)
         for k, levels in self.levels.items():
             codes = np.nan_to_num(table.iloc[:, k].to_numpy(), nan=-1).astype(int)
-            names = pd.Index(levels, tupleize_cols=False)
-            table.isetitem(k, pd.Categorical.from_codes(codes, names))
+            column = pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False))
+            table.isetitem(k, column.remove_categories([MISSING] * (MISSING in levels)))
         return table
+
+    def notes(self, columns: pd.Index) -> list[str]:
+        telling = [k for k, own in self.levels.items() if MISSING in own]
+        findings = {
+            "Modelled as categories": [*self.levels],
+            "An empty cell is a category too, since the classes differ in that": telling,
+        }
+        return [f"{text}: {listing(columns[ks])}." for text, ks in findings.items() if ks]
 
     def joined(self, other: "Categories") -> "Categories":
         return Categories(
@@ -129,3 +149,19 @@ def find_categories(frame: pd.DataFrame) -> Categories:
     others = [k for k, kind in enumerate(frame.dtypes) if kind.kind not in "fiu"]
     found = {k: levels_of(frame.iloc[:, k]) for k in others}
     return Categories({k: levels for k, levels in found.items() if levels is not None})
+
+# %% ../../nbs/io/categories.ipynb #3b0b8ee6
+FEWEST_MISSING, MISSING_LEVEL = 5, 0.001  # with fewer cells the test is not to be trusted
+
+
+def with_telling_blanks(
+    categories: Categories, table: pd.DataFrame, labels: pd.Series
+) -> Categories:
+    rows = labels.notna().to_numpy() & table.notna().any(axis=1).to_numpy()
+    codes, levels = code_labels(labels[rows])[0], dict(categories.levels)
+    for k, own in categories.levels.items():
+        missing = table.iloc[rows, k].isna().to_numpy()
+        if FEWEST_MISSING <= missing.sum() < len(missing) and MISSING not in own:
+            counts = [np.bincount(codes, missing), np.bincount(codes, ~missing)]
+            levels[k] += (MISSING,) * bool(chi2_contingency(counts).pvalue < MISSING_LEVEL)
+    return Categories(levels)

@@ -6,12 +6,14 @@
 __all__ = []
 
 # %% ../../nbs/io/inputs.ipynb #1963ae56
+import os
 import secrets
 from collections.abc import Hashable
 from contextlib import suppress
 from numbers import Integral, Number
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
@@ -36,6 +38,24 @@ def is_lazy(table: Any) -> bool:
     return hasattr(type(table), "__dask_graph__")
 
 
+def with_named_columns(table: Any, name: str) -> pd.DataFrame | None:
+    """Another library's data frame, a dictionary of columns, or records. Otherwise None."""
+    found = nw.from_native(table, pass_through=True)
+    if isinstance(found, nw.DataFrame | nw.LazyFrame):
+        return (found.collect() if isinstance(found, nw.LazyFrame) else found).to_pandas()
+    if hasattr(table, "schema") and hasattr(table, "to_pandas"):  # a batch of Arrow records
+        return table.to_pandas()
+    records = isinstance(table, list) and table and all(isinstance(row, dict) for row in table)
+    if records or isinstance(table, dict) or (isinstance(table, np.ndarray) and table.dtype.names):
+        try:
+            return pd.DataFrame(table)
+        except ValueError:
+            raise ValueError(
+                f"The columns of {name} must be lists of one length. For one row, pass [row]."
+            ) from None
+    return None
+
+
 def as_frame(table: Any, name: str) -> pd.DataFrame:
     if is_lazy(table):
         table = table.compute()
@@ -47,8 +67,13 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
         )
     if issparse(table):
         raise TypeError(f"{name} is sparse. Pass {name}.toarray().")
-    if hasattr(table, "get_columns"):  # polars
-        return pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
+    if isinstance(table, str | os.PathLike):
+        raise ValueError(
+            f"{name} must be a table, and {listing([str(table)])} looks like a path. Read the file"
+            " first, with brand_nb.read_table."
+        )
+    if (frame := with_named_columns(table, name)) is not None:
+        return frame
     try:
         array = (
             np.ma.filled(table.astype(float), np.nan)
@@ -80,7 +105,8 @@ def as_numbers(column: pd.Series, name: str) -> np.ndarray:
     for bad, remedy in [
         (
             np.isnan(values) & column.notna().to_numpy(),
-            "Drop the column, make it the index, or code it as numbers.",
+            "Correct that cell, or drop the column. A column of categories must be one in training,"
+            " where astype('category') makes it so.",
         ),
         (np.isinf(values), "Replace infinite values, with NaN if they are unknown."),
     ]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from brand_nb.errors import counted, listing
 from brand_nb.known.covariances import class_moments
 from brand_nb.known.encoding import Encoder, Reference
 from brand_nb.known.fit import KnownClasses, Options, fit_known
@@ -68,3 +69,26 @@ def with_categories(reference: Reference, latent: Latent | None, training: Train
         features=features,
         flagged=reference.flagged | latent.unheard_of(data[used], own=1),
     )
+
+# %% ../../nbs/known/mixed.ipynb #1777687e
+def unseen_remarks(
+    training: Training, batch: pd.DataFrame, whole: bool
+) -> tuple[list[str], list[str]]:
+    """Notes, and warnings. `batch` may be some rows of the `whole`."""
+    found, warnings = [], []
+    for k, levels in training.categories.levels.items():
+        seen, column = training.data.iloc[training.known.codes >= 0, k].dropna(), batch.iloc[:, k]
+        new = column[column.notna() & ~column.isin(seen)].astype(int)
+        if len(seen) and len(new):
+            name, values = listing([column.name]), [levels[j] for j in new.value_counts().index]
+            rows = counted(len(new), "row") if whole else f"{len(new) / len(batch):.2%} of the rows"
+            found.append(f"{listing(values, 3)} in {name} ({rows})")
+            if len(new) > max(len(batch) / 2, 2):
+                known = [levels[int(j)] for j in seen.unique()]
+                warnings.append(
+                    f"Most of the batch has a category of {name} that training never saw. If that"
+                    " column only says when, where or by whom a sample was measured, drop it and"
+                    f" fit again. The training set has {listing(known)}."
+                )
+    note = f"Never seen in training, which is evidence of novelty: {'; '.join(found)}."
+    return [note] * bool(found), warnings

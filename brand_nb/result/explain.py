@@ -32,9 +32,10 @@ def class_spread(training: Training, known: int) -> np.ndarray:
 
 
 def contrast(training: Training, values: np.ndarray, known: int) -> pd.DataFrame:
-    """Rows against a class, by column position, for the columns that both have."""
+    """Rows against a class, by column position, for the measurements that both have."""
     rows = values[some_of(np.arange(len(values)), QUANTILE_ROWS)]
     shared = ~np.isnan(rows).all(axis=0) & training.data.notna().any().to_numpy()
+    shared[[*training.categories.levels]] = False
     rows = rows[:, shared] if len(rows) else np.zeros((1, 0))  # no rows have no quantiles
     quantile = np.nanquantile if np.isnan(rows).any() else np.quantile
     low, value, high = quantile(rows, [0.1, 0.5, 0.9], axis=0).reshape(3, -1)
@@ -55,6 +56,28 @@ def given_the_rest(table: pd.DataFrame, covariance: np.ndarray) -> pd.DataFrame:
     precision = np.linalg.inv(correlation + RIDGE * np.eye(len(z)))
     pull, weight = precision @ z, np.diag(precision)
     return table.assign(expected=table.value - spread * pull / weight, surprise=pull / weight**0.5)
+
+# %% ../../nbs/result/explain.ipynb #92ddd2d3
+NOTABLE = 0.1  # of the rows
+
+
+def category_contrast(training: Training, values: np.ndarray, known: int) -> pd.DataFrame:
+    """By column position: a `category`, and its proportion in the rows and in the class."""
+    lines, data, codes = {}, training.data.to_numpy(), training.known.codes
+    for k, levels in training.categories.levels.items():
+        here, there, anywhere = (
+            np.bincount(column[~np.isnan(column)].astype(int), minlength=len(levels))
+            for column in (values[:, k], data[codes == known, k], data[codes >= 0, k])
+        )
+        if here.any() and there.any():
+            value, mean = here / here.sum(), there / there.sum()
+            smoothed = (there + 0.5) / (there.sum() + 1)
+            z = (value - mean) / np.sqrt(smoothed * (1 - smoothed))
+            unseen = (anywhere == 0) & (value >= NOTABLE)
+            best = np.lexsort((value, z, unseen))[-1]
+            lines[k] = levels[best], value[best], mean[best], z[best], unseen[best]
+    names = ["category", "value", "mean", "z", "unseen"]
+    return pd.DataFrame([*lines.values()], [*lines], names, dtype=object).astype({"z": float})
 
 # %% ../../nbs/result/explain.ipynb #b836d250
 SIZE_CELLS, SIZE_DRAWS = 4_000_000, (100, 2000)  # a large batch gets fewer draws, to limit the work

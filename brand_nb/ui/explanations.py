@@ -12,13 +12,19 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from brand_nb.errors import counted
+from brand_nb.errors import counted, listing
 from brand_nb.result.answers import Answers
-from brand_nb.result.explain import cluster_sizes, contrast, given_the_rest, group_count_posterior
+from brand_nb.result.explain import (
+    category_contrast,
+    cluster_sizes,
+    contrast,
+    given_the_rest,
+    group_count_posterior,
+)
 from brand_nb.result.result import Result, answers_of
 from brand_nb.ui.offline import View
 from brand_nb.ui.scene import Scene
-from brand_nb.ui.style import GREY, INK, NOVEL, PURPLE, figure, take_turns
+from brand_nb.ui.style import GREY, INK, NOVEL, PURPLE, as_words, figure, take_turns
 
 # %% ../../nbs/ui/explanations.ipynb #a58703c8
 def excess_sentence(scene: Scene, rows: np.ndarray) -> str:
@@ -53,7 +59,11 @@ class Comparison:
         self.name, self.class_colour = scene.key.loc[self.known, ["label", "colour"]]
         self.colour = scene.key.colour[np.bincount(scene.codes[self.rows], minlength=1).argmax()]
         self.excess = excess_sentence(scene, self.rows)
-        self.table = contrast(stage.training, stage.geometry.values[self.rows], self.known)
+        values = stage.geometry.values[self.rows]
+        self.table = contrast(stage.training, values, self.known)
+        self.categories = category_contrast(stage.training, values, self.known).sort_values(
+            ["unseen", "z"], ascending=False, kind="stable"
+        )
 
     @property
     def ranked(self) -> pd.DataFrame:
@@ -65,17 +75,35 @@ class Comparison:
         return f"{self.excess} The nearest known class is {self.name}{for_some}.".lstrip()
 
     def sentence(self) -> str:
-        if self.table.empty:
+        if self.table.empty and self.categories.empty:
             return "There are no measurements to compare."
+        largest = self.table.z.abs().to_numpy().max(initial=0)
+        said = [self.opening, *self.category_sentences(max(largest, UNUSUAL * bool(largest)))]
+        if len(self.table) and (len(said) == 1 or largest >= UNUSUAL):
+            said.append(self.measurement_sentence())
+        return " ".join(said)
+
+    def category_sentences(self, least: float) -> list[str]:
+        """Of the categories never seen, or else of the most telling one if its z is `least`."""
+        columns, table = self.scene.stage.columns, self.categories
+
+        def which(line: pd.Series) -> str:
+            share = f" in {line.value:.0%} of these rows" * (len(self.rows) > 1)
+            return f"{columns[line.name]} is {listing([line.category])}{share}"
+
+        if unseen := [which(line) for _, line in table.head(3).iterrows() if line.unseen]:
+            return [f"Never seen in training, which is evidence of novelty: {'; '.join(unseen)}."]
+        if table.empty or (top := table.iloc[0]).z < least:
+            return []
+        return [f"Here {which(top)}, which {top['mean']:.0%} of that class's rows have."]
+
+    def measurement_sentence(self) -> str:
         stage, top = self.scene.stage, self.ranked.iloc[0]
         name, value = stage.columns[top.name], figure(top.value, top.spread)
         if np.isinf(top.z):
-            return (
-                f"{self.opening} There {name} is always {top['mean']:.12g}; here it is"
-                f" {top.value:.12g}."
-            )
+            return f"There {name} is always {top['mean']:.12g}; here it is {top.value:.12g}."
         largest = (
-            f"{self.opening} The largest difference is in {name}: {value} against"
+            f"The largest difference is in {name}: {value} against"
             f" {figure(top['mean'], top.spread)}, which is {figure(round(abs(top.z), 1))}"
             f" standard deviations {'higher' if top.z > 0 else 'lower'}."
         )
@@ -86,13 +114,13 @@ class Comparison:
             odd = joint.loc[joint.surprise.abs().idxmax()]
             difference = abs(odd.value - odd.expected)
             return (
-                f"{self.opening} No variable is extreme alone, but the combination is: from the"
+                f"No variable is extreme alone, but the combination is: from the"
                 f" others, {stage.columns[odd.name]} should be near"
                 f" {figure(odd.expected, difference)}, and it is {figure(odd.value, difference)}."
             )
         if self.excess:
             return largest
-        return f"{self.opening} Every variable is within {UNUSUAL} standard deviations of it."
+        return f"Every variable is within {UNUSUAL} standard deviations of it."
 
 # %% ../../nbs/ui/explanations.ipynb #26a98e26
 def draw_differences(data: dict[str, Any], lines: int, width: int = 400) -> alt.LayerChart:
@@ -118,18 +146,34 @@ def draw_differences(data: dict[str, Any], lines: int, width: int = 400) -> alt.
 
 
 def differences_view(comparison: Comparison, most: int = 8) -> View:
-    top, columns = comparison.ranked.head(most), comparison.scene.stage.columns
+    numbers, categories = comparison.ranked.head(most), comparison.categories
+    numbers = numbers.assign(
+        unseen=False,
+        words=[
+            f"{figure(value, spread)}  vs  {figure(mean, spread)}"
+            f" ± {figure(float(f'{spread:.2g}'))}"
+            for value, mean, spread in numbers[["value", "mean", "spread"]].to_numpy()
+        ],
+    )
+    categories = categories.assign(
+        z_low=categories.z,
+        z_high=categories.z,
+        words=[
+            f"{as_words(line.category)[:20]}: {line.value:.0%}  vs  "
+            + ("never seen" if line.unseen else f"{line.mean:.0%}")
+            for line in categories.itertuples()
+        ],
+    )
+    top = pd.concat([numbers, categories]) if len(categories) else numbers
+    top = top.iloc[np.lexsort((-top.z.abs(), ~top.unseen.astype(bool)))[:most]]
+    columns = comparison.scene.stage.columns
     table = top[["z", "z_low", "z_high"]].clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
-    values = [
-        f"{figure(value, spread)}  vs  {figure(mean, spread)} ± {figure(float(f'{spread:.2g}'))}"
-        for value, mean, spread in top[["value", "mean", "spread"]].to_numpy()
-    ]
     table = table.assign(
         start=table.to_numpy().min(initial=-3) - 0.5,
         end=table.to_numpy().max(initial=3) + 0.5,
         rank=range(len(top)),
         variable=[columns[i] for i in top.index],
-        values=values,
+        values=top.words,
         colour=comparison.colour,
         class_colour=comparison.class_colour,
     )
