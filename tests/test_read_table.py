@@ -1,5 +1,6 @@
 import io
 import os
+import random
 import re
 import subprocess
 import sys
@@ -10,11 +11,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from brand_nb import BrandWarning, read_table
-from brand_nb.io.read import Reading, column_names, read_bytes, read_path
+from brand_nb.io.assembly import Reading
+from brand_nb.io.read import column_names, read_bytes, read_path
 
 NAN = np.nan
 HEADER = "sample,length,mass,variety\n"
@@ -33,7 +35,7 @@ def read(content, *args, **options):
         warnings.simplefilter("always")
         X, y, *_ = read_bytes(data, "data.csv", *args, **options)
     assert [warning.category for warning in caught] in ([], [BrandWarning])
-    assert set(X.dtypes) == {np.dtype(float)}
+    assert set(X.dtypes) == {np.dtype(float)} or {"categorical", "training"} & {*options}
     return X, y, "".join(str(warning.message) for warning in caught)
 
 
@@ -136,10 +138,9 @@ def test_what_is_left_out_or_guessed_is_told(content, message):
         (TABLE.replace("16.1", "#DIV/0!"), {}, r"'#DIV/0!' \(line 5"),
         (TABLE.replace("16.1", "inf"), {}, r"'inf' \(line 5"),
         (TABLE.replace("16.1", "1e999"), {}, "too large"),
-        ("a,b\n<0.1,2\n<0.2,5\n0.3,4\n", {}, r"'<0.1' \(line 2"),
-        ("a,b\nn.d.,2\nn.d.,5\n0.3,4\n", {}, r"'n.d.' \(line 2"),
+        ("a,b\n~0.1,2\n~0.2,5\n0.3,4\n", {}, r"'~0.1' \(line 2"),
         ("a,b\nfoo,2\n3.5,4\nbar,4\n", {"header_line": 1}, r"'foo' \(line 2"),
-        ("a,b,k\nn.d.,<1,x\n3.5,4,y\n", {"label": "k"}, r"'n.d.' \(line 2"),
+        ("a,b,k\nlost,<1,x\n3.5,4,y\n", {"label": "k"}, r"'lost' \(line 2"),
         ("a,b,k\n1,5,2,x\n3,5,4,y\n7,5,4,y\n", {}, "3 names for 4 columns"),
         ("k,2020,2021\na,4,3\na,4,3\nb,1,2\nb,5,1\n", {}, "header_line=1"),
         ("k,20,10\n1,14,13\n2,11,22\n", {"label": 0}, "header_line=1"),
@@ -148,7 +149,7 @@ def test_what_is_left_out_or_guessed_is_told(content, message):
             {"curves": True},
             "orientation=",
         ),
-        ("nm,a,nm,b\n400,.2,401,.1\n410,.3,411,.2\n420,.1,421,.5", {"curves": True}, "one grid"),
+        ("nm,a,nm,b\n400,.2,501,.1\n410,.3,511,.2\n420,.1,521,.5", {"curves": True}, "too little"),
         (BODY, {"label": "Kama"}, "no header"),
         ("1.5,oops\n2.5,3.5\n4.5,1.5\n", {}, "Line 1.*header_line="),
         ("1.5,oops,2\n2.5,3.5,1\n4.5,1.5,7\n", {}, r"'oops' \(line 1, column at position 1"),
@@ -167,11 +168,10 @@ def test_what_is_left_out_or_guessed_is_told(content, message):
         (TABLE, {"header_line": 9}, "header_line=9"),
         (TABLE, {"orientation": "up"}, "orientation must be"),
         (TABLE, {"encoding": "klingon"}, "klingon"),
-        ("400,402,402\n.1,.3,.2\n", {"curves": True, "header_line": 1}, "402.0 more than once"),
         ("", {}, "data.csv: The file is empty"),
         (HEADER, {}, "no data"),
-        (b"\xd0\xcf\x11\xe0rest", {}, r"old \.xls"),
-        (b"\x1f\x8b\x08\x00rest", {}, "not a text"),
+        (b"\xd0\xcf\x11\xe0rest", {}, "damaged or has a password"),
+        (b"\x7fELF\x02\x01\x01", {}, "not a text"),
         (SAME_TABLE["xlsx"][:900], {}, "damaged"),
         (SAME_TABLE["parquet"][:900], {}, "damaged"),
         (SAME_TABLE["xlsx"], {"sheet": "other"}, "no sheet 'other'.*'data'"),
@@ -191,8 +191,8 @@ def test_errors_name_the_place(content, options, message):
         ("a;b\n1.250;3\n", False, "decimal", ",", [[1250, 3]]),
         ('a,b\n"1,250",3\n', False, "decimal", ".", [[1250, 3]]),
         ("a\tb\n1.250\t3\n987\t5\n", False, "decimal", ",", [[1250, 3], [987, 5]]),
-        ("масса,b\n1.5,3\n".encode("cp1251"), False, "encoding", "cp1251", [[1.5, 3]]),
-        ("wet,dry\nleaf,root\n1.5,3\n", False, "header_line", 2, [[1.5, 3]]),
+        ("вид,b\n1.5,3\n".encode("cp1251"), False, "encoding", "cp1251", [[1.5, 3]]),
+        ("wet,7\n1.5,3\n", False, "header_line", 1, [[1.5, 3]]),
         (".1,.2,.4\n.1,.3,.4\n", True, "header_line", 0, [[0.1, 0.2, 0.4], [0.1, 0.3, 0.4]]),
         ("k,a,b\n1,.5,.1\n2,.3,.4\n3,.2,.6\n", True, "orientation", "columns", None),
         ("a,b\n1.5,3\n2.5,oops\n", False, "ignore", "B", [[1.5], [2.5]]),
@@ -420,27 +420,31 @@ PIECES = [
 ]
 
 
-@settings(max_examples=150)
-@given(
-    st.lists(st.lists(st.sampled_from(PIECES), min_size=1, max_size=4), max_size=6),
-    st.sampled_from(",;\t "),
-    st.sampled_from([None, "a", -1]),
-    st.booleans(),
-    st.sampled_from([{}, {"header_line": 0}, {"header_line": 2}, {"orientation": "columns"}]),
-)
-def test_any_scrap_gives_a_table_or_a_message(rows, separator, label, curves, options):
-    try:
-        X, y, _ = read("\n".join(map(separator.join, rows)), label, curves, **options)
-    except ValueError as error:
-        assert re.fullmatch(r"data\.csv: ['A-Zlh].*\.", str(error))
-    else:
-        assert X.size and (y is None) == (label is None)
+def test_any_scrap_gives_its_own_numbers_or_a_message():
+    rng, tables = random.Random(0), 0
+    choices = [{}, {}, {"header_line": 0}, {"header_line": 2}, {"orientation": "columns"}]
+    for _ in range(400):
+        width, separator = rng.randint(1, 4), rng.choice(",;\t ")
+        rows = [
+            rng.choices(PIECES, k=width + (rng.random() < 0.1)) for _ in range(rng.randint(0, 6))
+        ]
+        label, curves = rng.choice([None, None, "a", -1]), rng.random() < 0.5
+        text = "\n".join(map(separator.join, rows))
+        try:
+            X, y, _ = read(text, label, curves, **rng.choice(choices))
+        except ValueError as error:
+            assert re.fullmatch(r"data\.csv: ['A-Zlh].*\.", str(error)), text
+        else:
+            tables += 1
+            assert X.size and (y is None) == (label is None), text
+            if separator in ";\t" and '"' not in text:
+                assert X.fillna(1).isin([1, 2, 3, 1.5, 2.5, 1.25, 1250, 400]).all(axis=None), text
+    assert tables >= 25  # a reader that refuses everything must fail
 
 
-def test_openpyxl_is_not_imported_with_the_package():
-    script = (
-        "import sys, brand_nb; sys.exit(bool({'openpyxl', 'pyarrow.parquet'} & {*sys.modules}))"
-    )
+def test_the_readers_of_other_formats_are_not_imported_with_the_package():
+    late = {"openpyxl", "pyarrow.parquet", "python_calamine", "charset_normalizer"}
+    script = f"import sys, brand_nb; sys.exit(bool({late} & {{*sys.modules}}))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
@@ -486,3 +490,14 @@ def test_real_spectra_in_columns(real):
         read_table(path)
     with pytest.warns(BrandWarning, match="Group Code"):
         assert read_table(path, 2, curves=True)[1].iloc[0] == "Greece"
+
+
+def test_real_excel_97(real):
+    X, y = read_table(real("instruments/iris-excel-xls.xls"), "species")
+    assert X.shape == (150, 4) and X.iloc[0].tolist() == [5.1, 3.5, 1.4, 0.2] and y.nunique() == 3
+
+
+def test_real_matlab(real):
+    X, y = read_table(real("instruments/wines.mat"), "classes")
+    assert X.shape == (178, 27) and X.loc["ERA0174", "Alcohol"] == 12.86
+    assert sorted(y.value_counts()) == [48, 59, 71]

@@ -38,7 +38,8 @@ def add_detect(commands: Any) -> None:
         help="find what is novel in a file",
         usage="%(prog)s TRAIN TEST --label COLUMN [options]",
         description="Learn the classes in TRAIN, then classify TEST and find what is new in it.\n"
-        "Files may be CSV, TSV, space-separated text, .xlsx or Parquet.",
+        "Each may be a table (text, a workbook, Parquet, MATLAB or ARFF), or spectra: an\n"
+        "instrument's file, a folder, a zip or a quoted pattern, with --label folder or name.",
         epilog=EXAMPLES,
         formatter_class=RawDescriptionHelpFormatter,
         allow_abbrev=False,  # or a new flag could break a script
@@ -105,8 +106,8 @@ def notable_samples(result: Result) -> str:
 # %% ../../nbs/commands/detect.ipynb #81d3f9ca
 def detect(options: Namespace) -> int:
     check_before_computing(options)
-    model, training = model_for(options), read(options.train, options)
-    batch = read(options.test, options, training)
+    training = read(options.train, options)
+    model, batch = model_for(options), read(options.test, options, training)
     if options.samples is not None and batch.groups is None:
         raise ValueError(f"--samples needs the --group column in {options.test} too.")
     describe(options, (options.train, training), (options.test, batch))

@@ -14,8 +14,9 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from brand_nb.io.read import Reading, read_path
-from brand_nb.io.write import check_table_path, check_writable
+from brand_nb.io.assembly import Reading
+from brand_nb.io.read import read_path
+from brand_nb.io.write import check_not_open, check_table_path
 from brand_nb.ui.options import COLUMNS, READER, given, spelled, with_flags
 
 # %% ../../nbs/commands/files.ipynb #8babeadb
@@ -30,8 +31,12 @@ def explained(error: BaseException) -> str:
 
 
 def read(path: str, options: Namespace, training: Reading | None = None) -> Reading:
-    reading = given(options, COLUMNS | READER)
-    return read_path(path, options.label, options.curves, training=training, **reading)
+    """A training set that turns out to be spectra sets `options.curves`."""
+    flags = given(options, COLUMNS | READER)
+    reading = read_path(path, options.label, options.curves, training=training, **flags)
+    if training is None and reading.X.columns.dtype == float:
+        options.curves, options.categorical = True, None
+    return reading
 
 
 def describe(options: Namespace, *files: tuple[str, Reading]) -> None:
@@ -58,7 +63,9 @@ def check_paths(options: Namespace, inputs: dict[str, str], names: Iterable[str]
                 f"{second} {files[second]} would overwrite {first}. Name another file."
             )
     for name, path in outputs.items():
-        (check_table_path if name in ("--output", "--samples") else check_writable)(path)
+        if name in ("--output", "--samples"):
+            check_table_path(path)
+        check_not_open(path)
 
 
 def write_outputs(options: Namespace, writers: dict[str, Callable[[str], Any]]) -> bool:

@@ -48,9 +48,10 @@ def add_validate(commands: Any) -> None:
 # %% ../../nbs/commands/validate.ipynb #e4e10d85
 def validate(options: Namespace) -> int:
     check_paths(options, {"TRAIN": options.train}, ["output", "report"])
+    training = read(options.train, options)
     if options.compare_preprocessing and not options.curves:
         raise ValueError("--compare-preprocessing needs --curves.")
-    model, training = model_for(options), read(options.train, options)
+    model = model_for(options)
     describe(options, (options.train, training))
     validation = model.fit(training.X, training.y, training.groups).validate(
         not options.quiet, compare_preprocessing=options.compare_preprocessing

@@ -7,84 +7,145 @@ __all__ = []
 
 # %% ../../nbs/io/columns.ipynb #71301455
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing
-from brand_nb.io.cells import Notes
-from brand_nb.io.layout import Table
 from brand_nb.io.names import is_axis, is_count, name_key, names_samples, reads_as
-from brand_nb.io.numbers import Kind, decimal_mark, kinds_of, values_of
+from brand_nb.io.numbers import (
+    LIMIT,
+    QUOTED_NA,
+    Kind,
+    decimal_mark,
+    evident_mark,
+    kind_of,
+    kinds_of,
+    values_of,
+)
+from brand_nb.io.sheet import CATEGORIES, Notes
+from brand_nb.io.table import Table, matches, with_mark
 
 # %% ../../nbs/io/columns.ipynb #3e4c2641
-_NEARLY_A_NUMBER = re.compile(r"[<>≤≥~(].{0,2}\d[\d.,]*\)?|[\d.,]*\d[-*]|[+-]?inf(inity)?", re.I)
+_NEARLY_A_NUMBER = r"(?i)^([<>≤≥~(].{0,2}\d[\d.,]*\)?|[\d.,]*\d[-*]|[+-]?inf(inity)?)$"
+_CODE = re.compile(
+    r"(?i)(.*[ _.])?(bar ?code|accession|lims|uid|ean|sku|serial)([ _.]?(no|nr|number|code))?\.?"
+    r"|(lab|lot|batch|vial|tube|bottle|run|order|job|injection|plate|animal|item|ref\w*)[ _.]*"
+    r"(no|nr|num|number|code|#)\.?"
+    r"|code|key|lot|batch|vial|proben?[ _.-]*(nr|nummer)\.?"
+)
+_YEAR = re.compile(r"(?i)(.*[ _.])?(year|yr|vintage|jahr|jahrgang|ann[eé]e|año|anno)([ _.].*)?")
 NAMES, ROW_NUMBERS = "sample names", "row numbers"
+
+
+def _use_of_text(table: Table, column: int) -> str | None:
+    name, kinds = table.names[column], table.kinds[:, column]
+    words = table.text(column).filter(kinds == int(Kind.TEXT))
+    distinct, numbers = len(words.unique()), np.count_nonzero(kinds >= int(Kind.PLAIN))
+    has_fractions = numbers and (
+        (kinds > Kind.PLAIN).any() or (table.numbers[:, column] % 1 > 0).any()
+    )
+    if (reads_as("identifier", name) or _CODE.fullmatch(name)) and (
+        len(words) > numbers or not has_fractions
+    ):
+        return (
+            NAMES
+            if reads_as("identifier", name) or distinct == len(table)
+            else f"text such as {str(words[0])[:30]!r}"
+        )
+    numbers += np.count_nonzero(kinds == Kind.LIMIT) if numbers else 0
+    numbers += int(matches(words[:1000], _NEARLY_A_NUMBER).sum())
+    is_varied = 2 * distinct > len(words)
+    if numbers >= min(len(words), 1000) or (numbers and not is_varied) or has_fractions:
+        return None
+    if distinct == len(table) or (column == 0 and is_varied):
+        return NAMES
+    return f"text such as {str(words[0])[:30]!r}"
 
 
 def other_use(table: Table, column: int) -> str | None:
     """What a column holds, if not measurements."""
-    name, cells, kinds = table.names[column], table.cells[:, column], table.kinds[:, column]
-    words, numbers = cells[kinds == Kind.TEXT], np.count_nonzero(kinds >= Kind.PLAIN)
-    if not len(words) and not numbers:
-        return "no values"
-    if len(words):
-        has_fractions = (kinds > Kind.PLAIN).any() or float in map(type, cells)
-        if reads_as("identifier", name) and (len(words) > numbers or not has_fractions):
-            return NAMES
-        numbers += sum(bool(_NEARLY_A_NUMBER.fullmatch(word)) for word in words)
-        is_varied = 2 * len(set(words)) > len(words)
-        if numbers >= len(words) or (numbers and not is_varied) or has_fractions:
-            return None
-        is_unique = len(set(words)) == len(cells)
-        return (
-            NAMES if is_unique or (column == 0 and is_varied) else f"text such as {words[0][:30]!r}"
-        )
-    values = values_of(cells, kinds)
-    present = values[~np.isnan(values)]
-    if reads_as("date", name) and present.min() > 10_000:  # days since 1900, or 20240131
-        return "dates"
-    if not np.isfinite(present).all() or (present % 1).any():
+    name, kinds, values = table.names[column], table.kinds[:, column], table.numbers[:, column]
+    if column in table.declared:
+        return table.declared[column]
+    if (kinds == int(Kind.TEXT)).any():
+        return _use_of_text(table, column)
+    present = values if kinds.min() >= Kind.PLAIN else values[kinds >= Kind.PLAIN]
+    if not len(present):
+        if matches(table.text(column), "^[>≥]").any():
+            return f"text such as {table.cell(int(kinds.argmax()), column)!r}"
+        return None if kinds.max() == Kind.LIMIT else "no values"
+    if present[0] > 10_000 and reads_as("date", name) and present.min() > 10_000:
+        return "dates"  # days since 1900, or 20240131
+    if (present[:20] % 1).any() or (present != np.floor(present)).any() or np.isinf(present).any():
         return None
+    is_unique = np.ptp(present) >= len(table) - 1 and len(pd.unique(present)) == len(table)
     if reads_as("identifier", name):
         return NAMES
-    is_unique = len(set(present)) == len(cells)
-    is_corner = column == 0 and any(table.names)
-    if is_unique and reads_as("counter", name) and (name or is_corner):
+    if _CODE.fullmatch(name):
+        return NAMES if is_unique else "codes"
+    if _YEAR.fullmatch(name) and 1800 < present.min() <= present.max() < 2200:
+        return "years"
+    if not is_unique:
+        return None
+    if reads_as("counter", name) and (name or (column == 0 and any(table.names))):
         is_plain = name.lower() not in ("no", "index", "number") or column == 0 or is_axis(values)
         return ROW_NUMBERS if is_plain else None
-    is_first = is_unique and column == 0
-    if is_count(values) and len(values) >= (3 if is_first else 4):
+    if is_count(values) and len(values) >= (3 if column == 0 else 4):
         return ROW_NUMBERS
-    if is_first and len(values) >= 8:
-        is_shuffled = np.ptp(values) == len(values) - 1
-        is_thinned = is_axis(values) and 0 <= values[0] <= 3 and 0 < values[-1] <= 2 * len(values)
-        return ROW_NUMBERS if is_shuffled or is_thinned else None
-    return None
+    is_consecutive = np.ptp(values) == len(values) - 1
+    most = (2 if 0 <= values[0] <= 3 else 1.5) * len(values)
+    is_thinned = column == 0 and is_axis(values) and 0 < values[-1] - values[0] < most
+    return ROW_NUMBERS if len(values) >= 8 and (is_consecutive or is_thinned) else None
+
+
+def holds_categories(table: Table, column: int, use: str | None) -> bool:
+    """Whether a column that is set aside for this use could be modelled as categories."""
+    if use == CATEGORIES:
+        return True
+    if (
+        use is None
+        or not (use.startswith("text") or use == NAMES)
+        or names_samples(table.names[column])
+    ):
+        return False
+    words = table.text(column).unique()
+    is_date = matches(words, r"^\d+[-./:]\d+[-./:]\d").any()
+    # In a small file, a category too may be different in every row.
+    is_serial = use == NAMES and matches(words, r"\d").all()
+    return not (is_date or is_serial or (len(table) >= 10 and len(words) > 0.8 * len(table)))
 
 # %% ../../nbs/io/columns.ipynb #fe9916fb
+_WHOLE = "^(0|-?[1-9][0-9]{0,17})$"
+
+
 def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
     """Take the best column of names out of `uses` as the index, and report the rest."""
     named = [column for column, use in uses.items() if use in (NAMES, ROW_NUMBERS)]
-    index = pd.RangeIndex(len(table.cells))
+    index = pd.RangeIndex(len(table))
     if named:
         column = min(
             named,
             key=lambda j: (not (uses[j] == NAMES and names_samples(table.names[j])), j),
         )
-        cells, name = table.cells[:, column], table.names[column]
-        is_whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", str(cell)) for cell in cells)
-        index = pd.Index(
-            [int(cell) if is_whole else str(cell) for cell in cells], name=name or None
-        )
+        text, name = table.text(column), table.names[column]
+        if matches(text[:1], _WHOLE).all() and matches(text, _WHOLE).all():
+            index = pd.Index(np.asarray(text.cast("int64")), name=name or None)
+        elif matches(text, f"'|{QUOTED_NA}").any():
+            codes, words = table.coded(column)
+            index = pd.Index([word.replace(QUOTED_NA, "NA") for word in words], name=name or None)[
+                codes
+            ]
+        else:
+            index = pd.Index(text.to_pandas(), name=name or None)
         # It may have been meant as a measurement, if nothing but its values speaks against that.
         is_guess = uses[column] == ROW_NUMBERS and not (any(table.names) and names_samples(name))
-        is_guess |= not names_samples(name) and all(
-            re.match(r"[$€£]? ?-?[\d.,]+ ?[^\d\s]*$", str(cell)) for cell in cells
+        is_guess |= not names_samples(name) and bool(
+            matches(text[:1000], r"^[$€£]? ?-?[\d.,]+ ?[^\d\s]*$").all()
         )
-        repeats = "" if index.is_unique else ", though some repeat"
+        repeats = "" if len(text.unique()) == len(text) else ", though some repeat"
         notes.add(f"Column {table.title(column)} ({uses[column]}) is the index{repeats}.", is_guess)
         uses = {j: use for j, use in uses.items() if j != column}
     for is_urgent in (True, False):
@@ -100,43 +161,79 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
     return index
 
 # %% ../../nbs/io/columns.ipynb #71ea8b9c
+def _fill_limits(table: Table, column: int, values: np.ndarray, mark: str) -> None:
+    rows = np.flatnonzero(table.kinds[:, column] == Kind.LIMIT)
+    codes, words = table.take(rows).coded(column)
+    limits = np.array(
+        [found["limit"] or "" for found in map(LIMIT.fullmatch, words) if found], object
+    )
+    kinds = kinds_of(limits)
+    stated = values_of(limits, kinds, evident_mark(kinds) or mark)
+    is_upper = np.array([word[0] in ">≥" for word in words])
+    is_doubtful = np.where(
+        limits == "", 2 * (values < 0).sum() > np.isfinite(values).sum(), np.isnan(stated)
+    )
+    if is_doubtful.any():
+        place = table.quote(rows[is_doubtful[codes].argmax()], column)
+        raise ValueError(f"{place} needs its limit as a number, such as '<0.05' or '<-3'.")
+    values[rows] = np.where(is_upper | (stated < 0), stated, np.nan_to_num(stated) / 2)[codes]
+
+
+def _check_percentages(table: Table, column: int, values: np.ndarray, notes: Notes) -> None:
+    bare = (table.kinds[:, column] >= Kind.PLAIN) & ~table.percent[:, column] & (values != 0)
+    if bare.any():
+        raise ValueError(f"{table.quote(int(bare.argmax()), column)} lacks the % of its column.")
+    notes.add(f"Percentages in column {table.title(column)} were divided by 100.")
+
+
 def measurements(
     table: Table, columns: list[int], decimal: str | None, notes: Notes
 ) -> tuple[np.ndarray, str]:
     """The columns as floats, and their decimal mark."""
-    cells, kinds = table.cells[:, columns], table.kinds[:, columns]
+    kinds = table.kinds[:, columns]
 
     def quote(row: int, column: int) -> str:
         return table.quote(row, columns[column])
 
-    if (stray := np.argwhere(kinds == Kind.TEXT)).size:
+    if (is_text := kinds == int(Kind.TEXT)).any():
+        stray = np.argwhere(is_text)
         more = f" (the first of {len(stray):,} such cells)" if len(stray) > 1 else ""
         advice = "Correct it, write NA if it is missing, or name the column in ignore=."
         if 2 * np.bincount(stray[:, 0]).max() > len(columns) > 1:
             advice = "Give header_line= if the header is lower down, or curves=True for spectra."
         raise ValueError(f"{quote(*stray[0])} is not a number{more}. {advice}")
     mark = decimal_mark(kinds, table.separator, decimal, quote)
-    if (kinds > Kind.PLAIN).any():
+    if kinds.max(initial=0) > Kind.PLAIN:
         notes.add(f"The decimal mark is a {'point' if mark == '.' else 'comma'}.")
-    values = values_of(cells, kinds, mark)
+    values = with_mark(table.numbers[:, columns], kinds, mark)
     if np.isinf(values).any():
         raise ValueError(f"{quote(*np.argwhere(np.isinf(values))[0])} is too large a number.")
-    for j, column in enumerate(columns):
-        present = kinds[:, j] >= Kind.PLAIN
-        percent = np.array([isinstance(cell, str) and "%" in cell for cell in cells[:, j]])
-        if percent.any():
-            if (bare := present & ~percent & (values[:, j] != 0)).any():
-                raise ValueError(f"{quote(int(bare.argmax()), j)} lacks the % of its column.")
-            notes.add(f"Percentages in column {table.title(column)} were divided by 100.")
+    for j in np.flatnonzero(table.percent[:, columns].any(axis=0)).tolist():
+        _check_percentages(table, columns[j], values[:, j], notes)
+    for j in np.flatnonzero((values <= -999).any(axis=0)).tolist():
         codes = np.isin(values[:, j], [-999, -9999])
-        if codes.any() and (values[present & ~codes, j] > -99).all():
+        if codes.any() and not (values[~codes, j] <= -99).any():
             place = quote(int(codes.argmax()), j)
             notes.add(f"{place} was read as a number; write NA if it means missing.", True)
-    if missing := int(np.isnan(values).sum()):
-        notes.add(f"Found {counted(missing, 'missing value')}.")
-    if (blank := np.flatnonzero(np.isnan(values).all(axis=1))).size:
-        where = f"sample {blank[0] + 1}" if table.turned else f"line {table.lines[blank[0]]}"
-        notes.add(f"No measurement at all in {counted(len(blank), 'row')}, first in {where}.", True)
+    if (is_limit := kinds == int(Kind.LIMIT)).any():
+        for j in (censored := np.flatnonzero(is_limit.any(axis=0)).tolist()):
+            _fill_limits(table, columns[j], values[:, j], mark)
+        titles = listing(table.names[columns[j]] or columns[j] for j in censored)
+        where = f" in columns {titles}" * (len(censored) > 1)
+        notes.add(
+            f"Found {counted(is_limit.sum(), 'value')} beyond a limit{where}, first "
+            f"{quote(*np.argwhere(is_limit)[0])}. "
+            "A non-detect was read as half its limit, or as 0 if it states none, and >x as x. "
+            "Write NA for what was not measured.",
+            urgent=True,
+        )
+    if (is_missing := np.isnan(values)).any():
+        notes.add(f"Found {counted(is_missing.sum(), 'missing value')}.")
+        if (blank := np.flatnonzero(is_missing.all(axis=1))).size:
+            where = table.place(blank[0])
+            notes.add(
+                f"No measurement at all in {counted(len(blank), 'row')}, first in {where}.", True
+            )
     return values, mark
 
 # %% ../../nbs/io/columns.ipynb #869e3b6c
@@ -158,19 +255,42 @@ def _typed(words: list[str], mark: str) -> list[Any]:
     return values.tolist() if len(set(values)) == len(words) else words  # 1.1 and 1.10 differ
 
 
+def _absent(words: list[str], classes: list[Any], notes: Notes) -> set[str]:
+    """The words that stand for no class."""
+    absent = {word for word in words if kind_of(word) <= Kind.MISSING} - {QUOTED_NA, *classes}
+    absent -= {"none", "None", "NONE", "nil", "Nil", "Na", "nat", "Nat"}
+    if "+" in words + classes:
+        absent -= {"-", "--", "–", "−"}
+    others = {*words} - absent
+    if QUOTED_NA in words:
+        absent |= {"NA"}
+    elif (
+        "NA" in absent
+        and not classes
+        and others
+        and all(re.fullmatch("[A-Z]{2}", word) for word in others)
+    ):
+        notes.add(
+            "'NA' was read as a class, like the other codes; leave a missing class empty.", True
+        )
+        absent -= {"NA"}
+    return absent
+
+
 def labels(
     table: Table, column: int, mark: str, known: pd.Series | None, notes: Notes, role: str
 ) -> pd.Series:
     """A column as classes, spelled as in `known` where they occur there."""
-    words = [str(cell) for cell in table.cells[:, column]]
-    absent = {word for word, kind in zip(words, table.kinds[:, column], strict=True) if kind < 2}
-    absent -= {"none", "None", "NONE", "nil", "Nil", "Na", "nat", "Nat"}
+    codes, words = table.coded(column)
+    counts = np.bincount(codes)
     classes = [] if known is None else known.dropna().unique().tolist()
-    if "+" in words + classes:
-        absent -= {"-", "--", "–", "−"}
+    absent = _absent(words, classes, notes) & {*words}
+    present = {
+        i: word.replace(QUOTED_NA, "NA") for i, word in enumerate(words) if word not in absent
+    }
     spellings = defaultdict(list)
-    for word, _ in Counter(word for word in words if word not in absent).most_common():
-        spellings[_class_key(word)].append(word)
+    for i in sorted(present, key=lambda i: -counts[i]):
+        spellings[_class_key(present[i])].append(present[i])
     chosen = [group[0] for group in spellings.values()]
     is_text = any(isinstance(value, str) for value in classes)
     in_training = {_class_key(value): value for value in classes}
@@ -188,30 +308,44 @@ def labels(
     for group in stems.values():
         if len({meaning[word] for word in group}) > 1:
             notes.add(f"The labels {listing(group)} were kept as different classes.", urgent=True)
-    values = [meaning.get(word) for word in words]
+    values = [meaning[present[i]] if i in present else None for i in range(len(words))]
     found = counted(len(set(meaning.values())), "class", "classes")
     unlabelled = (
-        f" and {values.count(None):,} missing ({listing(sorted(absent))})" if absent else ""
+        f" and {len(table) - counts[[*present]].sum():,} missing ({listing(sorted(absent))})"
+        if absent
+        else ""
     )
     notes.add(f"Column {table.title(column)} holds the {role}: {found}{unlabelled}.")
     is_whole = bool(meaning) and all(type(value) is int for value in meaning.values())
     dtype = ("Int64" if absent else "int64") if is_whole else None
     if not is_whole and any(type(value) is int for value in meaning.values()):
         dtype = "object"
-    return pd.Series(values, name=table.names[column] or None, dtype=dtype)
+    return pd.Series(
+        pd.Series(values, dtype=dtype).array.take(codes),
+        name=table.names[column] or None,
+        dtype=dtype,
+    )
+
+
+def categories(
+    table: Table, column: int, mark: str, known: pd.Series | None, notes: Notes
+) -> pd.Categorical:
+    """A column as a categorical measurement. True and false are booleans, in any case."""
+    values = pd.Categorical(labels(table, column, mark, known, notes, "categories"))
+    truths = [{"true": True, "false": False}.get(str(each).lower()) for each in values.categories]
+    return values if None in truths else values.rename_categories(truths)
 
 
 def sources(table: Table, column: int, mark: str, notes: Notes) -> pd.Series:
     """A column as groups. Unlike classes, "a1" and "A1" are not merged."""
-    present = table.kinds[:, column] >= Kind.TEXT
-    words = [str(cell) for cell in table.cells[present, column]]
-    distinct = [*dict.fromkeys(words)]
+    codes, words = table.coded(column)
+    distinct = [word for word in words if kind_of(word) >= Kind.TEXT]
     if not distinct:
         raise ValueError(f"Column {table.title(column)} should hold the groups, but is empty.")
     meaning = dict(zip(distinct, _typed(distinct, mark), strict=True))
-    values = np.full(len(present), None)
-    values[present] = [meaning[word] for word in words]
-    lone = f", and {counted((~present).sum(), 'row')} with none" * (not present.all())
+    values = np.array([meaning.get(word) for word in words], object)[codes]
+    lacking = int(pd.isna(values).sum())
+    lone = f", and {counted(lacking, 'row')} with none" * (lacking > 0)
     found = counted(len({*meaning.values()}), "group")
     notes.add(f"Column {table.title(column)} holds {found}{lone}.")
     return pd.Series(values, name=table.names[column] or None, dtype=object)

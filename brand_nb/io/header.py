@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/io/header.ipynb #ba64256e
 import re
+from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
-from brand_nb.io.cells import line_numbers
 from brand_nb.io.names import (
     is_axis,
     is_count,
@@ -19,7 +20,8 @@ from brand_nb.io.names import (
     name_key,
     reads_as,
 )
-from brand_nb.io.numbers import Cell, Kind, evident_mark, kinds_of, values_of
+from brand_nb.io.numbers import QUOTED_NA, Cell, Kind, evident_mark, kinds_of, values_of
+from brand_nb.io.table import plain_name
 
 # %% ../../nbs/io/header.ipynb #7decc735
 class Page:
@@ -37,7 +39,8 @@ class Page:
         used = np.flatnonzero(kinds.any(axis=0))
         self.cells, self.kinds = (a[:, used[0] : used[-1] + 1] for a in (cells, kinds))
         self.lengths -= used[0]
-        self.number, self.text = self.kinds >= Kind.PLAIN, self.kinds == Kind.TEXT
+        self.margin = int(used[0])
+        self.number, self.text = self.kinds >= Kind.LIMIT, self.kinds == Kind.TEXT
         rich = np.flatnonzero(2 * self.number.sum(axis=1) >= self.number.sum(axis=1).max())
         self.lower = rich[len(rich) // 2 :]
         self.numeric = self.number[self.lower].sum(axis=0) > self.text[self.lower].sum(axis=0)
@@ -110,43 +113,84 @@ def is_units(page: Page, row: int) -> bool:
 def may_be_units(page: Page, row: int) -> bool:
     """Whether a row has only words, unlike a sample in which nothing was detected."""
     words = page.cells[row, page.numeric & page.text[row]]
-    is_sample = any(
-        page.recurs(row, column) for column in np.flatnonzero(page.text[row]).tolist()
-    ) or any(re.match(r"(?i)[<>#]|n\.?d\b|.*\d[.,]\d", word) for word in words)
+    has_class = (page.cells[row + 1 :, page.text[row]] == page.cells[row, page.text[row]]).any()
+    is_sample = has_class or any(re.match(r"(?i)[<>#]|n\.?d\b|.*\d[.,]\d", word) for word in words)
     is_wordy = 2 * len(words) > page.numeric.sum() > 1
     return bool(is_wordy and not page.number[row].any() and not is_sample)
 
 
 def word_header(page: Page, start: int) -> int | None:
-    words = page.text | (page.kinds == Kind.MISSING) & (page.cells == "Na")  # sodium
+    words = page.text[:start] | np.isin(page.cells[:start], ["Na", QUOTED_NA])  # sodium
     rows = [
         row
         for row in range(start)
         if words[row, page.numeric].any()
-        and 2 * np.count_nonzero(page.kinds[row]) >= page.kinds[page.lower].any(axis=0).sum()
+        and (2 * np.count_nonzero(page.kinds[row]) >= page.kinds[page.lower].any(axis=0).sum())
         and (page.kinds[row, 1:].any() or page.numeric.sum() == 1)
     ]
     if page.lengths[page.lower].min() > 1:
         rows = [row for row in rows if page.lengths[row] > 1] or rows
     named = [row for row in rows if page.names_label(row)]
-    rows = named or [row for row in rows if row == rows[0] or not is_units(page, row)]
-    rows = [row for row in rows if not page.number[row, page.numeric].any()] or rows
-    rows = [row for row in rows if row >= page.block_start(start)] or rows
-    width = page.lengths[page.lower].max()
-    score = {row: (page.lengths[row] <= width, len(set(page.cells[row]) - {""})) for row in rows}
-    best = [row for row in rows if score[row] == max(score.values())]
-    if not best:
+    rows = [row for row in rows if row == rows[0] or row in named or not is_units(page, row)]
+    rows = [row for row in rows if row in named or not page.number[row, page.numeric].any()] or rows
+    rows = [row for row in rows if row in named or row >= page.block_start(start)] or rows
+    if not rows:
         return None
-    line = page.lines[best[-1]]
-    if len({tuple(page.cells[row]) for row in best}) > 1:
-        raise _ask_header(f"Each of {line_numbers(page.lines[best])} may be the header.", line)
-    numbers = page.number[best[0], page.numeric].sum()
-    if not named and numbers and words[best[0], page.numeric].sum() == 1:
+    width = page.lengths[page.lower].max()
+
+    def score(row: int) -> tuple[int, ...]:
+        cells = page.cells[row]
+        distinct = [len({*some} - {""}) for some in (cells[page.numeric], cells)]
+        is_near = not named or any(abs(page.lines[row] - page.lines[named]) <= 2)
+        return is_near, page.lengths[row] <= width, distinct[0], row in named, distinct[1]
+
+    best = max(rows, key=score)
+    line = page.lines[best]
+    numbers = page.number[best, page.numeric].sum()
+    if not named and numbers and words[best, page.numeric].sum() == 1:
         raise _ask_header(f"Line {line} may be a header, or data with a stray word.", line)
-    return best[0]
+    return best
+
+# %% ../../nbs/io/header.ipynb #0cdf2915
+def joined_names(page: Page, header: int, first: int) -> list[str]:
+    """`first` is the row of the first sample."""
+    top = header
+    while top and page.lines[top] - page.lines[top - 1] == 1 and header - top < 3:
+        is_title = not page.kinds[top - 1, 1:].any() and not page.names_label(top - 1)
+        if is_title and not reads_as("identifier", page.cells[top - 1, 0]):
+            break
+        top -= 1
+    parts = [[plain_name(cell) for cell in row] for row in page.cells[top:first]]
+    if len(parts) == 1:
+        return parts[0]
+    for upper, lower in pairwise(parts):
+        for j in np.flatnonzero(page.numeric[1:] & page.numeric[:-1]) + 1:
+            if not upper[j] and lower[j] and lower[j - 1]:
+                upper[j] = upper[j - 1]
+    own = parts[header - top]
+    repeats = Counter(own)
+    stacks = ([*dict.fromkeys(filter(None, stack))] for stack in zip(*parts, strict=True))
+    return [
+        name
+        if name and (repeats[name] == 1 or page.number[header, j])
+        else " ".join(stack if name else stack[:1])
+        for j, (name, stack) in enumerate(zip(own, stacks, strict=True))
+    ]
 
 # %% ../../nbs/io/header.ipynb #6b841ae1
 LONG_AXIS = 8
+
+
+def runs_one_way(values: np.ndarray) -> bool:
+    """An axis, but for repeated points, or a few that overlap where two detectors meet."""
+    steps = np.sign(np.diff(values))
+    moves = steps[steps != 0]
+    if len(values) < LONG_AXIS or 2 * len(moves) < len(steps) or np.isnan(values).any():
+        return is_axis(values)
+    early = values[: len(values) // 2] < np.median(values)  # about half, if the axis starts again
+    return bool(
+        abs(moves.mean()) >= (0.9 if len(values) >= 20 else 1) and abs(early.mean() - 0.5) > 0.4
+    )
 
 
 def _axis_columns(page: Page, row: int) -> np.ndarray:
@@ -177,7 +221,7 @@ def is_number_header(page: Page, row: int, curves: bool) -> bool:
         is_heading = reads_as("identifier", word) or reads_as("class", word)
         if is_heading or page.names_label(row, slice(j, j + 1)):
             return True
-    if not is_axis(values):
+    if not runs_one_way(values):
         for j in lone:
             heads_classes = 2 * len(set(page.cells[row + 1 :, j])) < len(page.lines) - row
             if page.numeric[j] and j == page.label_position():
@@ -185,10 +229,12 @@ def is_number_header(page: Page, row: int, curves: bool) -> bool:
             if heads_classes and not (values % 1).any() and _stands_out(page, row, columns):
                 raise question
     others = [page.values(other, columns) for other in page.lower[-20:] if other > row]
-    if not others or not is_axis(values):
+    if not others or not runs_one_way(values):
         return False
-    is_alone = 2 * sum(map(is_axis, others)) < len(others)
-    is_regular = is_even(values) and not any(map(is_even, others))
+    is_alone = 2 * sum(map(runs_one_way, others)) < len(others)
+    is_regular = is_even(np.unique(values)) and not any(map(is_even, others))
+    if not is_axis(values) and not (is_regular or _stands_out(page, row, columns)):
+        return False
     if len(values) >= LONG_AXIS and (is_alone or is_regular):
         return True
     is_whole = (values % 1 == 0).all() and np.mean(np.array(others) % 1 > 0) > 0.5
@@ -214,3 +260,11 @@ def is_second_axis(page: Page, row: int) -> bool:
     is_named = any(reads_as("spectral", word) for word in words)
     is_nameless = not words and page.text[page.lower].any(axis=1).all() and len(values) >= LONG_AXIS
     return (is_named or is_nameless) and _stands_out(page, row, columns)
+
+
+def is_grid_under_title(page: Page, header: int, row: int) -> bool:
+    """Whether `row` is a grid, under a `header` with one word, such as Absorbance, for it all."""
+    columns = page.numeric & page.number[row]
+    values, titles = page.values(row, columns), {*page.cells[header, columns]} - {""}
+    is_grid = runs_one_way(values) and 2 * len(titles) < len(values)
+    return is_grid and (is_even(values) or _stands_out(page, row, columns))

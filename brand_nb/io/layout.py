@@ -8,56 +8,72 @@ __all__ = []
 # %% ../../nbs/io/layout.ipynb #ea6c1880
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from brand_nb.errors import counted, listing
-from brand_nb.io.cells import Notes, Sheet, line_numbers, usual_width
+from brand_nb.io.cells import usual_width
 from brand_nb.io.header import (
     Page,
+    is_grid_under_title,
     is_number_header,
     is_second_axis,
     is_units,
+    joined_names,
     may_be_units,
     word_header,
 )
-from brand_nb.io.names import (
-    is_count,
-    names_samples,
-    reads_as,
-)
+from brand_nb.io.names import is_count, names_samples
 from brand_nb.io.numbers import Cell, Kind, kind_of
-from brand_nb.io.orientation import axis_first, lies_in_columns, repeats_axis
+from brand_nb.io.orientation import axis_first, lies_in_columns
+from brand_nb.io.sheet import Notes, Sheet, line_numbers
+from brand_nb.io.summaries import summary_rows
+from brand_nb.io.table import Table, matches, parse_body, plain_name
 
 # %% ../../nbs/io/layout.ipynb #4a811b10
-@dataclass
-class Table:
-    """One sample per row. Without a header the names are all empty."""
-
-    names: list[str]
-    cells: np.ndarray
-    kinds: np.ndarray
-    lines: np.ndarray  # of the rows; of the columns if the file was turned
-    separator: str | None
-    turned: bool = False
-
-    def title(self, column: int) -> str:
-        if self.names[column]:
-            return repr(self.names[column])
-        return f"in line {self.lines[column]}" if self.turned else f"at position {column}"
-
-    def quote(self, row: int, column: int) -> str:
-        """A cell and its place in the file, for a message."""
-        value = repr(str(self.cells[row, column])[:60])
-        if self.turned:
-            return f"{value} (line {self.lines[column]}, sample {row + 1})"
-        return f"{value} (line {self.lines[row]}, column {self.title(column)})"
+def _rows_from(
+    page: Page, first: int, body: Callable[[int], pa.Table] | None
+) -> tuple[Table, np.ndarray]:
+    """The rows from `first` on, and the number of fields in each."""
+    if body is None:
+        rest = slice(first, None)
+        return Table.of(
+            page.cells[rest], page.kinds[rest], page.lines[rest], page.separator
+        ), page.lengths[rest]
+    line, width = int(page.lines[first]), len(page.numeric)
+    columns = body(line)
+    if (
+        columns.num_columns != page.margin + page.lengths[page.lower[-1]]
+        or (page.lengths[page.lower] != page.lengths[page.lower[-1]]).any()
+    ):
+        raise ValueError("Arrow splits these lines in another way.")
+    numeric = np.pad(page.numeric, (page.margin, columns.num_columns))
+    parsed = parse_body(columns, numeric, page.mark)
+    used = slice(page.margin, page.margin + width)
+    if page.separator == " " and not parsed.kinds[:, used].all():
+        raise ValueError("Arrow takes a second space for an empty field.")
+    if (
+        columns.num_columns < used.stop
+        or parsed.kinds[:, : used.start].any()
+        or parsed.kinds[:, used.stop :].any()
+    ):
+        raise ValueError("The start of the file does not show all its columns.")
+    kinds, numbers, percent = (part[:, used] for part in parsed)
+    lines = np.arange(line, line + len(columns))
+    table = Table(
+        [""] * width,
+        kinds,
+        numbers,
+        percent,
+        lambda j: columns.column(page.margin + j),
+        lines,
+        page.separator,
+    )
+    table = table.without(kinds.max(axis=1) == Kind.EMPTY) if page.separator else table
+    return table, np.full(len(table), page.lengths[page.lower[-1]])
 
 # %% ../../nbs/io/layout.ipynb #fe812549
-_STATISTICS: dict[str, Callable] = {"min": np.min, "max": np.max, "average": np.mean}
-
-
 def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, list[Cell]]:
     def is_marked(row: list[Cell]) -> bool:
         is_name = row[0] == "#" and len(row) > 1 and sheet.separator != " "  # of row numbers
@@ -82,112 +98,92 @@ def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, lis
         notes.add(f"Skipped comments in {line_numbers(skipped)}.")
     return rows
 
-
-def _is_summary(page: Page, row: int, first: int) -> bool:
-    """Max may be a patient and average a grade, so these must be borne out by their values."""
-    statistic = _STATISTICS.get(page.words(row)[0].lower())
-    if statistic is None or any(reads_as("summary", word) for word in page.words(row - 1)[:1]):
-        return True
-    columns = [
-        page.values(slice(first, row + 1), j) for j in np.flatnonzero(page.number[row]).tolist()
-    ]
-    columns = [values[~np.isnan(values)] for values in columns]
-    agree = [np.isclose(statistic(v[:-1]), v[-1], rtol=0.05) for v in columns if len(v) > 1]
-    return bool(2 * sum(agree) > len(agree))
-
 # %% ../../nbs/io/layout.ipynb #d40330ca
-def _is_footer(page: Page, row: int, first: int) -> bool:
-    filled = np.flatnonzero(page.kinds[row])
-    if not len(filled):
-        return False
-    if page.text[row, filled[0]] and not page.recurs(row, filled[0]):
-        if reads_as("summary", page.cells[row, filled[0]]):
-            return _is_summary(page, row, first)
-        is_apart = np.any(np.diff(page.lines[page.lower[-1] : row + 1]) > 1)
-        is_ragged = page.lengths[row] != page.lengths[first]
-        if not page.number[row, page.numeric].any() and (is_apart or is_ragged):
-            return True
-    columns = page.numeric & page.number[row]
-    if row - first < 3 or columns.sum() < 2:
-        return False
-    for column in np.flatnonzero(columns).tolist():
-        values = page.values(slice(first, row + 1), column)
-        if not np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-6, atol=0):
-            return False
-    sums = page.values(row, columns)
-    # Two small counts may add up by chance.
-    return bool(np.count_nonzero((sums % 1 > 0) | (abs(sums) >= 20)) >= 2)
-
-
-def _sample_rows(page: Page, header: int | None, first: int, notes: Notes) -> np.ndarray:
-    last = len(page.lines) - 1
-    while header is not None and first < last:
+def _below_units(page: Page, header: int, notes: Notes) -> int:
+    first = header + 1
+    while first < len(page.lines) - 1:
+        is_index_name = (
+            page.kinds[first, 0] == Kind.TEXT
+            and not page.kinds[first, 1:].any()
+            and names_samples(page.cells[first, 0])
+        )
         if is_units(page, first):
             notes.add(f"Skipped the units in line {page.lines[first]}.")
         elif is_second_axis(page, first):
             notes.add(f"Skipped a second axis in line {page.lines[first]}.")
-        elif first == header + 1 and may_be_units(page, first):
+        elif first <= header + 3 and may_be_units(page, first):
             words = listing(page.words(first), 3)
             notes.add(f"Skipped line {page.lines[first]} ({words}) as units.", urgent=True)
-        else:
+        elif not is_index_name:  # pandas gives that a line of its own
             break
         first += 1
-    while last > first and _is_footer(page, last, first):
-        start = str(next(cell for cell in page.cells[last] if cell != ""))[:40]
-        notes.add(f"Skipped line {page.lines[last]} ({start!r}) as a total or footnote.", True)
-        last -= 1
-    rows = np.arange(first, last + 1)
-    if header is not None and page.text[header].any():
-        again = (page.cells[rows] == page.cells[header]).all(axis=1)
-        if again.any():
-            notes.add(f"Skipped the repeated header in {line_numbers(page.lines[rows[again]])}.")
-        rows = rows[~again]
-    return rows
+    return first
+
+
+def _repeats(table: Table, page: Page, rows: range) -> np.ndarray:
+    """Which rows of the table are one of these rows of the page again."""
+    again = np.zeros(len(table), bool)
+    for row in rows:
+        same = np.arange(len(table) if page.text[row].any() else 0)
+        for j in np.argsort(~(page.text[row] & page.numeric), kind="stable").tolist():
+            if not len(
+                same := same[
+                    (table.kinds[same, j] >= Kind.PLAIN) == (page.kinds[row, j] >= Kind.PLAIN)
+                ]
+            ):
+                break
+            same = same[np.asarray(table.text(j).take(same)) == str(page.cells[row, j])]
+        again[same] = True
+    return again
 
 # %% ../../nbs/io/layout.ipynb #3469870a
-def _checked_width(page: Page, rows: np.ndarray, header: int | None) -> int:
-    """The number of columns, after a check that each row has them."""
-    counts = np.bincount(page.lengths[rows])
-    usual = int(counts.argmax())
-    if header is not None and np.isin(page.lengths[header], page.lengths[rows]):
-        usual = int(page.lengths[header])
-    used = page.kinds[rows if header is None else [header, *rows], :usual].any(axis=0)
-    width = int(np.flatnonzero(used).max(initial=0)) + 1
-    ragged = (page.lengths[rows] < width) | page.kinds[rows, width:].any(axis=1)
-    if ragged.any():
-        row = rows[ragged.argmax()]
+def _checked_width(table: Table, lengths: np.ndarray, named: int = 0, length: int = 0) -> int:
+    """The number of columns, after a check that each row has them.
+
+    The header has `length` fields, and its last name is in field `named`.
+    """
+    usual = length if (lengths == length).any() else int(np.bincount(lengths).argmax())
+    used = np.flatnonzero(table.kinds[:, :usual].any(axis=0))
+    width = max(int(used.max(initial=0)) + 1, min(named, usual))
+    if (ragged := (lengths < width) | table.kinds[:, width:].any(axis=1)).any():
+        row = ragged.argmax()
         raise ValueError(
-            f"Line {page.lines[row]} has {counted(page.lengths[row], 'field')}, but the table has "
+            f"Line {table.lines[row]} has {counted(lengths[row], 'field')}, but the table has "
             f"{width}. Look for a lost or a spare separator; write NA for a missing value."
         )
     return width
 
 
-def _header_names(page: Page, header: int, rows: np.ndarray, width: int) -> list[str]:
-    names = [" ".join(str(cell).split()) for cell in page.cells[header]]
-    length, column = page.lengths[header], page.cells[rows, 0]
-    if length == width - 1 and len(set(column)) == len(column) and not names_samples(names[0]):
-        has_names = page.text[rows, 0].all() and page.numeric[1:].any()
+def _header_names(page: Page, header: int, first: int, table: Table, width: int) -> list[str]:
+    names, length = joined_names(page, header, first), page.lengths[header]
+    if (
+        length == width - 1
+        and len(table.text(0).unique()) == len(table)
+        and not names_samples(names[0])
+    ):
+        has_names = (table.kinds[:, 0] == Kind.TEXT).all() and page.numeric[1:].any()
         # Between commas, a spare field may be the second half of a number.
-        has_numbers = length > 1 and all(str(cell).isdigit() for cell in column)
-        if has_names or (has_numbers and (page.separator != "," or is_count(page.values(rows, 0)))):
+        has_numbers = length > 1 and matches(table.text(0), "^[0-9]+$").all()
+        if has_names or (has_numbers and (page.separator != "," or is_count(table.numbers[:, 0]))):
             return ["", *names[:length]]
-    if length < width or any(names[width:]):
+    if length < width or page.kinds[header, width:].any():
         problem = f"Line {page.lines[header]} has {counted(length, 'name')} for {width} columns."
         raise ValueError(f"{problem} Correct it, or give the header's line as header_line=.")
     return names[:width]
 
 # %% ../../nbs/io/layout.ipynb #09f650ed
-def _upright(page: Page, header_line: int | None, curves: bool, notes: Notes) -> Table:
-    start, header, above = page.first_data_row(), None, None
+def _upright(
+    page: Page, sheet: Sheet, header_line: int | None, curves: bool, notes: Notes
+) -> Table:
+    start, header = page.first_data_row(), None
     if header_line:
         header = int(np.searchsorted(page.lines, header_line))
     elif header_line is None:
         header = word_header(page, start)
         if header is None:
             header = start if is_number_header(page, start, curves) else None
-        elif curves and is_second_axis(page, start):
-            header, above = start, header
+        elif (curves and is_second_axis(page, start)) or is_grid_under_title(page, header, start):
+            header = start
     first = start if header is None else header + 1
     # Without a header, a first sample with many missing values must not pass for a title.
     while header is None and first and page.lengths[first - 1] >= page.lengths[page.lower].min():
@@ -201,47 +197,83 @@ def _upright(page: Page, header_line: int | None, curves: bool, notes: Notes) ->
     notes.add(
         "There is no header." if header is None else f"The header is line {page.lines[header]}."
     )
-    rows = _sample_rows(page, header, first, notes)
-    if not len(rows):
+    if header is not None and not sheet.header_line:
+        first = _below_units(page, header, notes)
+    if first == len(page.lines):
         raise ValueError("There is a header but no data below it.")
-    width = _checked_width(page, rows, header)
-    names = [""] * width if header is None else _header_names(page, header, rows, width)
-    for j in [] if above is None else np.flatnonzero(~page.number[header, :width]):
-        names[j] = str(page.cells[above, j]) or names[j]
-    if empty := page.lines[rows[-1]] - page.lines[top] - (rows[-1] - top):
+    table, lengths = _rows_from(page, first, sheet.body)
+    if empty := table.lines[-1] - page.lines[top] + 1 - len(table) - (first - top):
         notes.add(f"Passed over {counted(empty, 'line')} with no sample.")
+    if header is not None and (again := _repeats(table, page, range(header, first))).any():
+        notes.add(f"Skipped the repeated header in {line_numbers(table.lines[again])}.")
+        table, lengths = table.without(again), lengths[~again]
+    if not len(table):
+        raise ValueError("There is a header but no data below it.")
+    unwanted = summary_rows(table, lengths != lengths[0], notes)
+    table, lengths = table.without(unwanted), lengths[~unwanted]
+    if header is None:
+        names = [""] * _checked_width(table, lengths)
+    else:
+        named = int(np.flatnonzero(page.kinds[header]).max(initial=0)) + 1
+        width = _checked_width(table, lengths, named, page.lengths[header])
+        names = _header_names(page, header, first, table, width)
+    kinds, numbers, percent = (
+        part[:, : len(names)] for part in (table.kinds, table.numbers, table.percent)
+    )
     return Table(
-        names, page.cells[rows, :width], page.kinds[rows, :width], page.lines[rows], page.separator
+        names,
+        kinds,
+        numbers,
+        percent,
+        table.source,
+        table.lines,
+        page.separator,
+        declared=sheet.declared,
     )
 
 # %% ../../nbs/io/layout.ipynb #e7b6d8a2
-def _turned(page: Page, header_line: int | None, notes: Notes) -> Table:
-    wide = 2 * np.count_nonzero(page.kinds[:, 1:], axis=1) >= page.numeric[1:].sum()
+def _turned(page: Page, sheet: Sheet, header_line: int | None, notes: Notes) -> Table:
+    # Names that stand above each curve's own axis fill just under half of a line.
+    wide = 2 * np.count_nonzero(page.kinds[:, 1:], axis=1) >= max(page.numeric[1:].sum() - 1, 1)
     first = int(np.searchsorted(page.lines, header_line) if header_line else wide.argmax())
     if page.numeric[0] and not header_line:
         start = int(page.number[:, 0].argmax())
-        block = page.block_start(start)
-        first = min(block + int(wide[block:].argmax()), start)
+        top = page.block_start(start)
+        first = min(top + int(wide[top:].argmax()), start)
     if first:
         notes.add(f"Skipped {line_numbers(page.lines[:first])}, above the table.")
-    last = int(np.flatnonzero(wide | page.number[:, 0])[-1])
-    if page.lines[last + 1 :].size:
-        notes.add(f"Skipped {line_numbers(page.lines[last + 1 :])}, below the table.", True)
-    rows = np.arange(first, last + 1)
-    width = _checked_width(page, rows, None)
+    if sheet.body and not sheet.separator:
+        raise ValueError("The names of a Parquet file are not among its rows.")
+    block, lengths = _rows_from(page, first, sheet.body)
+    is_number = block.kinds[:, 0] >= Kind.PLAIN
+    is_wide = 2 * np.count_nonzero(block.kinds[:, 1:], axis=1) >= page.numeric[1:].sum()
+    below = np.arange(len(block)) > np.flatnonzero(is_wide | is_number).max(initial=0)
+    if below.any():
+        notes.add(f"Skipped {line_numbers(block.lines[below])}, below the table.", True)
+    block, is_number = block.without(below), is_number[~below]
+    width = _checked_width(block, lengths[~below])
     notes.add("Each column of the file is one sample, and the first column names the lines.")
-    names = [" ".join(str(cell).split()) for cell in page.cells[rows, 0]]
-    samples = [j for j in range(1, width) if not repeats_axis(page, rows, j)]
-    if len(samples) < width - 1:
-        notes.add(f"Skipped {counted(width - 1 - len(samples), 'column')} with the grid again.")
-    points = rows[page.number[rows, 0]] if page.numeric[0] else rows
-    if remarks := [j for j in samples if not page.number[points, j].any()]:
-        tops = listing(page.cells[first, remarks])
-        notes.add(f"Set aside {counted(len(remarks), 'column')} with no numbers ({tops}).", True)
-    if not (samples := [j for j in samples if j not in remarks]):
+    points = block.kinds[is_number] if page.numeric[0] else block.kinds
+    has_numbers = points[:, :width].max(axis=0, initial=0) >= Kind.PLAIN
+    if remarks := [
+        block.cell(0, j) for j in range(1, width) if not has_numbers[j] and block.kinds[:, j].any()
+    ]:
+        notes.add(
+            f"Set aside {counted(len(remarks), 'column')} with no numbers ({listing(remarks)}).",
+            True,
+        )
+    if not (samples := (np.flatnonzero(has_numbers[1:]) + 1).tolist()):
         raise ValueError("There is no column of numbers beside the first.")
-    cells, kinds = page.cells[rows][:, samples].T, page.kinds[rows][:, samples].T
-    return Table(names, cells, kinds, page.lines[rows], page.separator, turned=True)
+    kinds, numbers, percent = (
+        part[:, samples].T for part in (block.kinds, block.numbers, block.percent)
+    )
+    names = [plain_name(cell) for cell in block.text(0).to_pylist()]
+
+    def source(row: int) -> pa.Array:
+        return pa.array([block.cell(row, j) for j in samples])
+
+    table = Table(names, kinds, numbers, percent, source, block.lines, page.separator, turned=True)
+    return table.without(summary_rows(table, np.zeros(len(table), bool), notes))
 
 
 def find_table(
@@ -251,6 +283,7 @@ def find_table(
     header_line: int | None,
     orientation: str | None,
     notes: Notes,
+    needs_numbers: bool = True,
 ) -> Table:
     """The header and the samples of a sheet."""
     rows = _without_comments(sheet, curves, notes) if sheet.separator else sheet.rows
@@ -258,12 +291,12 @@ def find_table(
         raise ValueError(f"header_line={header_line} is an empty line, a comment or past the end.")
     page = Page(rows, label, sheet.separator)
     if not page.numeric.any():
-        raise ValueError("No column holds numbers: there is no data, or it is all text.")
+        if needs_numbers or sheet.body:
+            raise ValueError("No column holds numbers: there is no data, or it is all text.")
+        header_line = int(page.lines[page.lengths.argmax()]) if header_line is None else header_line
     sideways = axis_first(page) if curves and orientation != "rows" else page
     if orientation == "columns" or (orientation is None and curves and lies_in_columns(sideways)):
-        table = _turned(sideways, header_line, notes)
-    else:
-        table = _upright(page, sheet.header_line or header_line, curves, notes)
-        if curves:
-            notes.add("Each row is one curve.")
-    return table
+        if sheet.body and sideways is not page:
+            raise ValueError("The columns are in another order than Arrow's.")
+        return _turned(sideways, sheet, header_line, notes)
+    return _upright(page, sheet, sheet.header_line or header_line, curves, notes)

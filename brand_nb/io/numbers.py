@@ -23,16 +23,27 @@ class Kind(IntEnum):
     EMPTY = 0
     MISSING = 1  # NA
     TEXT = 2
-    PLAIN = 3  # 1234
-    MAYBE_POINT = 4  # 1.234
-    MAYBE_COMMA = 5  # 1,234
-    POINT = 6  # 1.5 and 1,234.5
-    COMMA = 7  # 1,5 and 1.234,5
+    LIMIT = 3  # <0.05, <LOD and >100
+    PLAIN = 4  # 1234
+    MAYBE_POINT = 5  # 1.234
+    MAYBE_COMMA = 6  # 1,234
+    POINT = 7  # 1.5 and 1,234.5
+    COMMA = 8  # 1,5 and 1.234,5
 
 # %% ../../nbs/io/numbers.ipynb #cce70fea
+QUOTED_NA = "NA\u2060"  # an NA that the file marks as text: among classes, North America
 MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nat"}
     | {"#n/a", "#na", "#nv", "\\n", "?", ".", "..", "-", "--", "---", "–", "—", "−"}
+    | {QUOTED_NA.lower()}
+)
+_LIMIT_NAME = r"(?:lo[dqr]|lloq|m?[dqr]\.?l\.?|l[dq]|bg|nw?g|detection(?: limit)?)"
+LIMIT = re.compile(
+    rf"(?:[<>≤≥]=? ?|(?:[<≤]=? ?|below |b\.?){_LIMIT_NAME}[ :=(]*)"
+    r"(?P<limit>-?[\d.,]*\d(?:e-?\d+)?)\)?"
+    rf"|(?:[<≤]=? ?|below |b\.?){_LIMIT_NAME}|(?-i:(?!Nd$))n[./]? ?d\.?|n\.n\.|traces?"
+    r"|(?:not |non-?|un)detect(?:ed)?",  # but Nd is neodymium
+    re.IGNORECASE,
 )
 _EXPONENT = r"(?:[eE][+-]?\d+|[dD][+-]\d+)?"
 
@@ -69,10 +80,12 @@ def kind_of(cell: Cell) -> int:
     if not isinstance(cell, str):
         return Kind.PLAIN
     if match := _NUMBER.fullmatch(cell):
-        return Kind.TEXT + (match.lastindex or 0)
+        return Kind.LIMIT + (match.lastindex or 0)
     if not cell:
         return Kind.EMPTY
-    return Kind.MISSING if cell.lower() in MISSING else Kind.TEXT
+    if cell.lower() in MISSING:
+        return Kind.MISSING
+    return Kind.LIMIT if LIMIT.fullmatch(cell) else Kind.TEXT
 
 
 def kinds_of(cells: np.ndarray) -> np.ndarray:
@@ -83,7 +96,7 @@ def decimal_mark(
     kinds: np.ndarray, separator: str | None, given: str | None, quote: Callable[[int, int], str]
 ) -> str:
     """The decimal mark of a block of cells. `quote(row, column)` describes a cell for an error."""
-    count = np.bincount(kinds.ravel(), minlength=len(Kind))
+    count = {kind: np.count_nonzero(kinds == int(kind)) for kind in Kind if kind > Kind.PLAIN}
 
     def first(kind: Kind) -> str:
         return quote(*np.argwhere(kinds == kind)[0])

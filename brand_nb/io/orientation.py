@@ -10,7 +10,7 @@ import re
 
 import numpy as np
 
-from brand_nb.io.header import LONG_AXIS, Page
+from brand_nb.io.header import LONG_AXIS, Page, runs_one_way
 from brand_nb.io.names import grid_in, is_axis, is_count, is_even, names_samples, reads_as
 
 # %% ../../nbs/io/orientation.ipynb #b9ff4927
@@ -21,10 +21,10 @@ def lies_in_columns(page: Page) -> bool:
     start = int(numbered[0])
     down = page.values(slice(start, numbered[-1] + 1), 0)
     down = down[~np.isnan(down)]
-    steps = np.sign(np.diff(down))
-    # A repeated or misplaced point must not turn a long axis into a column of data.
-    if not is_axis(down) and not (len(down) >= 20 and abs(steps.mean()) >= 0.9):
+    if not runs_one_way(down):
         return False
+    if len(page.numeric) == 2 and len(down) >= LONG_AXIS and page.numeric[1]:
+        return True  # two points are no curve
     if any(page.names_label(row, slice(1, None)) for row in range(start)):
         return False
     wide = [
@@ -42,7 +42,12 @@ def lies_in_columns(page: Page) -> bool:
     if (has_grid and is_count(down)) or (is_sample_name and (corners[-1] or is_count(down))):
         if len(wide) < 2:
             return False
-    elif not has_grid and not is_count(down) and len(down) >= LONG_AXIS and (wide or is_even(down)):
+    elif (
+        not has_grid
+        and not is_count(down)
+        and len(down) >= LONG_AXIS
+        and (wide or is_even(np.unique(down)))
+    ):
         return True
     raise ValueError(
         "The first column runs one way, so it may be the grid, or a number for each curve. Say "
@@ -50,6 +55,14 @@ def lies_in_columns(page: Page) -> bool:
     )
 
 # %% ../../nbs/io/orientation.ipynb #c7fa3e02
+def names_spectral_axis(name: object) -> bool:
+    plain = re.sub(r"(?i)\^?[-⁻.][1¹]|1/|2 ?(?=theta|θ)", "", str(name))  # 1/cm, but not 400 nm
+    is_named = reads_as("spectral", str(name)) or re.match(
+        r"(?i)m[/.]?z$|ppm$|theta|θ|raman|wl$|wn$|lambda|λ", plain
+    )
+    return bool(is_named) and not re.search(r"\d", plain)
+
+
 def axis_first(page: Page) -> Page:
     """The page with its named axis in the first column, in place of any row numbers."""
     start = page.first_data_row()
@@ -57,8 +70,7 @@ def axis_first(page: Page) -> Page:
         return page
     rest = slice(start, None)
     for j, name in enumerate(page.cells[start - 1]):
-        is_point = re.search(r"\d", re.sub("-1|1/", "", str(name)))  # 400 nm, but not 1/cm
-        if reads_as("spectral", name) and not is_point and is_axis(page.values(rest, j)):
+        if names_spectral_axis(name) and is_axis(page.values(rest, j)):
             others = [k for k in range(len(page.numeric)) if k != j]
             if j == 0 or (page.lengths[rest] < len(page.numeric)).any():
                 break
@@ -66,15 +78,3 @@ def axis_first(page: Page) -> Page:
             rows = dict(zip(page.lines.tolist(), page.cells[:, order].tolist(), strict=True))
             return Page(rows, page.label, page.separator)
     return page
-
-
-def repeats_axis(page: Page, rows: np.ndarray, column: int) -> bool:
-    """Some instruments write the axis again before each spectrum."""
-    points = rows[page.number[rows, 0]]
-    if len(points) >= 3 and (page.cells[points, column] == page.cells[points, 0]).all():
-        return True
-    above = page.cells[rows[~page.number[rows, 0]]]
-    for name in above[above[:, column] == above[:, 0], column]:
-        if reads_as("axis", name):
-            raise ValueError(f"The columns called {name!r} differ: all curves must share one grid.")
-    return False

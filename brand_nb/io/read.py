@@ -7,84 +7,27 @@ __all__ = ['read_table']
 
 # %% ../../nbs/io/read.ipynb #fc875efb
 import os
-from collections import Counter
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from copy import deepcopy
-from dataclasses import dataclass
-from numbers import Integral
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing, warn
-from brand_nb.io.cells import Notes, read_cells
-from brand_nb.io.columns import labels, measurements, other_use, sample_index, sources
-from brand_nb.io.layout import Table, find_table
-from brand_nb.io.names import find_column, grid_in, is_position, matching
-from brand_nb.io.numbers import evident_mark
+from brand_nb.io.assembly import Options, Reading, assemble, assemble_test
+from brand_nb.io.cells import read_cells
+from brand_nb.io.instruments import HEAD, format_of
+from brand_nb.io.layout import find_table
+from brand_nb.io.names import find_column
+from brand_nb.io.sheet import MOST_BYTES, Notes, check_size
+from brand_nb.io.spectra import is_spectra, read_spectra
+from brand_nb.io.table import Table
 
 # %% ../../nbs/io/read.ipynb #081173c0
-Data = tuple[pd.DataFrame, pd.Series | None]
-
-
-class Reading(NamedTuple):
-    """A file's measurements, and its columns with another role."""
-
-    X: pd.DataFrame
-    y: pd.Series | None
-    groups: pd.Series | None = None
-    references: pd.Series | None = None
-
-    @property
-    def roles(self) -> dict[str, Any]:
-        """What a batch has for `detect`, besides its rows."""
-        roles = {"groups": self.groups, "references": self.references}
-        return {name: column for name, column in roles.items() if column is not None}
-
-
-def _is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-@dataclass
-class _Options:
-    """The arguments of `read_table`, checked."""
-
-    label: str | int | None = None
-    curves: bool = False
-    ignore: Any = ()
-    header_line: int | None = None
-    decimal: str | None = None
-    orientation: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    group: str | int | None = None
-    references: str | int | None = None
-
-    def __post_init__(self) -> None:
-        ignore = () if self.ignore is None else self.ignore
-        self.ignore = list(ignore) if pd.api.types.is_list_like(ignore) else [ignore]
-        for column in self.ignore + ([] if self.label is None else [self.label]):
-            if not (isinstance(column, str) or _is_whole(column)):
-                raise TypeError(f"label and ignore take column names or positions, not {column!r}.")
-        line = self.header_line
-        if line is not None and not (_is_whole(line) and line >= 0):
-            raise ValueError(f"header_line is a line number from 1, or 0 for none, not {line!r}.")
-        for name, allowed in {"decimal": (".", ","), "orientation": ("rows", "columns")}.items():
-            if (value := getattr(self, name)) not in (None, *allowed):
-                raise ValueError(f"{name} must be {allowed[0]!r} or {allowed[1]!r}, not {value!r}.")
-        for name in ("encoding", "sheet"):
-            if not isinstance(value := getattr(self, name), str | None):
-                raise TypeError(f"{name} must be a name, not {value!r}.")
-
-    def table(self, data: bytes, notes: Notes) -> Table:
-        sheet = read_cells(bytes(data), self.encoding, self.sheet, notes)
-        return find_table(sheet, self.label, self.curves, self.header_line, self.orientation, notes)
-
-
 @contextmanager
 def _about(name: str) -> Iterator[None]:
     """Put the file's name before an error, since a command reads two files."""
@@ -94,135 +37,28 @@ def _about(name: str) -> Iterator[None]:
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
-# %% ../../nbs/io/read.ipynb #df5e4005
-def _grid_columns(table: Table, free: list[int], decimal: str | None) -> dict[int, float]:
-    decimal = decimal or evident_mark(table.kinds[:, free])
-    grid = grid_in([name if j in free else "" for j, name in enumerate(table.names)], decimal)
-    rest = sum(other_use(table, j) is None for j in free if j not in grid)
-    if len(grid) < max(2, rest):
-        return {}
-    if repeated := [point for point, count in Counter(grid.values()).items() if count > 1]:
-        raise ValueError(f"The grid has the point {listing(repeated)} more than once.")
-    return grid
 
-
-def _distinct_names(table: Table, columns: list[int]) -> dict[int, str]:
-    names: dict[int, str] = {}
-    taken = set()
-    for j in columns:
-        name = table.names[j]
-        while not name or name in taken:
-            name = f"{name or 'column'} [{j}]"
-        names[j] = name
-        taken.add(name)
-    return names
-
-
-def _training_columns(table: Table, free: list[int], wanted: pd.Index) -> dict[int, str]:
-    names = list(_distinct_names(table, free).values())
-    found = {name: matching(name, names) for name in wanted}
-    if lacking := [name for name, places in found.items() if len(places) != 1]:
-        raise ValueError(f"It lacks {listing(lacking)}, which the training file has.")
-    return {free[places[0]]: name for name, places in found.items()}
-
-# %% ../../nbs/io/read.ipynb #05d467f4
-def _role_columns(table: Table, options: _Options, training: Reading | None) -> list[int | None]:
-    """The positions of the groups and the references."""
-    group, references = options.group, options.references
-    if training is None:
-        references = references if references and matching(references, table.names) else None
-    elif group is not None:
-        if training.groups is not None and training.groups.name and any(table.names):
-            group = str(training.groups.name)  # a position may point elsewhere in this file
-            group = group if matching(group, table.names) else None
-        elif not is_position(group) and not matching(group, table.names):
-            group = None
-    return [
-        None if wanted is None else find_column(wanted, table.names, name)
-        for name, wanted in {"group": group, "references": references}.items()
-    ]
-
-# %% ../../nbs/io/read.ipynb #0ac3d8ad
-def _assemble(
-    table: Table, label: int | None, options: _Options, training: Reading | None, notes: Notes
-) -> Reading:
-    group, references = _role_columns(table, options, training)
-    if group is not None and group in (label, references):
-        raise ValueError(f"Column {table.title(group)} cannot hold both groups and classes.")
-    label, taken = None if training and label == references else label, (label, group, references)
-    uses = {find_column(name, table.names, "ignore"): "as asked" for name in options.ignore}
-    uses = {j: use for j, use in uses.items() if j not in taken}
-    free = [j for j in range(len(table.names)) if j not in taken and j not in uses]
-    has_names = any(table.names)
-    names: dict[int, Any] = {}
-    if options.curves:
-        names, reason = _grid_columns(table, free, options.decimal), "not on the grid"
-    elif training and has_names and training[0].columns.inferred_type == "string":
-        names, reason = _training_columns(table, free, training[0].columns), "not in training"
-    if names:
-        uses |= {j: other_use(table, j) or reason for j in free if j not in names}
-    else:
-        uses |= {j: use for j in free if (use := other_use(table, j))}
-        columns = [j for j in free if j not in uses]
-        if not columns:
-            raise ValueError("No column of measurements is left beside labels, names and text.")
-        names = {j: float(n) if options.curves else n for n, j in enumerate(columns)}
-        if training and not has_names and len(columns) == training[0].shape[1]:
-            names = dict(zip(columns, training[0].columns, strict=True))
-            notes.add("The columns are taken to be the training file's, in the same order.")
-        elif options.curves:
-            notes.add("No grid was found, so the points are numbered from 0.", has_names)
-        elif has_names:
-            names = _distinct_names(table, columns)
-            if renamed := [name for j, name in names.items() if name != table.names[j]]:
-                notes.add(f"Columns with no name of their own are called {listing(renamed)}.")
-    values, mark = measurements(table, list(names), options.decimal, notes)
-    index = sample_index(table, uses, notes)
-    X = pd.DataFrame(values, index=index, columns=list(names.values()))
-    known = training.y if training else None
-    roles = (
-        None if label is None else labels(table, label, mark, known, notes, "labels"),
-        None if group is None else sources(table, group, mark, notes),
-        None
-        if references is None or not training
-        else labels(table, references, mark, known, notes, "references"),
+def _table(data: bytes, options: Options, is_batch: bool = False) -> tuple[Table, Notes, list[str]]:
+    """The table, how it was found, and the file's other sheets."""
+    name, label = (
+        (options.test_sheet or options.sheet, None) if is_batch else (options.sheet, options.label)
     )
-    return Reading(X, *(None if each is None else each.set_axis(index) for each in roles))
+    layout = options.label, options.curves, options.header_line, options.orientation
+    for is_whole in (False, True):
+        notes = Notes()
+        sheet = read_cells(bytes(data), options.encoding, name, notes, label, is_whole)
+        # If the start of a large file misleads, the whole of it decides.
+        with suppress(*[ValueError] * bool(sheet.body)):
+            table = find_table(sheet, *layout, notes, needs_numbers=not options.categorical)
+            break
+    return table, notes, sheet.others
 
-# %% ../../nbs/io/read.ipynb #808ecb3d
-def _assemble_test(
-    table: Table, options: _Options, training: Reading, notes: Notes
-) -> tuple[Reading, Notes]:
-    label, X_train, y_train = options.label, training.X, training.y
-    if y_train is not None and y_train.name is not None and any(table.names):
-        label = str(y_train.name)  # a position may point elsewhere in this file
-    places: list[int | None] = [None]
-    if label is not None and isinstance(label, str) and matching(label, table.names):
-        places = [find_column(label, table.names, "label")]
-    elif label is not None and is_position(label):
-        width = len(table.names)
-        places = [int(label) % width, None] if -width <= int(label) < width else [None]
-        if options.group is not None and is_position(options.group) and not any(table.names):
-            del places[1:]  # without the labels, the groups would be at another position
-    # A position holds the labels only if the right number of measurements is left without it.
-    errors = []
-    for place in places:
-        attempt = deepcopy(notes)
-        try:
-            X, y, *others = _assemble(table, place, options, training, attempt)
-        except ValueError as error:
-            errors.append(error)
-            continue
-        is_own_grid = options.curves and len(places) == 1 and any(table.names)
-        if X.shape[1] == X_train.shape[1] or is_own_grid:
-            if label is not None and (y is None or y.isna().all()):
-                attempt.add(f"There are no {'other ' * (others[1] is not None)}labels.")
-                y = None
-            return Reading(X, y, *others), attempt
-    if errors:
-        raise errors[0]
-    found = counted(X.shape[1], "column")
-    raise ValueError(f"It has {found} of numbers, but the training file has {X_train.shape[1]}.")
+
+def _summary(X: pd.DataFrame) -> str:
+    if X.columns.dtype != float:
+        return f"Read {counted(len(X), 'sample')} of {counted(X.shape[1], 'measurement')}."
+    span = f"from {X.columns[0]:g} to {X.columns[-1]:g}"
+    return f"Read {counted(len(X), 'curve')} of {counted(X.shape[1], 'point')}, {span}."
 
 # %% ../../nbs/io/read.ipynb #7ef6be6b
 def read_bytes(
@@ -235,38 +71,75 @@ def read_bytes(
     **options: Any,
 ) -> Reading:
     """`read_table` for an upload. Give `training` for a test file, which may lack labels."""
-    settings, notes = _Options(label, curves, **options), Notes()
+    settings = Options(label, curves, **options)
+    if training and training.X.columns.dtype == float:
+        settings = replace(settings, curves=True, categorical=False)
     with _about(name):
-        table = settings.table(data, notes)
+        table, notes, others = _table(data, settings, training is not None)
         if training is None:
             column = None if label is None else find_column(label, table.names, "label")
-            reading = _assemble(table, column, settings, None, notes)
+            reading = assemble(table, column, settings, None, notes)
         else:
-            reading, notes = _assemble_test(table, settings, training, notes)
-    X = reading.X
-    rows, columns = ("curve", "point") if curves else ("sample", "measurement")
-    span = f", from {X.columns[0]:g} to {X.columns[-1]:g}" if curves else ""
-    notes.add(f"Read {counted(len(X), rows)} of {counted(X.shape[1], columns)}{span}.")
-    X.attrs["notes"] = notes.sentences
+            reading, notes = assemble_test(table, settings, training, notes)
+            if others and not settings.test_sheet and reading.X.equals(training.X):
+                raise ValueError(
+                    "The same sheet would be both the training set and the batch. Name the "
+                    f"batch's with test_sheet=; the other sheets are {listing(others)}."
+                )
+    reading.X.attrs["notes"] = [*notes.sentences, _summary(reading.X)]
     if notes.urgent:
         more = " X.attrs['notes'] has more." if len(notes.urgent) > 8 else ""
         warn(f"{name}: {' '.join(notes.urgent[:8])}{more}")
     return reading
 
 
-def read_path(path: str | os.PathLike[str], *arguments: Any, **options: Any) -> Reading:
-    file = Path(path).expanduser()
-    return read_bytes(file.read_bytes(), file.name, *arguments, **options)
-
-
 def column_names(data: bytes, name: str, curves: bool = False, **options: Any) -> list[str]:
     """The name at each position, or '' where there is none, for a menu of label columns."""
     with _about(name):
-        return _Options(None, curves, **options).table(data, Notes()).names
+        return _table(data, Options(None, curves, **options))[0].names
+
+# %% ../../nbs/io/read.ipynb #4050bee0
+def _holds_spectra(source: Any, options: Options, training: Reading | None) -> bool:
+    if not isinstance(source, str | os.PathLike) or not Path(source).expanduser().is_file():
+        return is_spectra(source)
+    with Path(source).expanduser().open("rb") as file:
+        head = file.read(HEAD)
+    if head.startswith(b"PK") or format_of(head, Path(source).name):
+        return is_spectra(source)
+    has_columns = options.label is not None if training is None else training.X.shape[1] <= 2
+    told = options.header_line, options.orientation, options.decimal, options.ignore or None
+    return not has_columns and told == (None,) * 4 and is_spectra(source)
+
+
+def _spectra(source: Any, options: Options, training: Reading | None) -> Reading:
+    for name in ("group", "references"):
+        if getattr(options, name) is not None:
+            raise ValueError(f"{name}= names a column, but files of spectra have none.")
+    X, y, notes = read_spectra(source, None if training else options.label)
+    if training and y is not None and (training.y is None or not y.isin(training.y).any()):
+        y, notes = None, [note for note in notes if not re.match(r"Took \d+ class", note)]
+    X.attrs["notes"] = [*notes, _summary(X)]
+    return Reading(X, y)
+
+
+def read_path(
+    path: Any,
+    label: str | int | None = None,
+    curves: bool = False,
+    *,
+    training: Reading | None = None,
+    **options: Any,
+) -> Reading:
+    if _holds_spectra(path, settings := Options(label, curves, **options), training):
+        return _spectra(path, settings, training)
+    file = Path(path).expanduser()
+    with _about(file.name):
+        check_size(file.stat().st_size, MOST_BYTES, "bytes")
+    return read_bytes(file.read_bytes(), file.name, label, curves, training=training, **options)
 
 # %% ../../nbs/io/read.ipynb #d15a9159
 def read_table(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     label: str | int | None = None,
     curves: bool = False,
     *,
@@ -276,26 +149,37 @@ def read_table(
     orientation: Literal["rows", "columns"] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    categorical: bool | str | int | Sequence[str | int] = False,
 ) -> tuple[pd.DataFrame, pd.Series | None]:
-    """Read CSV, TSV, space-separated text, .xlsx or Parquet into `(X, y)`.
+    """Read a table, or files of spectra, into `(X, y)`.
+
+    A table may be delimited text, .xlsx, .xls, .ods, Parquet, MATLAB, ARFF or Orange's, packed or
+    not, of up to 1 GB. Spectra may be an instrument's file, a folder, a glob, a zip or a list.
 
     `X` holds floats, one sample per row, with NaN for missing cells. `X.attrs["notes"]` says in
     plain sentences how the file was read. `y` holds the labels, or is `None` without `label`.
 
     label: the column of classes, by name (in any case and spacing) or position (0 first, -1 last).
+        For files of spectra: "folder", "name" or a regular expression. Their classes are taken from
+        the paths without it too, where that is plain.
     curves: each sample is a curve, and the columns of `X` are its grid.
+    categorical: True keeps columns of text and booleans, other than identifiers and dates, as
+        pandas categories. A list names the columns to keep so, which may hold numbers.
 
     The rest is found from the file. A message names the argument to give when it cannot be.
 
     ignore: columns to leave out, by name or position.
     header_line: the line that names the columns, counted from 1; 0 if there is none.
     decimal: the decimal mark.
-    orientation: whether the samples lie in the file's rows or its columns.
+    orientation: whether the samples lie in the file's rows or its columns. "rows" also keeps a
+        long table, with a row for each point of each sample, from being made wide.
     encoding: the code page of a text file that is not Unicode, such as "cp1251".
-    sheet: the name of a workbook's sheet.
+    sheet: the name of a workbook's sheet, or of a MATLAB matrix.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the path of a file, not a {type(path).__name__}.")
+    if not isinstance(path, str | os.PathLike | list | tuple | Iterator):
+        raise TypeError(
+            f"path must be the path of a file, or a list of them, not a {type(path).__name__}."
+        )
     return read_path(
         path,
         label,
@@ -306,4 +190,5 @@ def read_table(
         orientation=orientation,
         encoding=encoding,
         sheet=sheet,
+        categorical=categorical,
     )[:2]

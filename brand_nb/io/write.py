@@ -17,6 +17,7 @@ import secrets
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -48,6 +49,29 @@ def check_writable(path: FilePath) -> Path:
     return target
 
 
+_IN_USE = "This file is open in another program, such as Excel"
+
+
+def check_not_open(path: FilePath) -> None:
+    """Windows refuses to replace a file that a spreadsheet program has open."""
+    target = check_writable(path)
+    try:
+        with suppress(FileNotFoundError):
+            os.close(os.open(target, os.O_WRONLY))
+    except PermissionError:
+        raise PermissionError(errno.EACCES, f"{_IN_USE}. Close it", str(path)) from None
+
+
+def _replace(draft: Path, target: Path) -> None:
+    try:
+        os.replace(draft, target)
+    except PermissionError as error:
+        names = (target.with_stem(f"{target.stem} ({number})") for number in count(2))
+        spare = draft.rename(next(name for name in names if not os.path.lexists(name)))
+        problem = f"{_IN_USE}, so the new content is in {spare}"
+        raise PermissionError(errno.EACCES, problem, str(target)) from error
+
+
 @contextmanager
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """A binary file that replaces `path` only when the block ends without an error."""
@@ -61,7 +85,7 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        _replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
     with suppress(OSError):  # Windows cannot open a folder
@@ -73,7 +97,13 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
 
 # %% ../../nbs/io/write.ipynb #ccdcb383
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
+_FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"']*[=+\-@＝＋－＠])""")
+_GUARD = re.compile(r"""(^|[;\t\r\n])'(?=[\s"']*[=+\-@＝＋－＠])""")
+
+
+def unguarded(text: str) -> str:
+    """The text of a CSV cell before it was kept from running as a formula."""
+    return _GUARD.sub(r"\1", text) if "'" in text else text
 
 
 def _defused(value: Any) -> Any:

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/ui/options.ipynb #9d634cf1
 import re
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
 from typing import Any
 
 from brand_nb.brand import Brand
@@ -77,13 +77,28 @@ COLUMNS: Flags = {
         "COLUMN",
     ),
 }
+
+
+class AllOrNamed(Action):
+    def __call__(self, _: Any, options: Namespace, names: Any, *__: Any) -> None:  # type: ignore[override]
+        setattr(options, self.dest, names or True)
+
+
 READER: Flags = {
+    "categorical": flag(
+        "keep columns of text and booleans as categories: all, or those named",
+        str,
+        "COLUMN",
+        nargs="*",
+        action=AllOrNamed,
+    ),
     "ignore": flag("columns to leave out", str, "COLUMN", nargs="+", action="extend"),
     "header_line": flag("the line that names the columns, from 1; 0 if there is none", int),
     "decimal": flag("the decimal mark: . or ,", str, "MARK", choices=(".", ",")),
     "orientation": flag("where the samples lie", ("rows", "columns")),
     "encoding": flag("of a text file that is not Unicode, such as cp1251", str, "NAME"),
-    "sheet": flag("of a workbook", str, "NAME"),
+    "sheet": flag("of a workbook, or the matrix of a MATLAB file", str, "NAME"),
+    "test_sheet": flag("the batch's, if it is another than --sheet", str, "NAME"),
 }
 
 # %% ../../nbs/ui/options.ipynb #6d1f1f9a
@@ -109,7 +124,8 @@ def add_flags(parser: ArgumentParser, has_batch: bool = True) -> None:
     for title, flags in sections.items():
         group = parser.add_argument_group(title)
         for name, details in flags.items():
-            group.add_argument(spelled(name), **details)
+            if has_batch or name != "test_sheet":
+                group.add_argument(spelled(name), **details)
 
 
 def given(options: Namespace, flags: Flags) -> dict[str, Any]:
