@@ -1,4 +1,5 @@
 import errno
+import os
 import re
 import signal
 from html.parser import HTMLParser
@@ -14,6 +15,7 @@ from scipy.stats import false_discovery_control
 
 import brand_nb
 from brand_nb import Brand, cli, load, read_table
+from brand_nb.commands.files import read
 
 FIXTURES = Path(__file__).parent / "fixtures" / "version_1"
 SHORT = "--label kind --seed 0 --draws 200 --burn-in 150 --chains 2"
@@ -340,3 +342,81 @@ def test_ending_lab_ends_its_server(command, monkeypatch):
     server = SimpleNamespace(wait=wait, terminate=lambda: ended.append(True))
     monkeypatch.setattr(cli.subprocess, "Popen", lambda _: server)
     assert command("lab")[0] == 0 and ended and signal.getsignal(signal.SIGTERM) == before
+
+
+def test_a_column_to_ignore_need_only_be_in_training(command):
+    pd.read_csv("train.csv").assign(price=1.5).iloc[:, ::-1].to_csv("train.csv", index=False)
+    for column in ("price", 0):
+        status, out, err = command(f"detect train.csv test.csv {SHORT} -q --ignore {column}")
+        assert (status, err) == (0, "") and "Novel: 20 of 80" in out
+
+
+def test_one_workbook_holds_both_tables(command):
+    X, y, Y, _ = blobs()
+    with pd.ExcelWriter("both.xlsx") as book:
+        Y.to_excel(book, sheet_name="new", index=False)
+        X.assign(kind=y).to_excel(book, sheet_name="known", index=False)
+    line = f"detect both.xlsx both.xlsx {SHORT} --sheet known"
+    status, _, err = command(line)
+    assert status == 1 and "with --test-sheet; the other sheets are 'new'" in err
+    status, out, _ = command(f"{line} --test-sheet new")
+    assert status == 0 and "Novel: 20 of 80" in out
+
+
+@pytest.mark.parametrize("form", ["long", "folders"])
+def test_spectra_need_no_flag(form, command):
+    X, y, Y, _ = blobs(p=12)
+    grid = np.arange(400.0, 424, 2)
+    for name, table, classes in (("train", X, y), ("test", Y, ["today"] * len(Y))):
+        wide = table.set_axis(grid, axis=1).assign(kind=classes).reset_index(names="sample")
+        long = wide.melt(["sample", "kind"], var_name="wavelength")
+        if form == "long":
+            long.drop(columns=["kind"] * (name == "test")).to_csv(name, index=False)
+        for (sample, kind), rows in long.groupby(["sample", "kind"]) if form == "folders" else []:
+            Path(name, kind).mkdir(parents=True, exist_ok=True)
+            rows.iloc[:, 2:].to_csv(Path(name, kind, f"{sample}.csv"), index=False)
+    status, out, _ = command(f"detect train test {SHORT} --noise correlated --save r")
+    assert status == 0 and "Against the labels" not in out
+    assert load("r").is_novel[60:].all() and list(load("r")._answers.batch.columns) == list(grid)
+
+
+@pytest.mark.parametrize(("flag", "kept"), [("", ["colour"]), ("x1 colour", ["x1", "colour"])])
+def test_categorical_keeps_columns_in_both_files(flag, kept):
+    for path, table in zip(("train.csv", "test.csv"), blobs()[::2], strict=True):
+        table = table.assign(x1=table.x1.round(), colour=np.resize(["red", "green"], len(table)))
+        table.assign(kind="a").to_csv(path, index=False)
+    line = f"detect train.csv test.csv --label kind --categorical {flag}"
+    options = cli.parser().parse_args(line.split())
+    training = read(options.train, options)
+    for reading in (training, read(options.test, options, training)):
+        assert list(reading.X.select_dtypes("category")) == kept
+
+
+def refuse(monkeypatch, function, name):
+    """What Windows does to `os.open` or `os.replace` while Excel has the file open."""
+    allowed = getattr(os, function)
+
+    def refused(*arguments, **options):
+        if any(Path(str(argument)).name == name for argument in arguments):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return allowed(*arguments, **options)
+
+    monkeypatch.setattr(os, function, refused)
+
+
+def test_an_output_that_is_open_in_excel_stops_the_run_before_it_starts(command, monkeypatch):
+    Path("rows.xlsx").write_text("earlier")
+    refuse(monkeypatch, "open", "rows.xlsx")
+    monkeypatch.setattr(Brand, "fit", lambda *_: pytest.fail("It began to compute."))
+    status, _, err = command(f"detect train.csv test.csv {SHORT} -o rows.xlsx")
+    assert status == 1 and re.fullmatch(r"error: rows\.xlsx: .* Excel\. Close it\.\n", err)
+
+
+def test_an_output_that_is_opened_during_the_run_is_kept_beside_it(command, monkeypatch):
+    for name in ("rows.csv", "rows (2).csv"):
+        Path(name).write_text("earlier")
+    refuse(monkeypatch, "replace", "rows.csv")
+    status, out, err = command(f"detect train.csv test.csv {SHORT} -q -o rows.csv")
+    assert status == 1 and "Novel: " in out and "rows (3).csv" in err
+    assert len(pd.read_csv("rows (3).csv")) == 80
+    assert Path("rows.csv").read_text() == Path("rows (2).csv").read_text() == "earlier"

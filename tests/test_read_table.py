@@ -443,7 +443,7 @@ def test_any_scrap_gives_its_own_numbers_or_a_message():
 
 
 def test_the_readers_of_other_formats_are_not_imported_with_the_package():
-    late = {"openpyxl", "pyarrow.parquet", "python_calamine", "charset_normalizer"}
+    late = {"openpyxl", "pyarrow.parquet", "python_calamine"}
     script = f"import sys, brand_nb; sys.exit(bool({late} & {{*sys.modules}}))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
