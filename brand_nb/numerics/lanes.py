@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
+from numba.core.typing.templates import infer_global
 from numba.extending import (
     intrinsic,
     lower_builtin,
     models,
-    register_jitable,
     register_model,
     type_callable,
 )
@@ -33,9 +33,24 @@ ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "
 NO_ALLOCATION = {**ARITHMETIC, "_nrt": False}
 
 compiled = cached(no_cfunc_wrapper=True, **ARITHMETIC)
-helper = register_jitable(**ARITHMETIC)
-leaf = register_jitable(**NO_ALLOCATION)
-inlined = register_jitable(forceinline=True, **NO_ALLOCATION)
+
+
+def jitable(**options: Any) -> Callable[[Any], Any]:
+    """Like numba's `register_jitable`, which would compile anew for each kind of caller."""
+
+    def register(function: Any) -> Any:
+        function.compiled = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(
+            function
+        )
+        infer_global(function, types.Dispatcher(function.compiled))  # a weak reference
+        return function
+
+    return register
+
+
+helper = jitable(**ARITHMETIC, _nrt=True)
+leaf = jitable(**NO_ALLOCATION)
+inlined = jitable(forceinline=True, **NO_ALLOCATION)
 
 # numba compiles a callee anew for each integer type and literal, so indices pass through this.
 as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]
