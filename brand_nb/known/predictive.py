@@ -145,11 +145,13 @@ class Prediction(NamedTuple):
 
 def measure(distributions: Distributions, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Squared distances (G, n) and log determinants (G, 1) under the distributions' scatter."""
-    factor = np.linalg.cholesky(distributions.scatter)
-    inverse = np.array([dtrtri(each.T)[0] for each in factor])  # numpy's ignores the triangle
-    white = (data - distributions.mean[:, None]) @ inverse
-    log_det = 2 * np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-    return np.einsum("gnp,gnp->gn", white, white), log_det
+    factors = np.linalg.cholesky(distributions.scatter)
+    distances = np.empty((len(factors), len(data)))
+    for mean, factor, out in zip(distributions.mean, factors, distances, strict=True):
+        # One component at a time stays in the cache. numpy's inverse would ignore the triangle.
+        white = (data - mean) @ dtrtri(factor.T)[0]
+        np.einsum("np,np->n", white, white, out=out)
+    return distances, 2 * np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
 
 
 def predict(

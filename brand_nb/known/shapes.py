@@ -61,6 +61,8 @@ def choose_tails(
         options.append(
             (score + np.log(rows) / 2 * np.isinf(tail_dof), [fit[0] for fit in fits], trial)
         )
+        if len(options) > 2 and options[-3][0] > options[-2][0] > options[-1][0]:
+            break
     _, samples, smoothing = max(options, key=lambda option: option[0])
     return samples, tune(samples, smoothing)
 

@@ -56,11 +56,11 @@ class Sampling:
         self.make_chains, self.method, self.limit = make_chains, method, limit
         self.adapts_draws, self.adapts_burn_in = draws is None, burn_in is None
         short = calibrated and self.adapts_draws
-        first = max(limit // FIRST_PARTS, FEWEST_FIRST) if short else FIRST_SWEEPS
+        first = max(limit // FIRST_PARTS, min(FEWEST_FIRST, limit // 8)) if short else FIRST_SWEEPS
         self.draws = min(first, limit // 2) if draws is None else draws
         self.burn_in = min(first, limit // 4) if burn_in is None else burn_in
         if short:
-            self.limit = min(limit, max(limit // CALIBRATED_PARTS, 2 * first))
+            self.limit = min(limit, max(limit // CALIBRATED_PARTS, 2 * first, 2 * FEWEST_FIRST))
         self.done, self.piece = 0, 1
         self.finished = self.gave_up = False
         self.elsewhere: Callable[[list[Chain], int], Piece] | None = None  # advances the chains
