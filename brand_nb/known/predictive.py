@@ -9,6 +9,7 @@ __all__ = []
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,8 +147,8 @@ class Prediction(NamedTuple):
 def measure(distributions: Distributions, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Squared distances (G, n) and log determinants (G, 1) under the distributions' scatter."""
     factors = np.linalg.cholesky(distributions.scatter)
-    distances = np.empty((len(factors), len(data)))
-    for mean, factor, out in zip(distributions.mean, factors, distances, strict=True):
+    distances = np.empty((len(distributions.mean), len(data)))
+    for mean, factor, out in zip(distributions.mean, cycle(factors), distances):  # or one for all
         # One component at a time stays in the cache. numpy's inverse would ignore the triangle.
         white = (data - mean) @ dtrtri(factor.T)[0]
         np.einsum("np,np->n", white, white, out=out)

@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -128,76 +127,6 @@ def against_r(names: tuple[str, ...] = tuple(CASES), fraction: float = 1) -> pd.
             "mcmc ESS/s": full[1],
         }
     return pd.DataFrame(lines).T
-
-
-def first_use() -> pd.DataFrame:
-    """Wall-clock seconds of whole processes. All but the first demo are the best of three."""
-
-    def seconds(code: str, repeats: int) -> float:
-        times = []
-        for _ in range(repeats):
-            began = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-c", code], env=variables, capture_output=True, check=True
-            )
-            times.append(time.perf_counter() - began)
-        return min(times)
-
-    demo = "from brand_nb.cli import main; main(['demo'])"
-    with tempfile.TemporaryDirectory() as cache:
-        variables = os.environ | {"NUMBA_CACHE_DIR": cache}
-        times = pd.Series(
-            {
-                "imports alone": seconds("import numba, pandas, sklearn.ensemble", 3),
-                "first demo (compiles)": seconds(demo, 1),
-                "later demo": seconds(demo, 3),
-            }
-        )
-    return pd.DataFrame({"seconds": times, "ratio": times / times.iloc[0]})
-
-
-def many_classes() -> datasets.Split:
-    """150 known classes and five new ones."""
-    rng = np.random.default_rng(0)
-    means, y, truth = (
-        rng.normal(0, 1.5, (155, 60)),
-        np.arange(4500) % 150,
-        rng.integers(155, size=1500),
-    )
-    X, Y = (pd.DataFrame(rng.normal(means[labels])) for labels in (y, truth))
-    return datasets.Split(X, pd.Series(y), Y, pd.Series(truth))
-
-
-def waiting_times(splits: int = 10) -> pd.DataFrame:
-    """Wall-clock seconds with default settings, over random splits where there are any."""
-    lines, single = [], {"landsat": datasets.landsat, "150 classes": many_classes}
-    names = filter(datasets.at_hand_or_skip, ("wine", "seeds", "simulation", "meat", "landsat"))
-    for name in [*names, "150 classes"]:
-        for seed in range(1 if name in single else splits):
-            split = single[name]() if name in single else getattr(datasets, name)(random_state=seed)
-            began = time.perf_counter()
-            model = (FunctionalBrand if name == "meat" else Brand)(random_state=seed).fit(
-                *split[:2]
-            )
-            fitted = time.perf_counter()
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                result = model.detect(split.X_test, progress=False)
-            found = datasets.scores(result.labels, result.is_novel, result.group, split)
-            times = fitted - began, time.perf_counter() - fitted
-            lines.append(
-                (name, *times, found["accuracy"], result._answers.novel_groups, bool(caught))
-            )
-    runs = pd.DataFrame(lines, columns=["data", "fit", "detect", "accuracy", "groups", "warned"])
-    figures = {
-        "fit, median": ("fit", "median"),
-        "detect, median": ("detect", "median"),
-        "detect, longest": ("detect", "max"),
-        "mean accuracy": ("accuracy", "mean"),
-        "new groups, median": ("groups", "median"),
-        "runs that warn": ("warned", "sum"),
-    }
-    return runs.groupby("data", sort=False).agg(**figures)
 
 
 @njit(**ARITHMETIC)
