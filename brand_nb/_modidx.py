@@ -1062,6 +1062,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                          'brand_nb.numerics.lanes.exp': ('numerics/lanes.html#exp', 'brand_nb/numerics/lanes.py'),
                                          'brand_nb.numerics.lanes.gather': ('numerics/lanes.html#gather', 'brand_nb/numerics/lanes.py'),
                                          'brand_nb.numerics.lanes.if_less': ('numerics/lanes.html#if_less', 'brand_nb/numerics/lanes.py'),
+                                         'brand_nb.numerics.lanes.jitable': ('numerics/lanes.html#jitable', 'brand_nb/numerics/lanes.py'),
                                          'brand_nb.numerics.lanes.load': ('numerics/lanes.html#load', 'brand_nb/numerics/lanes.py'),
                                          'brand_nb.numerics.lanes.log': ('numerics/lanes.html#log', 'brand_nb/numerics/lanes.py'),
                                          'brand_nb.numerics.lanes.repeat': ('numerics/lanes.html#repeat', 'brand_nb/numerics/lanes.py'),
