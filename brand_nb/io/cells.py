@@ -132,19 +132,20 @@ def _end_of_start(text: str) -> int:
     return text.find("\n", max(end - 1, START)) + 1 or len(text)
 
 
-def _body(text: str, separator: str, line: int) -> pa.Table:
+def _body(data: bytes, separator: str, line: int) -> pa.Table:
+    """The lines from `line` on, as text. A large file is never copied."""
     import pyarrow.csv
 
-    above = islice(re.finditer(r"\r\n?|\n", text), line - 1)
-    data = text[max((found.end() for found in above), default=0) :].rstrip("\r\n\x1a").encode()
-    first = data[: data.find(b"\n")].decode()
-    names = [
-        str(j) for j, _ in enumerate(next(csv.reader([first.rstrip("\r")], delimiter=separator)))
-    ]
-    if (b"#" in data and b"\n#" in data) or (b'"' in data and f'{separator} "'.encode() in data):
-        raise ValueError("There may be comments, or spaces before quotes.")
+    above = islice(re.finditer(rb"\r\n?|\n", data), line - 1)
+    start, tail = max((found.end() for found in above), default=0), data[-1000:]
+    end = len(data) - len(tail) + len(tail.rstrip(b"\r\n\x1a"))
+    first = data[start : data.find(b"\n", start)].decode().rstrip("\r")
+    names = [str(j) for j, _ in enumerate(next(csv.reader([first], delimiter=separator)))]
+    for sign, doubt in {b"#": b"\n#", b'"': f'{separator} "'.encode()}.items():
+        if sign in data and data.find(doubt, start) >= 0:
+            raise ValueError("There may be comments, or spaces before quotes.")
     body = pyarrow.csv.read_csv(
-        pa.BufferReader(data),
+        pa.BufferReader(pa.py_buffer(data)[start:end]),
         pyarrow.csv.ReadOptions(
             use_threads=False,
             block_size=max(2**20, min(1000 * len(first), 2**28)),
@@ -155,12 +156,12 @@ def _body(text: str, separator: str, line: int) -> pa.Table:
             column_types=dict.fromkeys(names, pa.string()), check_utf8=False
         ),
     )
-    if (b'"' in data or b"\r" in data) and len(body) != data.count(b"\n") + 1:
+    if b'"' in data and len(body) != data.count(b"\n", start, end) + 1:
         raise ValueError("A quote spans lines.")
     return body
 
 # %% ../../nbs/io/cells.ipynb #5e5d59c1
-def _delimited(text: str, notes: Notes, is_whole: bool) -> Sheet:
+def _delimited(text: str, data: bytes, notes: Notes, is_whole: bool) -> Sheet:
     if '"' in text and '"NA"' in text and not re.search(r'\n.*"-?\d+\.\d+"', text[:START]):
         text = re.sub(r'"NA"(?<![^,;\t |\r\n]"NA")(?!")', f'"{QUOTED_NA}"', text)
     end = _end_of_start(text)
@@ -170,7 +171,8 @@ def _delimited(text: str, notes: Notes, is_whole: bool) -> Sheet:
         sheet = _text_sheet(text[:end], notes)
     except ValueError:  # the start may end within quotes
         return _text_sheet(text, notes)
-    sheet.body = partial(_body, text, str(sheet.separator))
+    is_same = text.isascii() and len(text) == len(data)
+    sheet.body = partial(_body, data if is_same else text.encode(), str(sheet.separator))
     return sheet
 
 
@@ -193,7 +195,7 @@ def read_cells(
     else:
         text = decode(data, encoding, notes, label)
         is_arff = re.match(r"(?i)(?:\s*+%.*+)*+\s*@relation\b", text)
-        cells = arff_sheet(text, notes) if is_arff else _delimited(text, notes, is_whole)
+        cells = arff_sheet(text, notes) if is_arff else _delimited(text, data, notes, is_whole)
     apply_orange_header(cells, notes)
     cells.rows = {line: row for line, row in cells.rows.items() if row.count("") < len(row)}
     if not cells.rows and not cells.body:

@@ -42,8 +42,10 @@ NAMES, ROW_NUMBERS = "sample names", "row numbers"
 
 def _use_of_text(table: Table, column: int) -> str | None:
     name, kinds = table.names[column], table.kinds[:, column]
-    words = table.text(column).filter(kinds == int(Kind.TEXT))
-    distinct, numbers = len(words.unique()), np.count_nonzero(kinds >= int(Kind.PLAIN))
+    codes, cells = table.encoded(column)
+    codes = codes[kinds == int(Kind.TEXT)]
+    words, distinct = cells.take(codes), np.count_nonzero(np.bincount(codes))
+    numbers = np.count_nonzero(kinds >= int(Kind.PLAIN))
     has_fractions = numbers and (
         (kinds > Kind.PLAIN).any() or (table.numbers[:, column] % 1 > 0).any()
     )
@@ -111,7 +113,7 @@ def holds_categories(table: Table, column: int, use: str | None) -> bool:
         or names_samples(table.names[column])
     ):
         return False
-    words = table.text(column).unique()
+    words = table.distinct(column)
     is_date = matches(words, r"^\d+[-./:]\d+[-./:]\d").any()
     # In a small file, a category too may be different in every row.
     is_serial = use == NAMES and matches(words, r"\d").all()
@@ -133,7 +135,7 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
         text, name = table.text(column), table.names[column]
         if matches(text[:1], _WHOLE).all() and matches(text, _WHOLE).all():
             index = pd.Index(np.asarray(text.cast("int64")), name=name or None)
-        elif matches(text, f"'|{QUOTED_NA}").any():
+        elif re.search(f"'|{QUOTED_NA}".encode(), text.buffers()[2]):
             codes, words = table.coded(column)
             index = pd.Index([word.replace(QUOTED_NA, "NA") for word in words], name=name or None)[
                 codes
@@ -145,7 +147,7 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
         is_guess |= not names_samples(name) and bool(
             matches(text[:1000], r"^[$€£]? ?-?[\d.,]+ ?[^\d\s]*$").all()
         )
-        repeats = "" if len(text.unique()) == len(text) else ", though some repeat"
+        repeats = "" if len(table.distinct(column)) == len(table) else ", though some repeat"
         notes.add(f"Column {table.title(column)} ({uses[column]}) is the index{repeats}.", is_guess)
         uses = {j: use for j, use in uses.items() if j != column}
     for is_urgent in (True, False):
@@ -190,7 +192,9 @@ def measurements(
     table: Table, columns: list[int], decimal: str | None, notes: Notes
 ) -> tuple[np.ndarray, str]:
     """The columns as floats, and their decimal mark."""
-    kinds = table.kinds[:, columns]
+    is_run = bool(columns) and columns == list(range(columns[0], columns[-1] + 1))
+    chosen = slice(columns[0], columns[-1] + 1) if is_run else columns  # a slice is not copied
+    kinds = table.kinds[:, chosen]
 
     def quote(row: int, column: int) -> str:
         return table.quote(row, columns[column])
@@ -205,10 +209,10 @@ def measurements(
     mark = decimal_mark(kinds, table.separator, decimal, quote)
     if kinds.max(initial=0) > Kind.PLAIN:
         notes.add(f"The decimal mark is a {'point' if mark == '.' else 'comma'}.")
-    values = with_mark(table.numbers[:, columns], kinds, mark)
+    values = with_mark(table.numbers[:, chosen], kinds, mark)
     if np.isinf(values).any():
         raise ValueError(f"{quote(*np.argwhere(np.isinf(values))[0])} is too large a number.")
-    for j in np.flatnonzero(table.percent[:, columns].any(axis=0)).tolist():
+    for j in np.flatnonzero(table.percent[:, chosen].any(axis=0)).tolist():
         _check_percentages(table, columns[j], values[:, j], notes)
     for j in np.flatnonzero((values <= -999).any(axis=0)).tolist():
         codes = np.isin(values[:, j], [-999, -9999])

@@ -88,11 +88,14 @@ def parquet_sheet(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
     import pyarrow.parquet
 
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        file = pyarrow.parquet.ParquetFile(source := pa.BufferReader(data))
         size = file.metadata.num_rows * file.metadata.num_columns
         check_size(size, MOST_SINGLE_CELLS if is_whole else MOST_CELLS, "cells")
-        body = file.read(use_threads=False)
-        shown = len(body) if is_whole else max(16, 2000 // max(body.num_columns, 1))
+        words = [
+            each.name for each in file.schema_arrow if re.match("(large_)?string$", str(each.type))
+        ]
+        body = pyarrow.parquet.ParquetFile(source, read_dictionary=words).read(use_threads=False)
+        shown = len(body) if is_whole else max(16, 400 // max(body.num_columns, 1))
         frame = body[:0].to_pandas()
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"This Parquet file is damaged ({error}).") from error
@@ -107,10 +110,10 @@ def parquet_sheet(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
             body, names = body.add_column(0, "", [numbers]), [level["name"] or "", *names]
     notes.add("Read as Parquet, counting the column names as line 1.")
     for j, column in enumerate(body.columns):
-        if "string" in str(column.type) and not pa.types.is_nested(column.type):
-            text = column.cast(pa.string())
-            if pc.any(is_na := pc.equal(text, "NA")).as_py():
-                body = body.set_column(j, "", pc.if_else(is_na, QUOTED_NA, text))
+        if pa.types.is_dictionary(column.type) and "string" in str(column.type):
+            coded = column.combine_chunks()
+            words = pc.if_else(pc.equal(coded.dictionary, "NA"), QUOTED_NA, coded.dictionary)
+            body = body.set_column(j, "", pa.DictionaryArray.from_arrays(coded.indices, words))
     rows = [names, *zip(*(column.to_pylist() for column in body[:shown].columns), strict=True)]
     cells = {line: [cell_of(value) for value in row] for line, row in enumerate(rows, 1)}
     return Sheet(cells, header_line=1, body=None if is_whole else lambda line: body[line - 2 :])

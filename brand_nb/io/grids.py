@@ -76,7 +76,9 @@ def axis_rows(X: pd.DataFrame, is_named: np.ndarray) -> np.ndarray:
     grid, values = X.columns.to_numpy(float), X.to_numpy()
     span = np.ptp(grid)
     is_axis = np.zeros(len(X), bool)
-    for row in np.flatnonzero(abs(values[:, 0] - grid[0]) <= span):
+    for row in np.flatnonzero(
+        abs(values[:, 0, None] - [grid.min(), grid.max()]).min(axis=1) <= 0.6 * span
+    ):
         points = values[row, ~np.isnan(values[row])]
         if runs_one_way(points):
             ends = np.sort(points[[0, -1]]) - [grid.min(), grid.max()]

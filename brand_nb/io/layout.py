@@ -48,16 +48,14 @@ def _rows_from(
         or (page.lengths[page.lower] != page.lengths[page.lower[-1]]).any()
     ):
         raise ValueError("Arrow splits these lines in another way.")
-    numeric = np.pad(page.numeric, (page.margin, columns.num_columns))
-    parsed = parse_body(columns, numeric, page.mark)
+    if columns.num_columns < page.margin + width:
+        raise ValueError("The start of the file has more columns.")
+    margins = page.margin, columns.num_columns - page.margin - width
+    parsed, sources = parse_body(columns, np.pad(page.kinds[page.lower], ((0, 0), margins)))
     used = slice(page.margin, page.margin + width)
     if page.separator == " " and not parsed.kinds[:, used].all():
         raise ValueError("Arrow takes a second space for an empty field.")
-    if (
-        columns.num_columns < used.stop
-        or parsed.kinds[:, : used.start].any()
-        or parsed.kinds[:, used.stop :].any()
-    ):
+    if parsed.kinds[:, : used.start].any() or parsed.kinds[:, used.stop :].any():
         raise ValueError("The start of the file does not show all its columns.")
     kinds, numbers, percent = (part[:, used] for part in parsed)
     lines = np.arange(line, line + len(columns))
@@ -66,7 +64,7 @@ def _rows_from(
         kinds,
         numbers,
         percent,
-        lambda j: columns.column(page.margin + j),
+        sources[used].__getitem__,
         lines,
         page.separator,
     )
@@ -124,7 +122,7 @@ def _repeats(table: Table, page: Page, rows: range) -> np.ndarray:
     """Which rows of the table are one of these rows of the page again."""
     again = np.zeros(len(table), bool)
     for row in rows:
-        same = np.arange(len(table) if page.text[row].any() else 0)
+        same = np.arange(len(table) if page.text[row].any() else 0, dtype=np.int32)
         for j in np.argsort(~(page.text[row] & page.numeric), kind="stable").tolist():
             if not len(
                 same := same[
@@ -132,7 +130,10 @@ def _repeats(table: Table, page: Page, rows: range) -> np.ndarray:
                 ]
             ):
                 break
-            same = same[np.asarray(table.text(j).take(same)) == str(page.cells[row, j])]
+            same = same[
+                np.asarray(table.distinct(j).take(table.encoded(j)[0][same]))
+                == str(page.cells[row, j])
+            ]
         again[same] = True
     return again
 
@@ -156,11 +157,7 @@ def _checked_width(table: Table, lengths: np.ndarray, named: int = 0, length: in
 
 def _header_names(page: Page, header: int, first: int, table: Table, width: int) -> list[str]:
     names, length = joined_names(page, header, first), page.lengths[header]
-    if (
-        length == width - 1
-        and len(table.text(0).unique()) == len(table)
-        and not names_samples(names[0])
-    ):
+    if length == width - 1 and len(table.distinct(0)) == len(table) and not names_samples(names[0]):
         has_names = (table.kinds[:, 0] == Kind.TEXT).all() and page.numeric[1:].any()
         # Between commas, a spare field may be the second half of a number.
         has_numbers = length > 1 and matches(table.text(0), "^[0-9]+$").all()

@@ -123,7 +123,7 @@ def _keys(table: Table, free: list[int], numeric: list[int], axis: int) -> tuple
         if j not in numeric and not re.match(r"(?i)unit|method", title)
     ]
     for columns in (names, texts):
-        if keys := [j for j in columns if 2 * len(table.text(j).unique()) <= len(table)]:
+        if keys := [j for j in columns if 2 * len(table.distinct(j)) <= len(table)]:
             return keys, columns is names
     return [], False
 

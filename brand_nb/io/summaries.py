@@ -13,7 +13,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import pyarrow.compute as pc
 
 from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.sheet import Notes
@@ -38,13 +37,14 @@ _TOLERANCES: dict[Callable, float] = {np.nanmin: 0.001, np.nanmax: 0.001} | dict
 
 def _words(table: Table, column: int) -> dict[int, str]:
     """The rows in which this column names a statistic or a limit."""
-    text = table.text(column)
-    words = text.filter(pc.invert(pc.ascii_is_decimal(pc.utf8_slice_codeunits(text, -2)))).unique()
-    if not len(names := words.filter(matches(words, _NAMED))):
+    codes, words = table.encoded(column)
+    # Serial names are many, and the search is slow.
+    candidates = np.flatnonzero(~matches(words, "[0-9][0-9]$"))
+    if not len(named := candidates[matches(words.take(candidates), _NAMED)]):
         return {}
-    rows = np.flatnonzero(pc.is_in(text, names))
-    found = dict(zip(rows.tolist(), text.take(rows).to_pylist(), strict=True))
-    has_classes = 2 * (len(text.unique()) - len(names)) <= len(table) - len(rows)
+    rows = np.flatnonzero(np.isin(codes, named))
+    found = dict(zip(rows.tolist(), words.take(codes[rows]).to_pylist(), strict=True))
+    has_classes = 2 * (len(words) - len(named)) <= len(table) - len(rows)
     counts = Counter(found.values())
     return {row: word for row, word in found.items() if counts[word] == 1 or not has_classes}
 
@@ -109,8 +109,8 @@ def _is_total_or_mean(values: np.ndarray, row: int) -> bool:
 def _is_lone(table: Table, row: int) -> bool:
     """Whether a row has neither a class nor a serial name."""
     for j in np.flatnonzero(table.kinds[row] == Kind.TEXT).tolist():
-        word = table.cell(row, j)
-        if word[-1].isdigit() or pc.sum(pc.equal(table.text(j), word)).as_py() > 1:
+        codes = table.encoded(j)[0]
+        if table.cell(row, j)[-1].isdigit() or np.count_nonzero(codes == codes[row]) > 1:
             return False
     return True
 

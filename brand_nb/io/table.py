@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/io/table.ipynb #7c1d0043
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from brand_nb.io.numbers import QUOTED_NA, Kind, kinds_of, tidy, values_of
+from brand_nb.io.numbers import QUOTED_NA, Kind, evident_mark, kinds_of, values_of
 from brand_nb.io.sheet import cell_of
 from brand_nb.io.write import unguarded
 
@@ -52,26 +53,42 @@ def matches(text: Any, pattern: str) -> np.ndarray:
 
 # %% ../../nbs/io/table.ipynb #ddb28a47
 _SIMPLE = r"^-?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?$"
+_SERIAL = r"^[A-Za-z]([!-~]*[-_A-Za-z])?[0-9]+$|^[0-9]{4}-[0-9]{2}-"  # S17, or a date: plainly text
 _USUAL_MISSING = pa.array(["", "NA", "N/A", "#N/A", "?", "-"])
 
 
-def _as_text(column: Any) -> Any:
-    """Any Arrow column as tidy text."""
+def _encoded(column: Any) -> tuple[np.ndarray, pa.Array]:
+    """Any Arrow column as its different cells in tidy text, and which of them each row has."""
     if pa.types.is_nested(column.type):
         column = pa.array(map(str, column.to_pylist()))
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if (
-        pa.types.is_temporal(column.type)
-        or pa.types.is_integer(column.type)
-        or "string" in str(column.type)
-    ):
-        column = column.cast(pa.string()).fill_null("")
-        if not matches(column.unique(), r"^ | $|[^ -~]").any():
-            return column
-    distinct = column.unique()
-    words = pa.array([str(cell_of(value)) for value in distinct.to_pylist()], pa.string())
-    return words.take(pc.index_in(column, distinct))
+    if not pa.types.is_dictionary(column.type) or column.null_count:
+        column = column.cast(getattr(column.type, "value_type", column.type)).dictionary_encode(
+            "encode"
+        )
+    column = pa.chunked_array(
+        column if isinstance(column, pa.ChunkedArray) else [column]
+    ).combine_chunks()
+    codes, words = np.asarray(column.indices), column.dictionary
+    if re.match("(large_)?string|u?int|date|time", str(words.type)):
+        words = words.cast(pa.string()).fill_null("")
+        is_tidy = pc.and_(
+            pc.ascii_is_printable(words), pc.equal(pc.ascii_trim_whitespace(words), words)
+        )
+        if pc.all(is_tidy).as_py() and not column.dictionary.null_count:
+            return codes, words
+    again = pa.array(
+        [str(cell_of(value)) for value in words.to_pylist()], pa.string()
+    ).dictionary_encode()
+    return np.asarray(again.indices)[codes], again.dictionary
+
+
+def _swap_marks(text: pa.Array) -> pa.Array:
+    """Commas for points and points for commas. The offsets of the cells stay as they are."""
+    valid, offsets, letters = text.buffers()
+    swapped = pa.py_buffer(letters.to_pybytes().translate(bytes.maketrans(b".,", b",.")))
+    return pa.Array.from_buffers(
+        text.type, len(text), [valid, offsets, swapped], offset=text.offset
+    )
 
 
 def _floats(text: Any) -> np.ndarray:
@@ -84,64 +101,61 @@ def _floats(text: Any) -> np.ndarray:
     return np.array(pc.if_else(matches(text, _SIMPLE), text, None).cast(pa.float64()))
 
 
-def _parse_text(text: Any, mark: str) -> Parsed:
-    numbers = _floats(
-        text
-        if mark == "."
-        else pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
-    )
-    place, size = np.asarray(pc.find_substring(text, mark)), abs(numbers)
-    may_be_thousands = (
-        (np.asarray(pc.binary_length(text)) - place == 4) & (size >= 1) & (size < 1000)
-    )
+def _parse_numbers(text: Any, mark: str, is_settled: bool) -> Parsed:
+    """Once a column's start has settled the mark, `1.234` need not be told from `1.5`."""
+    numbers = _floats(text if mark == "." else _swap_marks(text))
     sure, maybe = (Kind.POINT, Kind.MAYBE_POINT) if mark == "." else (Kind.COMMA, Kind.MAYBE_COMMA)
-    kinds = np.where(may_be_thousands, np.int8(maybe), np.int8(sure))
-    kinds[place < 0] = Kind.PLAIN
+    place = None if is_settled else np.asarray(pc.find_substring(text, mark))
+    has_mark = numbers != np.floor(numbers) if place is None else place >= 0
+    kinds = np.int8(Kind.PLAIN) + has_mark * np.int8(sure - Kind.PLAIN)
+    if place is not None:
+        has_three_digits = np.asarray(pc.binary_length(text)) - place == 4
+        kinds[has_mark & has_three_digits & (abs(numbers) >= 1) & (abs(numbers) < 1000)] = maybe
     parsed = Parsed(kinds, numbers, np.zeros(len(text), bool))
     if (rest := ~np.isfinite(numbers)).any():
-        for whole, part in zip(parsed, _parse_words(text.filter(rest)), strict=True):
+        for whole, part in zip(parsed, _parse_words(*_encoded(text.filter(rest))), strict=True):
             whole[rest] = part
     return parsed
 
 
-def _parse_words(text: Any) -> Parsed:
-    distinct = text.unique()
-    is_name = matches(
-        distinct, r"^[A-Za-z][!-~]*[-_A-Za-z][0-9]+$|^[A-Za-z][0-9]+$|^[0-9]{4}-[0-9]{2}-"
-    )
-    cells = np.full(len(distinct), "name", object)
-    cells[~is_name] = [tidy(word) for word in distinct.filter(~is_name).to_pylist()]
-    kinds = np.full(len(cells), Kind.TEXT, np.int8)
-    kinds[~is_name] = kinds_of(cells[~is_name])
-    codes = np.asarray(pc.index_in(text, distinct))
-    return Parsed(*(part[codes] for part in parse_cells(cells, kinds)))
+def _parse_words(codes: np.ndarray, words: pa.Array) -> Parsed:
+    size = len(words)
+    parsed = Parsed(np.full(size, Kind.TEXT, np.int8), np.full(size, np.nan), np.zeros(size, bool))
+    rest = ~matches(words, _SERIAL)
+    cells = np.array(words.filter(rest).to_pylist(), object)
+    for whole, part in zip(parsed, parse_cells(cells, kinds_of(cells)), strict=True):
+        whole[rest] = part
+    return Parsed(*(np.take(part, codes) for part in parsed))
 
 
-def parse_body(body: pa.Table, numeric: np.ndarray, mark: str | None) -> Parsed:
-    """`numeric` marks the columns that are expected to hold numbers."""
-    shape = body.num_rows, body.num_columns
-    parsed = Parsed(*(np.zeros(shape, kind, "F") for kind in (np.int8, float, bool)))
-
-    def store(columns: Any, parts: Parsed) -> None:
-        for whole, part in zip(parsed, parts, strict=True):
-            whole[:, columns] = part.reshape(-1, shape[0]).T
-
+def parse_body(body: pa.Table, start: np.ndarray) -> tuple[Parsed, list[Any]]:
+    """The cells, and the columns with their text encoded. `start` has the kinds of some rows."""
+    columns, rows, mark = body.columns, len(body), evident_mark(start) or "."
+    parsed = Parsed(*(np.zeros((rows, len(columns)), kind, "F") for kind in (np.int8, float, bool)))
+    is_numeric = (start >= Kind.PLAIN).sum(axis=0) > (start == Kind.TEXT).sum(axis=0)
+    is_settled = start.max(axis=0) >= Kind.POINT
     waiting = []
-    for j, column in enumerate(body.columns):
+    for j, column in enumerate(columns):
         if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
             numbers = parsed.numbers[:, j] = column.to_numpy()
             parsed.kinds[:, j] = np.isfinite(numbers) * np.int8(Kind.PLAIN)
             if not parsed.kinds[:, j].all():
                 parsed.kinds[np.isinf(numbers), j] = Kind.TEXT
-        elif numeric[j] and column.type == pa.string():
+        elif is_numeric[j] and column.type == pa.string():
             waiting.append(j)
         else:
-            store([j], _parse_words(_as_text(column)))
-    step = max(1, 100_000 // shape[0])  # many short columns are parsed as one
-    for columns in (waiting[start : start + step] for start in range(0, len(waiting), step)):
-        text = pa.concat_arrays([chunk for j in columns for chunk in body.column(j).chunks])
-        store(columns, _parse_text(text, mark or "."))
-    return parsed
+            codes, words = _encoded(column)
+            columns[j] = pa.DictionaryArray.from_arrays(codes, words, safe=False)
+            for whole, part in zip(parsed, _parse_words(codes, words), strict=True):
+                whole[:, j] = part
+    step = max(1, 100_000 // rows)  # many short columns are parsed as one
+    for some in (waiting[at : at + step] for at in range(0, len(waiting), step)):
+        text = pa.concat_arrays([chunk for j in some for chunk in columns[j].chunks])
+        for whole, part in zip(
+            parsed, _parse_numbers(text, mark, bool(is_settled[some].all())), strict=True
+        ):
+            whole.T[some] = part.reshape(-1, rows)
+    return parsed, columns
 
 # %% ../../nbs/io/table.ipynb #6f752c14
 @dataclass
@@ -159,7 +173,7 @@ class Table:
     declared: dict[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.text = cache(lambda column: _as_text(self.source(column)))
+        self._encoded: dict[int, tuple[np.ndarray, pa.Array]] = {}
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -184,13 +198,26 @@ class Table:
     def without(self, unwanted: np.ndarray) -> "Table":
         return self.take(np.flatnonzero(~unwanted)) if unwanted.any() else self
 
+    def encoded(self, column: int) -> tuple[np.ndarray, pa.Array]:
+        """Which of a column's different cells each row has, and those cells."""
+        if column not in self._encoded:
+            codes, words = _encoded(self.source(column))
+            if not (is_used := np.bincount(codes, minlength=len(words)) > 0).all():
+                codes, words = (np.cumsum(is_used) - 1)[codes], words.filter(is_used)
+            self._encoded[column] = codes, words
+        return self._encoded[column]
+
+    def distinct(self, column: int) -> pa.Array:
+        return self.encoded(column)[1]
+
+    def text(self, column: int) -> pa.Array:
+        codes, words = self.encoded(column)
+        return words.take(codes)
+
     def coded(self, column: int) -> tuple[np.ndarray, list[str]]:
-        """A column's different cells in order of appearance, and which of them each row has."""
-        distinct = self.text(column).unique()
-        words = distinct.to_pylist()
-        if self.separator:
-            words = [unguarded(word) for word in words]
-        return np.asarray(pc.index_in(self.text(column), distinct)), words
+        """As `encoded`, with the words as they were before a CSV file guarded them."""
+        codes, words = self.encoded(column)
+        return codes, [unguarded(word) if self.separator else word for word in words.to_pylist()]
 
     def cell(self, row: int, column: int) -> str:
         return str(cell_of(self.source(column)[int(row)].as_py()))
