@@ -131,6 +131,7 @@ FORMATS = {
     ),
     "Orange with short flags": TABLE.replace("variety\n", "variety\ns,c,c,Kama Rosé\nm\n"),
     "Orange with no flags": TABLE.replace("variety\n", "variety\ns,c,c,d\n,,,\n"),
+    "Orange with no types": TABLE.replace("variety\n", "variety\n,,,\n,,,class\n"),
     "Orange prefixes": "mS#sample,C#length,mass,cD#variety\n" + BODY,
 }
 

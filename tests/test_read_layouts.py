@@ -31,6 +31,8 @@ LONG_FORMS = {
     "replicates under one name": LONG.assign(sample=LONG.meat),
     "more columns": LONG.assign(fat=np.repeat([1.5, 2, 3, 1, 2], 10), noise=SPECTRA.ravel()[::-1]),
     "row numbers": LONG.reset_index(),
+    "numbered within classes": LONG.assign(sample=np.repeat([1, 2, 1, 2, 3], 10)),
+    "named once": LONG.iloc[::10, :2].reindex(LONG.index).join(LONG.iloc[:, 2:]),
     "melted": BY_AXIS.rename(columns={"wavenumber": "variable", "absorbance": "value"}),
     "Raman": LONG.rename(columns={"wavenumber": "Raman shift (cm^-1)", "absorbance": "I"}),
 }
@@ -93,6 +95,13 @@ def test_a_doubtful_long_table_is_put_to_the_user():
     assert_spectra(read(timed, "meat", True)[0])
 
 
+def test_a_long_sample_has_one_class():
+    text = LONG.to_csv(index=False)
+    assert_spectra(read(text.replace("a,beef,402", "a,Beef,402"), "meat")[0])
+    with pytest.raises(ValueError, match=r"both 'beef' \(line 2.*'pork' \(line 3"):
+        read(text.replace("a,beef,402", "a,pork,402"), "meat")
+
+
 def test_analytes_in_a_long_table_become_columns():
     text = "sample,kind,analyte,result,unit\n1,a,Pb,<0.2,ppb\n1,a,Cu,3.5,ppm\n"
     text += "2,b,Cu,4,ppm\n2,b,Pb,0.7,ppb\n"
@@ -103,6 +112,11 @@ def test_analytes_in_a_long_table_become_columns():
         "Pb": [2, 3],
         "Cu": [1.5, 2.5],
     }
+
+
+def test_a_factor_is_no_axis():
+    table = OILS.assign(compound=list("xyz") * 4).rename(columns={"a": "concentration"})
+    assert read(table.to_csv(index=False), "origin")[0].shape == (12, 3)
 
 
 @pytest.mark.parametrize("is_sorted", [False, True])
@@ -198,6 +212,8 @@ SUMMARIES = {
     + lines(Mean=NUMBERS.mean(), SD=NUMBERS.std(), **{"%RSD": 9.5, "n": 12}),
     "describe": pd.concat([OILS, NUMBERS.describe()]).to_csv(),
     "limits": OILS.to_csv() + lines(**{"Upper limit": 30, "Lower limit": 10, "LOQ (mg/kg)": 0.1}),
+    "words for numbers": OILS.to_csv() + "Mean ± SD,20 ± 2,20 ± 2,20 ± 1,\n",
+    "a block apart": OILS.to_csv() + "\n" + lines(**{"EU max": 30, "Trade standard": 25}),
     "bounds": OILS.to_csv() + lines(Min=5, Max=50),
     "a target apart": OILS.to_csv() + "\n" + lines(Target=21) + "Source: our lab\n",
     "short lines": OILS.to_csv() + lines(Mean=NUMBERS.mean()).replace(",\n", "\n"),
@@ -236,6 +252,8 @@ def test_a_sample_with_the_name_of_a_statistic_stays(name, row):
 
 
 def test_a_class_with_the_name_of_a_statistic_stays():
+    table = OILS.assign(dose=["low"] * 9 + ["Maximum", "N", "SE"])
+    assert len(read(table.to_csv(), "origin")[0]) == 12
     _, y, _ = read(OILS.replace({"Italy": "Minimum", "Spain": "Maximum"}).to_csv(), "origin")
     assert y.value_counts().to_dict() == {"Minimum": 6, "Maximum": 6}
 

@@ -28,7 +28,7 @@ from brand_nb.io.columns import (
 from brand_nb.io.grids import axis_rows, widened, without_axis_rows, without_repeated_points
 from brand_nb.io.header import LONG_AXIS, runs_one_way
 from brand_nb.io.long import Long, find_long
-from brand_nb.io.names import find_column, grid_in, is_position, matching, reads_as
+from brand_nb.io.names import find_column, grid_in, is_even, is_position, matching, reads_as
 from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.orientation import names_spectral_axis
 from brand_nb.io.sheet import Notes
@@ -212,7 +212,9 @@ def _wide(
         if j in coded:
             X.insert(place, name, categories(table, j, mark, known.get(name), notes))
     for j in [] if options.curves or options.orientation or len(X) < LONG_AXIS else free[:2]:
-        if names_spectral_axis(table.names[j]) and runs_one_way(table.numbers[:, j]):
+        points = table.numbers[:, j]
+        is_named = names_spectral_axis(table.names[j]) and runs_one_way(points)
+        if is_named or (j == 0 and j in numeric and is_even(points[:1000])):
             advice = "If each of the other columns is a spectrum, give curves=True."
             notes.add(f"Column {table.title(j)} looks like a grid. {advice}", urgent=True)
     return _Measured(X, table, aside, mark)

@@ -16,6 +16,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -216,10 +217,13 @@ def apply_orange_header(sheet: Sheet, notes: Notes) -> None:
     names, types, flags = ([str(cell) for cell in sheet.rows.get(line, [])] for line in (1, 2, 3))
     prefixed = [re.fullmatch(r"(?:([cmi]?)([CDST]?)#)?(.+)", name) for name in names]
     known = sum(bool(kind) and " " not in kind for kind in types)
-    has_lines = (
+    is_typed = (
         {"c", "continuous"} & {*types} and 2 * known > len(types) and len(names) >= len(types)
     )
-    if has_lines and all(map(_ORANGE_TYPE.fullmatch, types)):
+    is_flagged = (
+        not any(types) and {"class", "meta"} & {*flags} and all(map(_ORANGE_FLAGS.fullmatch, flags))
+    )
+    if (is_typed or is_flagged) and all(map(_ORANGE_TYPE.fullmatch, types)):
         lines = [2, 3] if all(map(_ORANGE_FLAGS.fullmatch, flags)) else [2]
         flags = flags if 3 in lines else []
         sheet.rows = {line: row for line, row in sheet.rows.items() if line not in lines}
@@ -230,7 +234,7 @@ def apply_orange_header(sheet: Sheet, notes: Notes) -> None:
     else:
         return
     sheet.header_line = 1
-    for j, (kind, flag) in enumerate(zip(types, flags + [""] * len(types), strict=False)):
+    for j, (kind, flag) in enumerate(zip_longest(types, flags, fillvalue="")):
         roles = [word for word in flag.split() if "=" not in word]
         if roles and kind.lower() not in ("s", "string", "text"):
             sheet.declared[j] = f"flagged {roles[0]!r}"

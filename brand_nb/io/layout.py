@@ -15,6 +15,7 @@ import pyarrow as pa
 from brand_nb.errors import counted, listing
 from brand_nb.io.cells import usual_width
 from brand_nb.io.header import (
+    LONG_AXIS,
     Page,
     is_grid_under_title,
     is_number_header,
@@ -100,11 +101,9 @@ def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, lis
 def _below_units(page: Page, header: int, notes: Notes) -> int:
     first = header + 1
     while first < len(page.lines) - 1:
-        is_index_name = (
-            page.kinds[first, 0] == Kind.TEXT
-            and not page.kinds[first, 1:].any()
-            and names_samples(page.cells[first, 0])
-        )
+        is_word = page.kinds[first, 0] == Kind.TEXT and not page.kinds[first, 1:].any()
+        has_levels = header > 0 and page.kinds[header - 1].all()
+        is_index_name = is_word and (has_levels or names_samples(page.cells[first, 0]))
         if is_units(page, first):
             notes.add(f"Skipped the units in line {page.lines[first]}.")
         elif is_second_axis(page, first):
@@ -122,7 +121,10 @@ def _repeats(table: Table, page: Page, rows: range) -> np.ndarray:
     """Which rows of the table are one of these rows of the page again."""
     again = np.zeros(len(table), bool)
     for row in rows:
-        same = np.arange(len(table) if page.text[row].any() else 0, dtype=np.int32)
+        same = np.arange(
+            len(table) if page.text[row].any() or page.number[row].sum() >= LONG_AXIS else 0,
+            dtype=np.int32,
+        )
         for j in np.argsort(~(page.text[row] & page.numeric), kind="stable").tolist():
             if not len(
                 same := same[

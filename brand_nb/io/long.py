@@ -14,13 +14,22 @@ import pandas as pd
 
 from brand_nb.errors import counted, listing
 from brand_nb.io.header import LONG_AXIS
-from brand_nb.io.names import grid_in, names_samples, reads_as
+from brand_nb.io.names import grid_in, name_key, names_samples, reads_as
 from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.orientation import names_spectral_axis
 from brand_nb.io.sheet import Notes
 from brand_nb.io.table import Table, with_mark
 
 # %% ../../nbs/io/long.ipynb #d9468639
+def _key(table: Table, columns: list[int]) -> np.ndarray:
+    """One number for each combination of cells. An empty cell repeats the one above."""
+    key, rows = np.zeros(len(table), int), np.arange(len(table))
+    for j in columns:
+        above = np.maximum.accumulate(np.where(table.kinds[:, j] == Kind.EMPTY, 0, rows))
+        key = pd.factorize(key * len(table) + table.encoded(j)[0][above])[0]
+    return key
+
+
 def _scans(keys: np.ndarray, points: np.ndarray, is_named: bool) -> np.ndarray | None:
     """The number of each row's sample."""
     rows = pd.DataFrame({"key": keys, "point": points})
@@ -76,37 +85,54 @@ class Long(NamedTuple):
         return np.unique(self.samples, return_index=True)[1]
 
 
-def _along(
-    table: Table, axis: int, numeric: list[int], keys: list[int], is_named: bool
-) -> tuple[np.ndarray, list[int]] | None:
-    """The samples along this axis, and the columns of numbers that change within them."""
-    kinds = table.kinds[:, axis]
+def _may_be_axis(points: np.ndarray) -> bool:
+    """A quick look at the start: an axis mostly runs one way, or else repeats its values."""
+    start = points[:20_000]
+    is_ordered = abs(np.sign(np.diff(start)).sum()) >= len(start) / 5
+    return not np.isnan(points).any() and (is_ordered or len(pd.unique(start)) <= 0.6 * len(start))
+
+
+def _samples(
+    table: Table, axis: int, roles: list[int], free: list[int], numeric: list[int]
+) -> np.ndarray | None:
+    """The number of each row's sample, if this column is an axis."""
     if is_numeric := axis in numeric:
-        points = with_mark(table.numbers[:, axis], kinds, evident_mark(table.kinds))
-        start = np.sign(np.diff(points[:2000]))
-        if np.isnan(points).any() or (
-            abs(start.sum()) < len(start) / 5
-            and len(pd.unique(points[:20_000])) > 0.6 * len(points[:20_000])
-        ):
+        points = with_mark(table.numbers[:, axis], table.kinds[:, axis], evident_mark(table.kinds))
+        if not _may_be_axis(points):
             return None
     else:
-        points = table.coded(axis)[0]
-    key = np.zeros(len(table), int)
-    for j in keys:
-        key = pd.factorize(key * len(table) + table.coded(j)[0])[0]
-    samples = _scans(key, points, is_named)
-    if (
-        samples is None
-        or not (samples.max() or is_named)
-        or not _shares_axis(samples, points, is_numeric)
-    ):
+        points = table.encoded(axis)[0]
+    keys, is_named = _keys(table, free, numeric, axis)
+    # Without names, a column of text is more likely a factor, unless pandas melted the table.
+    if not (is_numeric or is_named or table.names[axis] == "variable"):
         return None
+    samples: np.ndarray | None = _key(table, keys)
+    if not is_named or pd.DataFrame({"key": samples, "point": points}).duplicated().any():
+        samples = _scans(_key(table, roles + keys), points, is_named)
+    if samples is None or not (samples.max() or is_named):
+        return None
+    return samples if _shares_axis(samples, points, is_numeric) else None
+
+
+def _changing(table: Table, columns: list[int], samples: np.ndarray) -> list[int]:
+    """The columns of numbers that change within a sample, other than row numbers."""
     first = np.unique(samples, return_index=True)[1][samples]
-    values = {j: np.nan_to_num(table.numbers[:, j]) for j in numeric if j != axis}
-    # Row numbers change too.
-    return samples, [
-        j for j, v in values.items() if (v != v[first]).any() and not (np.diff(v) == 1).all()
+    values = {j: table.numbers[:, j] for j in columns}
+    return [
+        j
+        for j, v in values.items()
+        if (~np.isnan(v) & (v != v[first])).any() and not (np.diff(v) == 1).all()
     ]
+
+
+def _check_constant(table: Table, column: int, long: Long) -> None:
+    codes, words = table.coded(column)
+    codes = pd.factorize(np.array([name_key(word) for word in words]))[0][codes]
+    first = long.first_rows[long.samples]
+    if (differs := (codes != codes[first]) & (table.kinds[:, column] > Kind.MISSING)).any():
+        row = int(differs.argmax())
+        both = f"{table.quote(first[row], column)} and {table.quote(row, column)}"
+        raise ValueError(f"One sample has both {both}.")
 
 
 def _keys(table: Table, free: list[int], numeric: list[int], axis: int) -> tuple[list[int], bool]:
@@ -137,15 +163,19 @@ def find_long(
         return None
     numeric = [j for j in free if (top[:, j] >= Kind.LIMIT).sum() > (top[:, j] == Kind.TEXT).sum()]
     spectral = [j for j in numeric if names_spectral_axis(titles[j])]
-    variables = [j for j in free if re.fullmatch(_VARIABLE, titles[j])]
+    has_value = "value" in titles  # beside "name" or "key", from R's tidyr
+    variables = [
+        j
+        for j in free
+        if re.fullmatch(_VARIABLE + "|name|key" * has_value, titles[j])
+        or names_spectral_axis(titles[j])
+    ]
     timed = [j for j in numeric if reads_as("axis", titles[j]) and (curves or len(numeric) <= 4)]
-    for axis in dict.fromkeys(
-        spectral + variables + timed + numeric * (curves and len(numeric) <= 5)
-    ):
-        keys, is_named = _keys(table, free, numeric, axis)
-        if not (found := _along(table, axis, numeric, roles + keys, is_named)):
+    others = numeric if len(numeric) <= (5 if curves else 3) else []
+    for axis in dict.fromkeys(spectral + variables + timed + others):
+        if (samples := _samples(table, axis, roles, free, numeric)) is None:
             continue
-        samples, changing = found
+        changing = _changing(table, [j for j in numeric if j != axis], samples)
         count, is_certain = samples.max() + 1, axis in spectral + variables
         fewest = 2 if axis not in numeric else 3 if curves else LONG_AXIS
         if not changing or len(table) < fewest * count:
@@ -159,7 +189,10 @@ def find_long(
                 f"{table.title(values[0])}. To keep its rows as they are, give orientation='rows'.",
                 urgent=not curves,
             )
-            return Long(axis, values[0], samples, axis in numeric)
+            long = Long(axis, values[0], samples, axis in numeric)
+            for j in roles:
+                _check_constant(table, j, long)
+            return long
         if axis in spectral or (curves and axis in timed and titles[axis].lower() != "x"):
             raise ValueError(
                 f"{sign}, but each of {listing(titles[j] or j for j in values)} may hold the "

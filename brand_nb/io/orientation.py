@@ -58,7 +58,7 @@ def lies_in_columns(page: Page) -> bool:
 def names_spectral_axis(name: object) -> bool:
     plain = re.sub(r"(?i)\^?[-⁻.][1¹]|1/|2 ?(?=theta|θ)", "", str(name))  # 1/cm, but not 400 nm
     is_named = reads_as("spectral", str(name)) or re.match(
-        r"(?i)m[/.]?z$|ppm$|theta|θ|raman|wl$|wn$|lambda|λ", plain
+        r"(?i)m[/.]?z$|ppm$|theta|θ|raman|wl$|wn$|lambda|λ|.*\bond[ae]\b", plain
     )
     return bool(is_named) and not re.search(r"\d", plain)
 

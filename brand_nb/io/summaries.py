@@ -24,7 +24,8 @@ _SURE = (
     r"|(rel\w*\.? )?st(an)?d(ard)?[. ]*(dev|err|abw)\w*\.?|rsd|variance|minimum|maximum|tolerance"
     r"|((upper|lower|detection|quanti\w+|reporting|legal|regulatory|control|action|warning|method"
     r"|spec\w*\.?|max\w*\.?|min\w*\.?|eu) )*limits?( of \w+)?|l?lo[dqr]|mdl|[ul][sc]l|grenzwert"
-    r"|nachweisgrenze|spec(ification|\.)? m(in|ax)|specification"
+    r"|nachweisgrenze|spec(ification|\.)? m(in|ax)|specification|threshold|cut-?off|mrl|guideline"
+    r"|m(in|ax)\w*\.? (allowed|permitted|permissible|level|value)"
 )
 _DOUBTFUL = r"min|max|average|media|s\.?d|std|cv|sem?|n|range|target|spec|iqr|q[13]|[257][05]%"
 _NAMED = rf"(?i)^(.*[ (])?%?({_SURE}|{_DOUBTFUL})([ .:(%].*)?$"
@@ -33,6 +34,7 @@ _BARE = re.compile(rf"(?i)%? ?(?:({_SURE})|{_DOUBTFUL})[ .:%]*(\(.*\))?:?")
 _TOLERANCES: dict[Callable, float] = {np.nanmin: 0.001, np.nanmax: 0.001} | dict.fromkeys(
     [np.nansum, np.nanmean, np.nanmedian, partial(np.nanstd, ddof=1)], 0.05
 )
+LAST_ROWS = 12
 
 
 def _words(table: Table, column: int) -> dict[int, str]:
@@ -58,35 +60,56 @@ def _is_statistic(row: np.ndarray, above: np.ndarray) -> bool:
     return False
 
 
+def _is_lone(table: Table, row: int) -> bool:
+    """Whether a row has neither a class nor a serial name."""
+    for j in np.flatnonzero(table.kinds[row] == Kind.TEXT).tolist():
+        codes = table.encoded(j)[0]
+        if table.cell(row, j)[-1].isdigit() or np.count_nonzero(codes == codes[row]) > 1:
+            return False
+    return True
+
+
 def _named_rows(table: Table, values: np.ndarray) -> np.ndarray:
     is_text, unwanted = table.kinds == int(Kind.TEXT), np.zeros(len(table), bool)
     columns = np.flatnonzero(is_text.any(axis=0)).tolist()
-    words = {row: word for j in columns for row, word in _words(table, j).items()}
+    found = {j: _words(table, j) for j in columns}
+    # A row with a name of its own is a sample, whatever its other columns say.
+    naming = [j for j in columns if len(table.distinct(j)) > 0.8 * len(table)][:1]
+    words = {
+        row: word
+        for j in columns
+        for row, word in found[j].items()
+        if all(row in found[k] or not is_text[row, k] for k in naming)
+    }
     if not words or len(words) == len(table):
         return unwanted
     rows, since = np.array(sorted(words)), 0
     end = np.flatnonzero(np.isfinite(values).any(axis=1)).max(initial=0)
-    usual = np.median(is_text.sum(axis=1))
+    has_words, has_numbers = is_text.mean(axis=0) > 0.5, np.isfinite(values).mean(axis=0) > 0.5
     for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)[:1000]:
         start, names = run[0], {words[row] for row in run}
-        bare = [found for name in names if (found := _BARE.fullmatch(name))]
+        bare = [match for name in names if (match := _BARE.fullmatch(name))]
         sure = [name for name in names if re.search(rf"(?i)\b({_SURE})\b(?!.*\d$)", name)]
         steps = [0, 0] if table.turned else np.diff(table.lines[max(start - 2, 0) : start + 1])
         is_apart = len(steps) == 2 and steps[1] > steps[0]
-        if (bare or sure) and (
-            len(bare) > 1
-            or any(found[1] for found in bare)
-            or (run[-1] >= end and (is_apart or len(sure) > 1))
-            or is_text[start].sum() < usual
-            or _is_statistic(values[start], values[since:start])
+        is_unlike = (
+            is_text[start].sum() == 1 < has_words.sum() or (has_numbers & is_text[start]).sum() > 1
+        )
+        is_serial = all(name[-1].isdigit() for name in names) and not bare  # Std 1
+        if not is_serial and (
+            (len(bare) > 1 and (start == 0 or run[-1] >= end))
+            or any(match[1] for match in bare)
+            or (is_apart and end - start < LAST_ROWS)
+            or (run[-1] >= end and len(sure) > 1)
+            or is_unlike
+            or ((bare or sure) and _is_statistic(values[start], values[since:start]))
         ):
             unwanted[run], since = True, run[-1] + 1
+            if is_apart and len(rest := range(start, len(table))) <= LAST_ROWS:
+                unwanted[rest] |= [_is_lone(table, row) for row in rest]
     return unwanted
 
 # %% ../../nbs/io/summaries.ipynb #f0d53a1c
-LAST_ROWS = 12
-
-
 def _is_total_or_mean(values: np.ndarray, row: int) -> bool:
     columns = np.flatnonzero(np.isfinite(values[row]))[:12]
     chances, misses = np.ones(2), np.zeros(2)
@@ -106,15 +129,6 @@ def _is_total_or_mean(values: np.ndarray, row: int) -> bool:
     return len(columns) > 1 and bool(((misses <= (len(columns) > 3)) & (chances < 1e-5)).any())
 
 
-def _is_lone(table: Table, row: int) -> bool:
-    """Whether a row has neither a class nor a serial name."""
-    for j in np.flatnonzero(table.kinds[row] == Kind.TEXT).tolist():
-        codes = table.encoded(j)[0]
-        if table.cell(row, j)[-1].isdigit() or np.count_nonzero(codes == codes[row]) > 1:
-            return False
-    return True
-
-
 def summary_rows(table: Table, ragged: np.ndarray, notes: Notes) -> np.ndarray:
     """Which rows are summaries, limits or footnotes. `ragged` rows have too few or many fields."""
     values = with_mark(table.numbers, table.kinds, evident_mark(table.kinds[-1000:]))
@@ -132,6 +146,8 @@ def summary_rows(table: Table, ragged: np.ndarray, notes: Notes) -> np.ndarray:
             unwanted[row:] |= [
                 each == row or _is_lone(table, each) for each in range(row, len(table))
             ]
+    if unwanted.all():
+        return ~unwanted
     shown = np.flatnonzero(unwanted).tolist()
     for row in shown[:6]:
         start = table.cell(row, int(np.argmax(table.kinds[row] == Kind.TEXT)))[:40]

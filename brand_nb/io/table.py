@@ -69,6 +69,9 @@ def _encoded(column: Any) -> tuple[np.ndarray, pa.Array]:
         column if isinstance(column, pa.ChunkedArray) else [column]
     ).combine_chunks()
     codes, words = np.asarray(column.indices), column.dictionary
+    if pa.types.is_timestamp(words.type):
+        with suppress(pa.ArrowInvalid):  # whole seconds need no decimals
+            words = words.cast(pa.timestamp("s", words.type.tz))
     if re.match("(large_)?string|u?int|date|time", str(words.type)):
         words = words.cast(pa.string()).fill_null("")
         is_tidy = pc.and_(
@@ -113,7 +116,9 @@ def _parse_numbers(text: Any, mark: str, is_settled: bool) -> Parsed:
         kinds[has_mark & has_three_digits & (abs(numbers) >= 1) & (abs(numbers) < 1000)] = maybe
     parsed = Parsed(kinds, numbers, np.zeros(len(text), bool))
     if (rest := ~np.isfinite(numbers)).any():
-        for whole, part in zip(parsed, _parse_words(*_encoded(text.filter(rest))), strict=True):
+        for whole, part in zip(
+            parsed, _parse_words(*_encoded(text.filter(pa.array(rest)))), strict=True
+        ):
             whole[rest] = part
     return parsed
 
@@ -122,7 +127,7 @@ def _parse_words(codes: np.ndarray, words: pa.Array) -> Parsed:
     size = len(words)
     parsed = Parsed(np.full(size, Kind.TEXT, np.int8), np.full(size, np.nan), np.zeros(size, bool))
     rest = ~matches(words, _SERIAL)
-    cells = np.array(words.filter(rest).to_pylist(), object)
+    cells = np.array(words.filter(pa.array(rest)).to_pylist(), object)
     for whole, part in zip(parsed, parse_cells(cells, kinds_of(cells)), strict=True):
         whole[rest] = part
     return Parsed(*(np.take(part, codes) for part in parsed))
@@ -203,7 +208,7 @@ class Table:
         if column not in self._encoded:
             codes, words = _encoded(self.source(column))
             if not (is_used := np.bincount(codes, minlength=len(words)) > 0).all():
-                codes, words = (np.cumsum(is_used) - 1)[codes], words.filter(is_used)
+                codes, words = (np.cumsum(is_used) - 1)[codes], words.filter(pa.array(is_used))
             self._encoded[column] = codes, words
         return self._encoded[column]
 
