@@ -134,7 +134,7 @@ def test_every_view_copes(name, calibrate):
         explorer._table.sort(column)
     for position in {0, len(result.labels) // 8, len(result.labels) - 1}:
         explorer._focus(position)
-        assert "nan" not in explorer._why.sentence.value
+        assert explorer._why.sentence.value and "nan" not in explorer._why.sentence.value
     explorer._where.y.value = 0
     explorer._threshold.value = 0.01
     explorer._by_rate.value = calibrate
@@ -171,7 +171,9 @@ def test_differences_are_in_the_users_units():
     top = Comparison(scene_of(result), np.arange(40, 60)).ranked.iloc[0]
     assert top.name == 0 and top.value == pytest.approx(Y.v0[40:].median())
     assert top["mean"] == pytest.approx(X.v0[y == "a"].mean(), abs=0.2)
-    assert "v0" in words(charts.differences(result, rows=[45]))
+    one = charts.differences(result, rows=[45]).data.iloc[0]
+    assert one.variable == "v0"
+    assert float(one["values"].split()[0].replace("−", "-")) == pytest.approx(Y.v0[45], abs=0.05)
 
 
 def test_the_batchs_scores_stand_beside_the_weighted_controls():

@@ -1,15 +1,18 @@
 """`%brand` with files: by path, and through the form."""
 
+import io
 import threading
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from batches import blobs
 from IPython.core.error import UsageError
-from jupyter_lab import until
+from jupyter_lab import chart_data, until
 from playwright.sync_api import expect
+from test_spectra import text, written, zipped
 
 from brand_nb import Brand, FunctionalBrand
 from brand_nb.result import validation
@@ -24,9 +27,30 @@ def csv(table, **options):
     return table.to_csv(index=False, **options).encode()
 
 
+def upload_all(slot, files):
+    details = {"type": "", "last_modified": datetime.now()}
+    slot.upload.value = tuple(
+        {"name": name, "content": memoryview(content), "size": len(content), **details}
+        for name, content in files.items()
+    )
+
+
 def upload(slot, name, content):
-    details = {"type": "", "size": len(content), "last_modified": datetime.now()}
-    slot.upload.value = ({"name": name, "content": memoryview(content), **details},)
+    upload_all(slot, {name: content})
+
+
+def spectra_files(kinds):
+    """Each kind has a band of its own, and each file a slightly different axis."""
+    rng, files = np.random.default_rng(0), {}
+    for number, kind in enumerate(kinds):
+        x = np.arange(1000, 1300, 5) + rng.uniform(-0.2, 0.2)
+        band = np.exp(-(((x - {"beef": 1100, "pork": 1150, "horse": 1220}[kind]) / 20) ** 2))
+        files[f"{kind}_{number}.csv"] = text(x, 5 + band + rng.normal(0, 0.01, len(x)))
+    return files
+
+
+def spectra_sets():
+    return spectra_files(["beef", "pork"] * 12), spectra_files(["beef", "pork", "horse"] * 5)
 
 
 def choose_files(page, output, files):
@@ -59,7 +83,8 @@ def test_the_magic_takes_paths_and_frames(tables, tmp_path, monkeypatch):
     assert ".csv: " in bench.children[1].value and "of 3 measurements" in bench.children[1].value
     result = bench.run.wait()
     assert result._answers.batch.to_numpy() == pytest.approx(Y.to_numpy()[:, :3])
-    assert result.is_novel[60:].all() and result._answers.training.classes.tolist() == ["a", "b"]
+    assert result.is_novel[60:].all() and result.is_novel[:60].mean() < 0.1
+    assert result._answers.training.classes.tolist() == ["a", "b"]
 
 
 @pytest.mark.parametrize("tables", ["train batch", "train.csv batch", "train batch.csv"])
@@ -130,17 +155,106 @@ def test_the_form_takes_a_rate_and_a_calibration():
 
 
 def test_the_form_reads_spectra():
-    X, y, Y, _ = blobs(p=8)
-    X.columns = Y.columns = range(400, 416, 2)
+    X, y, Y, _ = blobs(p=10)
+    X.columns = Y.columns = range(396, 416, 2)
     bench = run_line("", {})
     form = bench._form
     upload(form._test, "batch.csv", csv(Y))
     upload(form._train, "train.csv", csv(X.assign(species=y)))
-    form._curves.value = True
     form._run.click()
     assert isinstance(bench.model, FunctionalBrand) and bench.model.grid_[-1] == 414
     bench.run.stop()
     assert len(bench.run.wait().labels) == 80
+
+
+@pytest.mark.parametrize(
+    ("table", "curves"),
+    [
+        (pd.DataFrame(np.eye(12), columns=[f"X{400 + 2 * j}" for j in range(12)]), True),
+        (pd.DataFrame(np.eye(30, 4)).set_axis(np.arange(400.5, 430)).reset_index(names="nm"), True),
+        (pd.DataFrame(np.eye(12)).add_prefix("x"), False),
+        (
+            pd.DataFrame(np.eye(30, 4))
+            .add_prefix("x")
+            .set_axis(range(1990, 2020))
+            .reset_index(names="year"),
+            False,
+        ),
+    ],
+)
+def test_the_form_notices_curves_and_can_be_overruled(table, curves):
+    form = run_line("", {})._form
+    upload(form._train, "train.csv", csv(table))
+    assert form._curves.value == form._train.has_curves == curves
+    form._curves.value = False
+    assert not form._curves.value and form._train.rows.value
+
+
+def test_the_form_proposes_the_column_that_the_batch_lacks():
+    form = run_line("", {})._form
+    upload(form._train, "train.csv", csv(X.assign(sample=X.index, origin=y, lot=X.index % 2)))
+    assert form._label.position is None
+    upload(form._test, "batch.csv", csv(Y))
+    assert form._label.position is None and form._run.disabled
+    upload(form._test, "batch.csv", csv(Y.assign(LOT=0)))
+    assert form._label.value == 5 and not form._run.disabled
+    assert "'origin' is taken to name the classes, because only" in form._message.value
+    form._label.value = 6
+    upload(form._test, "again.csv", csv(Y.assign(LOT=1)))
+    assert form._label.value == 6
+
+
+def test_each_side_has_its_own_sheet():
+    with pd.ExcelWriter(book := io.BytesIO()) as writer:
+        X.assign(species=y).to_excel(writer, sheet_name="Known", index=False)
+        Y.to_excel(writer, sheet_name="New", index=False)
+    form = run_line("", {})._form
+    for slot in (form._train, form._test):
+        upload(slot, "both.xlsx", book.getvalue())
+    assert "test_sheet=" in form._test.notes.value and form._run.disabled
+    form._test.sheet.value = "New"
+    assert not form._run.disabled and form._test.data.X.to_numpy() == pytest.approx(Y.to_numpy())
+    assert form._train.data.X.to_numpy() == pytest.approx(X.to_numpy())
+
+
+def test_columns_of_text_are_kept_unless_unticked():
+    bench = run_line("", {})
+    form = bench._form
+    colours = np.array(["red", MARKUP])
+    upload(form._train, "train.csv", csv(X[["x0"]].assign(hue=colours[X.index % 2], species=y)))
+    upload(form._test, "batch.csv", csv(Y[["x0"]].assign(hue="red")))
+    assert "&lt;b id" in form._train.rows.value
+    for wanted in (["x0", "hue"], ["x0"]):
+        form._run.click()
+        bench.run.stop()
+        assert [*bench.model.feature_names_in_] == wanted
+        form._categorical.value = False
+
+
+def test_a_zip_and_many_files_are_plotted_preprocessed_and_run():
+    train, batch = spectra_sets()
+    bench = run_line("", {})
+    form = bench._form
+    upload_all(form._train, {f"{i}.csv": content for i, content in enumerate(train.values())})
+    upload_all(form._test, batch)
+    assert "finds no classes" in form._train.notes.value and form._run.disabled
+    upload(form._train, "all.zip", zipped({n.replace("_", "/"): c for n, c in train.items()}))
+    for steps, mean in [((), 5.12), (("snv",), 0)]:
+        form._preprocess.value = steps
+        drawn = np.stack(form._test.plot.sources["spectra"].y)
+        assert len(drawn) == 15 and drawn.mean() == pytest.approx(mean, abs=0.01)
+    form._run.click()
+    bench.run.stop()
+    assert bench.model.preprocess == ["snv"] and [*bench.model.classes_] == ["beef", "pork"]
+
+
+def test_the_magic_takes_folders_and_patterns(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, files in zip(("known", "new"), spectra_sets(), strict=True):
+        written(tmp_path / name, files)
+    bench = run_line("known new/*.csv --label name --preprocess snv --draws 50 --seed 0", {})
+    answers = bench.run.wait().to_frame()
+    assert (answers.is_novel == answers.index.str.startswith("horse")).all()
 
 
 @pytest.fixture
@@ -243,7 +357,7 @@ def test_groups_references_and_a_validation_end_in_the_report(lab):
     assert lab.outside == [] and lab.errors == []
 
 
-def test_two_uploads_and_a_label_end_in_the_explorer(lab):
+def test_two_uploads_end_in_the_explorer(lab):
     files = {
         "train.csv": csv(X.rename(columns={"x0": MARKUP}).assign(origin=y), sep=";", decimal=","),
         "batch.csv": csv(Y.rename(columns={"x0": MARKUP})),
@@ -252,12 +366,18 @@ def test_two_uploads_and_a_label_end_in_the_explorer(lab):
     with lab.notebook("%load_ext brand_nb\nbench = %brand\nbench") as notebook:
         output, page = notebook.run(0), notebook.page
         run = output.get_by_role("button", name="Run")
+        expect(run).to_be_disabled()
+        with page.expect_file_chooser() as chooser:
+            output.get_by_role("button", name="Upload").last.click()
+        spectra = spectra_sets()[1].items()
+        chooser.value.set_files([{"name": n, "mimeType": "", "buffer": c} for n, c in spectra])
+        plot = output.locator(".brand-chart").last
+        until(lambda: len({row["row"] for row in chart_data(plot, "spectra")}) == 15)
+
         choose_files(page, output, files)
         expect(output.get_by_text("Read 80 samples of 4 measurements")).to_be_visible()
         expect(output.get_by_role("columnheader", name=MARKUP)).to_have_count(2)
-        expect(run).to_be_disabled()
-
-        output.get_by_label("Label column").select_option(label="4: origin")
+        expect(output.get_by_text("Column 'origin' is taken to name the classes")).to_be_visible()
         output.get_by_label("Seed").fill("5")
         run.click()
         expect(output.get_by_text("Where is it?")).to_be_visible()

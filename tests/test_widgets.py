@@ -116,6 +116,7 @@ def test_the_table_sorts_unrounded_and_agrees_with_the_result():
     headings = table.page["headings"]
     table.sort(headings.index("p-value"))
     assert (np.diff(result.p_value[table.order]) >= 0).all()
+    assert len(table.page["rows"]) == 10
     for row in table.page["rows"]:
         cells, position = dict(zip(headings, row["cells"], strict=True)), row["position"]
         assert float(cells["p-value"]) == pytest.approx(result.p_value[position], rel=0.05)
@@ -283,7 +284,7 @@ def test_traffic_does_not_grow_with_the_run():
     views = [
         traces_view(np.arange(1024) * stride + 1, trace, 500, False, None) for stride in (1, 10**5)
     ]
-    assert len(views[0].tables["trace"]) == len(views[1].tables["trace"]) <= 800
+    assert 100 <= len(views[0].tables["trace"]) == len(views[1].tables["trace"]) <= 800
 
 
 @pytest.mark.parametrize(
@@ -310,13 +311,9 @@ def test_the_prior_explorer_hands_back_its_sliders():
     # Two classes tie with chance 1·2/(4·5) each, and the novel term with 2·3/(4·5)/1.5.
     assert "<td>0.400</td>" in widget._figures.value and "50% of rows" in widget._headline.value
     X, y, Y = tables()
-    assert (
-        Brand(prior=widget.prior, random_state=0)
-        .fit(X, y)
-        .detect(Y, draws=50, progress=False)
-        .is_novel[40:]
-        .all()
-    )
+    model = Brand(prior=widget.prior, random_state=0).fit(X, y)
+    result = model.detect(Y, draws=50, progress=False)
+    assert result.is_novel[40:].all() and result.is_novel[:40].mean() < 0.1
 
 
 @cache
@@ -345,8 +342,10 @@ def test_curves_are_watched_drawn_and_explained():
     box = {"kind": "brush", "x": [1520, 1480], "y": [0.5, 2]}
     explorer._where.chart._handle_custom_msg(box, [])
     assert explorer.selection.index.tolist() == list(range(12, 20))
-    for form in ("centred curves", "projection"):
+    for form, axis in {"centred curves": "difference from", "projection": "Projection 2"}.items():
+        assert axis not in explorer._where.chart.base["spec"]
         explorer._where.form.value = form
+        assert axis in explorer._where.chart.base["spec"]
 
     chart = charts.curves(explorer.result)
     mean = chart.layer[2].data.set_index("label").loc["novel 1"]

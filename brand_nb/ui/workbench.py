@@ -25,6 +25,7 @@ from brand_nb.estimator import Estimator
 from brand_nb.io.inputs import as_frame
 from brand_nb.io.names import is_position
 from brand_nb.io.read import Reading, read_path
+from brand_nb.io.spectra import is_spectra
 from brand_nb.result.result import answers_of, relabelled
 from brand_nb.result.validation import Validation
 from brand_nb.run import Run
@@ -109,7 +110,7 @@ class Parser(argparse.ArgumentParser):
 PARSER = Parser(
     "%brand", description="Find what is novel in a batch, and explore it.", add_help=False
 )
-PARSER.add_argument("train", help="labelled rows: a data frame, or the path of a file")
+PARSER.add_argument("train", help="labelled rows: a data frame, a file, or a folder of spectra")
 PARSER.add_argument("test", help="the rows to classify, likewise")
 PARSER.add_argument("--fdr", **FDR)
 add_flags(PARSER)
@@ -119,7 +120,7 @@ def table_named(name: str, variables: Mapping[str, Any]) -> pd.DataFrame | None:
     """None stands for a file."""
     if hasattr(variables.get(name), "columns"):
         return as_frame(variables[name], name)
-    if os.path.isfile(os.path.expanduser(name)):
+    if os.path.isfile(os.path.expanduser(name)) or is_spectra(name):
         return None
     if name in variables:
         raise UsageError(f"{name} must be a data frame, got {type(variables[name]).__name__}.")
@@ -179,6 +180,8 @@ def tables_for(
         return reading
 
     training = read(options.train, train, None)
+    if train is None and training.X.columns.dtype == float:  # the files turned out to be spectra
+        options.curves, options.categorical = True, None
     return training, read(options.test, test, training), notes
 
 # %% ../../nbs/ui/workbench.ipynb #b17c648f
@@ -196,8 +199,8 @@ def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
     options = PARSER.parse_args(words)
     try:
         check_fdr(options)
-        model = model_for(options)
         training, batch, notes = tables_for(options, variables)
+        model = model_for(options)
         model.fit(training.X, training.y, training.groups)
         run = model.start(batch.X, **batch.roles, **given(options, RUN))
     except (ValueError, OSError) as error:
