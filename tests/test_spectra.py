@@ -307,8 +307,8 @@ def test_a_label_that_finds_nothing_says_what_to_do():
 def test_slightly_different_axes_are_brought_to_one_grid():
     axes = {"a": AXIS + 3, "b": AXIS, "c": AXIS, "d": AXIS[::-1] * 0.999}
     X, _, notes = read_spectra({name: text(x, np.sin(x / 60)) for name, x in axes.items()})
-    assert X.columns.tolist() == AXIS[1:-1].tolist()
-    np.testing.assert_allclose(X, np.tile(np.sin(AXIS[1:-1] / 60), (4, 1)), atol=1e-5)
+    assert X.columns.tolist() == AXIS[:-1].tolist()
+    np.testing.assert_allclose(X, np.tile(np.sin(AXIS[:-1] / 60), (4, 1)), atol=1e-5)
     assert any("Interpolated 2 spectra to the grid of 'b'" in note for note in notes)
 
 

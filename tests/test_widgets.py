@@ -150,6 +150,22 @@ def test_a_named_group_is_known_in_the_next_batch():
     assert len(explorer.training_set()[0]) == 80
 
 
+def test_categories_are_shown_and_handed_back_by_name():
+    X, y, Y = tables()
+    odd = 'it\'s "new" \\ \x1d</b>'
+    X["site"], Y["site"] = np.tile(["north", "south"], 40), ["north"] * 40 + [odd] * 20
+    result = Brand(random_state=0).fit(X, y).detect(Y, "variational", progress=False)
+    explorer = explore(result)
+    assert explorer.to_frame().site.tolist() == Y.site.tolist()
+    page = explorer._table.page
+    assert page["rows"][0]["cells"][page["headings"].index("site")] == odd
+    explorer.name_group("novel 1", "c")
+    for given in [(), (X, Y)]:
+        assert explorer.training_set(*given)[0].site.tolist() == [*X.site, *[odd] * 20]
+    ticks = words(charts.scatter(result, "v0", "site")).splitlines()
+    assert {"north", "south", odd.replace("\x1d", "␝")} <= set(ticks)
+
+
 def test_typing_a_class_adds_the_group_to_it():
     explorer = explore(result_for("not text"))
     explorer._what_now.name.value = "9"

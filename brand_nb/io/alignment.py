@@ -88,8 +88,8 @@ def aligned(spectra: dict[str, Spectrum], notes: list[str], warnings: list[str])
     model = next(name for name, axis in axes.items() if axis == commonest)
     axis = curves[model][0]
     step, covered = np.median(np.diff(axis)), {}
-    for name, (x, _) in curves.items():  # an end that differs by rounding still counts
-        covered[name] = (axis >= x[0] - step / 100) & (axis <= x[-1] + step / 100)
+    for name, (x, _) in curves.items():
+        covered[name] = (axis >= x[0] - step / 4) & (axis <= x[-1] + step / 4)
     keep = np.logical_and.reduce(list(covered.values()))
     grid = axis[keep]
     shortest = min(covered, key=lambda name: covered[name].sum())

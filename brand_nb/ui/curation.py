@@ -15,7 +15,7 @@ import pandas as pd
 
 from brand_nb.curves.preprocessing import checked_steps
 from brand_nb.errors import listing
-from brand_nb.io.inputs import as_frame, matching_table
+from brand_nb.io.inputs import as_frame, matching_columns, matching_table
 from brand_nb.posterior.grouping import unused_name
 from brand_nb.result.result import Result, answers_of
 from brand_nb.ui.scene import code_of, scene_of, stage_of
@@ -102,7 +102,8 @@ class Curation:
         if stage.has_curves:  # thousands of preprocessed points would bury the answers
             return table
         table.columns = [unused_name(name, batch.columns) for name in table.columns]
-        parts = [part.reset_index(drop=True) for part in (table, batch.iloc[rows])]
+        measured = stage.training.categories.decoded(batch.iloc[rows])
+        parts = [part.reset_index(drop=True) for part in (table, measured)]
         return pd.concat(parts, axis=1).set_axis(table.index)
 
     @property
@@ -115,13 +116,15 @@ class Curation:
     def training_set(
         self, X_train: Any = None, X_test: Any = None
     ) -> tuple[pd.DataFrame, pd.Series]:
-        training, tables = self.stage.training, [self.stage.training.data, self.stage.batch]
+        training = self.stage.training
+        tables = [training.categories.decoded(each) for each in (training.data, self.stage.batch)]
         if X_train is not None and X_test is not None:
             tables = [
                 original(X_train, tables[0], "X_train"),
                 original(X_test, tables[1], "X_test"),
             ]
-            tables[1] = matching_table(tables[1], tables[0].columns, "X_test")
+            matching = matching_columns if training.categories else matching_table
+            tables[1] = matching(tables[1], tables[0].columns, "X_test")
         elif X_train is not None or X_test is not None:
             raise ValueError("Give both X_train and X_test, or neither.")
         elif self.needs_originals:

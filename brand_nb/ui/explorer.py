@@ -40,7 +40,9 @@ PLAIN = (
 
 def table_variables(scene: Scene) -> list[int]:
     """The columns, led by those that most set the largest novel group apart."""
-    ranked = Comparison(scene, scene.most_novel()).ranked.index.tolist()
+    comparison = Comparison(scene, scene.most_novel())
+    unseen = comparison.categories.index[comparison.categories.unseen.astype(bool)]
+    ranked = [*unseen.tolist(), *comparison.ranked.index.tolist()]
     columns = list(dict.fromkeys([*ranked, *range(len(scene.stage.columns))]))
     return [] if scene.stage.has_curves else columns[:MOST_TABLE_COLUMNS]
 

@@ -65,8 +65,8 @@ def has_grid(names: list[str]) -> bool:
     points = np.array(list(grid_in(names).values()))
     if len(points) < max(FEWEST_POINTS, len(names) / 2) or is_count(points):
         return False
-    low, high = np.quantile(np.abs(np.diff(points)), [0.1, 0.9])
-    return is_axis(pd.unique(points)) and bool(high < 3 * low)
+    steps = np.abs(np.diff(points := pd.unique(points)))
+    return is_axis(points) and bool(np.median(np.abs(np.diff(steps)) / steps[1:]) < 0.2)
 
 # %% ../../nbs/ui/form.ipynb #c93d7b83
 class ColumnMenu(ipywidgets.Dropdown):
@@ -240,10 +240,11 @@ class Form(ipywidgets.VBox):
         """A grid along the header, or one down a column that is named as a spectral axis."""
         options = self._reader_options() | {"categorical": False}
         names = self._train.columns(options | {"curves": False})
-        found = self._train.holds_spectra or has_grid(names)
-        if not found and (not any(names) or any(reads_as("spectral", name) for name in names[:2])):
-            found = has_grid(self._train.columns(options | {"curves": True}))
-        self._curves.value = found
+        turned = self._train.columns(options | {"curves": True})
+        is_named = not any(names) or any(reads_as("spectral", n) for n in names[:2] + turned[:9])
+        self._curves.value = (
+            self._train.holds_spectra or has_grid(names) or (is_named and has_grid(turned))
+        )
 
     def _offer_columns(self, proposes: bool) -> None:
         options = self._reader_options()
@@ -311,7 +312,7 @@ class Form(ipywidgets.VBox):
         }.items():
             control.layout.display = None if applies else "none"
         for slot in (self._train, self._test):
-            slot.show(self._preprocess.value)
+            slot.show(self._preprocess.value, by_class=slot is self._train)
         self._validator.turn_to(self._key)
 
     def _fitter(self, training: Reading) -> Callable[[], Estimator]:

@@ -25,9 +25,9 @@ TOOLTIP = ["row:N", "label:N", alt.Tooltip("novelty:Q", title="novelty probabili
 Bounds = tuple[float, float]
 
 
-def position(x: tuple[Any, Bounds], y: tuple[Any, Bounds]) -> dict[str, Any]:
-    """Channels for two axes, each a title and its bounds."""
-    scales = [alt.Scale(domain=list(bounds), nice=False, zero=False) for _, bounds in (x, y)]
+def position(x: tuple[Any, ...], y: tuple[Any, ...]) -> dict[str, Any]:
+    """Channels for two axes, each a title, its bounds, and any names of categories."""
+    scales = [alt.Scale(domain=list(bounds), nice=False, zero=False) for _, bounds, *_ in (x, y)]
     return {
         "x": alt.X("x:Q", scale=scales[0], axis=number_axis(*x)),
         "y": alt.Y("y:Q", scale=scales[1], axis=number_axis(*y, minExtent=30)),
@@ -55,8 +55,8 @@ def gestures() -> list[Any]:
 # %% ../../nbs/ui/scatter.ipynb #cd45312c
 def draw_scatter(
     data: dict[str, Any],
-    x: tuple[Any, Bounds],
-    y: tuple[Any, Bounds],
+    x: tuple[Any, ...],
+    y: tuple[Any, ...],
     colour: str,
     size: float,
     key: Any = None,
@@ -108,7 +108,9 @@ class Plane:
             else frame(np.array(outlines)[..., k].ravel(), np.r_[axis.batch, axis.training])
             for k, (choice, axis) in enumerate(zip((x, y), axes, strict=True))
         ]
-        self.layout = {name: (a.title, b) for name, a, b in zip("xy", axes, bounds, strict=True)}
+        self.layout = {
+            name: (a.title, b, a.levels) for name, a, b in zip("xy", axes, bounds, strict=True)
+        }
         self.x, self.y = (inside(a.batch, b) for a, b in zip(axes, bounds, strict=True))
         self.drawn = ~np.isnan(self.x + self.y)
         moved = np.sum(self.drawn & ((self.x != axes[0].batch) | (self.y != axes[1].batch)))
@@ -165,8 +167,8 @@ def draw_pairs(data: dict[str, Any], panels: list[list[View]], key: Any) -> alt.
         for view in line:
             x, y = view.layout["x"], view.layout["y"]
             layout: dict[str, Any] = view.layout | {
-                "x": x if line is panels[-1] else (None, x[1]),
-                "y": y if view is line[0] else (None, y[1]),
+                "x": x if line is panels[-1] else (None, *x[1:]),
+                "y": y if view is line[0] else (None, *y[1:]),
                 "size": view.layout["size"] / 2,
                 "key": key if line is panels[0] else None,
                 "names_classes": line is panels[0],

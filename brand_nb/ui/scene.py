@@ -29,6 +29,7 @@ class Axis(NamedTuple):
     title: str
     batch: np.ndarray  # (M,)
     training: np.ndarray  # for `Stage.training_rows`
+    levels: tuple[str, ...] = ()  # of a column of categories, which lie around 0, 1, 2, …
 
 # %% ../../nbs/ui/scene.ipynb #91f9ccb6
 class Stage:
@@ -42,6 +43,7 @@ class Stage:
         self.batch, self.training, self.groups = batch, training, groups
         self.has_curves = settings["model"] == "FunctionalBrand"
         self.classes, self.columns = len(training.classes), distinct_words(batch.columns)
+        self.levels = {k: distinct_words(own) for k, own in training.categories.levels.items()}
         self.geometry = Geometry(training, batch)
         self.has_data = batch.notna().any(axis=1).to_numpy()
         turns = np.where(training.known.outliers, self.classes, training.known.codes)
@@ -112,7 +114,11 @@ class Scene(NamedTuple):
         if isinstance(choice, str):
             return stage.projections[PROJECTIONS.index(choice)]
         training = stage.training.data.to_numpy()[stage.training_rows, choice]
-        return Axis(stage.columns[choice], stage.geometry.values[:, choice], training)
+        batch, levels = stage.geometry.values[:, choice], tuple(stage.levels.get(choice, ()))
+        if levels:  # or the rows of a category would hide each other
+            rng = np.random.default_rng(choice)
+            batch, training = (v + rng.uniform(-0.2, 0.2, len(v)) for v in (batch, training))
+        return Axis(stage.columns[choice], batch, training, levels)
 
     def looks(self, codes: np.ndarray) -> pd.DataFrame:
         return self.key.iloc[codes].reset_index(drop=True)

@@ -56,6 +56,7 @@ def draw_spectra(data: dict[str, Any], x: Bounds, y: Bounds, key: Any, height: i
 
 
 def spectra_view(X: pd.DataFrame, y: pd.Series | None, steps: tuple[str, ...]) -> View:
+    """Without `y`, all are grey."""
     codes, classes = (np.full(len(X), -1), []) if y is None else pd.factorize(y, sort=True)
     key = label_key([*distinct_words(classes), "", ""], len(classes))[:-2]
     rows, grid = take_turns(np.arange(len(X)), codes, SHOWN_CURVES), X.columns.to_numpy(float)
@@ -155,8 +156,8 @@ class Slot:
     def has_curves(self) -> bool:
         return self.data is not None and self.data.X.columns.dtype == float
 
-    def show(self, steps: tuple[str, ...]) -> None:
+    def show(self, steps: tuple[str, ...], by_class: bool = True) -> None:
         self.rows.value = preview(*self.data[:2]) if self.data and not self.has_curves else ""
         self.plot.layout.display = None if self.has_curves else "none"
         if self.data and self.has_curves:
-            self.plot.show(spectra_view(self.data.X, self.data.y, steps))
+            self.plot.show(spectra_view(self.data.X, self.data.y if by_class else None, steps))

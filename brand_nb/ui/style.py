@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/ui/style.ipynb #a7ce6ab2
+import json
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -13,6 +14,8 @@ from typing import Any
 import altair as alt
 import numpy as np
 import pandas as pd
+
+from brand_nb.ui.offline import drawable
 
 # %% ../../nbs/ui/style.ipynb #9aea20d0
 KNOWN = ("#0072B2", "#009E73", "#A98BEA", "#3CC6DC", "#6B8E23", "#7B3FA0")
@@ -68,7 +71,14 @@ def key_layer(key: Any) -> alt.Chart:
     )
 
 
-def number_axis(title: str | None, bounds: tuple[float, float], **options: Any) -> alt.Axis:
+def number_axis(
+    title: str | None, bounds: tuple[float, float], levels: tuple[str, ...] = (), **options: Any
+) -> alt.Axis:
+    """With `levels`, the ticks 0, 1, 2, … bear these names."""
+    if levels:
+        names = f"{json.dumps(drawable(list(levels)))}[datum.value]"
+        ticks = {"values": [*range(len(levels))], "labelExpr": names, "labelOverlap": True}
+        return alt.Axis(title=title, labelLimit=90, titleLimit=320, **ticks, **options)
     plain = 1e-4 < max(map(abs, bounds)) < 1e7
     number_format = alt.Undefined if plain else "~e"
     return alt.Axis(title=title, format=number_format, tickCount=6, titleLimit=320, **options)

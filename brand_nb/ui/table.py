@@ -168,8 +168,10 @@ PAGE_ROWS = 10
 PROBABILITY, P_VALUE = 3, 4  # the positions of these columns
 
 
-def in_one_style(values: np.ndarray) -> list[str]:
+def in_one_style(values: np.ndarray, levels: list[str] | None = None) -> list[str]:
     """Six significant digits at most, padded to the same decimals so that a column lines up."""
+    if levels:
+        return ["" if np.isnan(value) else levels[int(value)] for value in values]
     words = ["" if np.isnan(value) else f"{value:.6g}" for value in values]
     if any("e" in word for word in words):
         return words
@@ -232,7 +234,10 @@ class RowTable(anywidget.AnyWidget):
     def fill(self) -> None:
         scene, stage = self.scene, self.scene.stage
         rows = self.order[self.start : self.start + PAGE_ROWS]
-        numbers = [in_one_style(stage.geometry.values[rows, i]) for i in self.variables]
+        numbers = [
+            in_one_style(stage.geometry.values[rows, i], stage.levels.get(i))
+            for i in self.variables
+        ]
         headings = ["label", "nearest class", "P(novel)"]
         if scene.p_values is not None:
             headings.append("p-value")
