@@ -17,8 +17,7 @@ MARKUP = re.compile(r"(`[^`]*`)|([*_$<\[\\])")
 def described(thing: Any) -> str:
     """A docstring as Markdown. Outside backticks it is plain text."""
     text = inspect.getdoc(thing) or ""
-    if text.startswith("Alias for field"):
-        return ""
+    # A paragraph that follows a list of parameters needs a blank line before it.
     text = re.sub(r"(?m)(^ +\S.*\n)(?=\S)(?!\w+(, \w+)*( \(.*\))?:\s)", r"\1\n", text)
     text = PARAMETER.sub(r"- `\1`\2: ", text)
     return MARKUP.sub(lambda match: match[1] or "\\" + match[2], text)
