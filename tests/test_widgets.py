@@ -164,6 +164,7 @@ def test_categories_are_shown_and_handed_back_by_name():
         assert explorer.training_set(*given)[0].site.tolist() == [*X.site, *[odd] * 20]
     ticks = words(charts.scatter(result, "v0", "site")).splitlines()
     assert {"north", "south", odd.replace("\x1d", "␝")} <= set(ticks)
+    assert charts.scatter(result, "v0", "site").layer[2].data.empty
 
 
 def test_typing_a_class_adds_the_group_to_it():

@@ -102,6 +102,8 @@ class Plane:
     def __init__(self, scene: Scene, x: Choice, y: Choice) -> None:
         stage, training, axes = scene.stage, scene.stage.training, (scene.axis(x), scene.axis(y))
         outlines, rows = stage.outlines(*axes), stage.training_rows
+        if axes[0].levels or axes[1].levels:  # categories have no order, and so no ellipse
+            outlines = [each * np.nan for each in outlines]
         bounds = [
             (-0.12, 1.05)
             if choice == NOVELTY
@@ -155,7 +157,8 @@ class Plane:
             ringed = selected[: len(selected) * (len(selected) <= MOST_OUTLINED)]
             tables["selected"] = pd.DataFrame({"x": self.x[ringed], "y": self.y[ringed]})
             layout |= {"selects": True}
-        guide = "Ellipses: where 95% of a known class should lie. Small dots: training rows"
+        guide = "Ellipses: where 95% of a known class should lie. " * bool(len(tables["outlines"]))
+        guide += "Small dots: training rows"
         guide += ", × if set aside." if len(self.tables["aside"]) else "."
         return View(draw_scatter, layout, tables, " ".join([guide, note, *self.notes]).strip())
 
