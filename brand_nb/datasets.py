@@ -104,7 +104,8 @@ FILES = {
         DataFile(
             "meat.csv",
             "f089c35d15c2e9bd7a8b02020f51158450e01e1eacf37176bf5fd17f8c760a7e",
-            "https://github.com/AndreaCappozzo/brand-public_repo/raw/HEAD/data/meatdata.Rdata",
+            "https://github.com/AndreaCappozzo/brand-public_repo/raw/"
+            "c1561150515f019f6119abaebf7628b81dab886a/data/meatdata.Rdata",
             recipe='load("meatdata.Rdata"); x <- t(spectra); colnames(x) <- wavelength; '
             "write.csv(data.frame(meat = type, x, check.names = FALSE), "
             '"meat.csv", row.names = FALSE)  # in R',
