@@ -40,7 +40,7 @@ def zipped(**files):
     return file.getvalue()
 
 
-def ods(rows):
+def ods(rows, more=""):
     def cell(value):
         if isinstance(value, float):
             return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
@@ -48,7 +48,7 @@ def ods(rows):
         return f"<table:table-cell{text}</table:table-cell>"
 
     body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
-    content = f'<office:document-content><table:table table:name="a">{body}</table:table>'
+    content = f'<office:document-content><table:table table:name="a">{body}{more}</table:table>'
     files = {"content.xml": f"{content}</office:document-content>", "META-INF/manifest.xml": "<m/>"}
     return zipped(mimetype="application/vnd.oasis.opendocument.spreadsheet", **files)
 
@@ -260,6 +260,13 @@ def test_a_far_coloured_cell_costs_no_memory():
 def test_what_is_too_large_is_refused_before_it_is_read(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match=r"30,000,000 cells \(in sheet 'a'\)"):
         read(far_cell("XFD1048576", 1))
+    far = (
+        '<table:table-row table:number-rows-repeated="1000000">'
+        '<table:table-cell table:number-columns-repeated="16000" {}/></table:table-row>'
+    )
+    assert len(read(ods(ROWS, far.format("")), "variety")[0]) == 4
+    with pytest.raises(ValueError, match="30,000,000 cells"):
+        read(ods(ROWS, far.format('office:value-type="float" office:value="1"')))
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(10**9 + 1)  # sparse
     with pytest.raises(ValueError, match=r"huge\.csv: .* 1,000,000,000 bytes"):
@@ -328,7 +335,16 @@ def test_a_large_file_is_read_as_a_small_one(marks, ending, title, odd_cells, od
     for row, line in odd_lines:
         lines.insert(row, line.format(s=separator))
     text = (title + "\n".join(lines) + "\n").replace("\n", ending)
-    assert outcome(text, "kind", False, 10) == outcome(text, "kind", False, 10**9)
+    found = outcome(text, "kind", False, 100)
+    assert found == outcome(text, "kind", False, 10**9)
+    assert odd_cells or odd_lines or found[0].count("\n") == 61
+
+
+def test_wide_spectra_under_many_settings_keep_their_grid():
+    values = np.random.default_rng(0).random((25, 4000)).round(2)
+    table = pd.DataFrame(values, columns=np.arange(400, 4400))
+    X, *_ = read("Setting: on\n" * 15 + table.to_csv(index=False), curves=True)
+    np.testing.assert_array_equal(np.vstack([X.columns, X]), [table.columns, *values])
 
 
 @pytest.mark.parametrize("form", ["csv", "european", "parquet", "columns"])

@@ -79,7 +79,7 @@ def test_a_long_table_with_a_lost_point_or_shifted_axes():
     X, _, warning = read(
         shifted.assign(absorbance=shifted.wavenumber**2).to_csv(index=False), "meat"
     )
-    np.testing.assert_allclose(X, [GRID[1:] ** 2] * 5)
+    np.testing.assert_allclose(X, [GRID**2] * 5)
     assert "The axes differ" in warning
 
 
@@ -168,7 +168,7 @@ def test_axes_that_differ_a_little_are_brought_to_one(turned):
     X, _, warning = read(
         (table.T if turned else table).to_csv(header=False, index=False), curves=True
     )
-    np.testing.assert_allclose(X, [np.sin(GRID[1:] / 6)] * 5, atol=1e-3)
+    np.testing.assert_allclose(X, [np.sin(GRID / 6)] * 5, atol=1e-3)
     assert "The axes differ" in warning
 
 

@@ -72,6 +72,7 @@ def test_no_csv_cell_is_a_formula_whatever_separator_opens_it(formulas, separato
     cells = [cell.strip() for row in rows for cell in row]
     risky = {cell for cell in cells if cell.startswith(tuple("=+-@"))}
     assert risky == ({"-1.5"} if separator == "," else set())
+    assert "".join(cells).count("SUM(A1)") == 3  # guarded, not dropped
 
 
 def test_a_workbook_keeps_text_as_text_and_numbers_as_numbers(formulas, tmp_path):

@@ -211,13 +211,17 @@ def _wide(
     for place, (j, name) in enumerate(names.items()):
         if j in coded:
             X.insert(place, name, categories(table, j, mark, known.get(name), notes))
-    for j in [] if options.curves or options.orientation or len(X) < LONG_AXIS else free[:2]:
+    return _Measured(X, table, aside, mark)
+
+
+def _hint_at_curves(wide: _Measured, free: list[int], notes: Notes) -> None:
+    table = wide.table
+    for j in free[:2] if len(table) >= LONG_AXIS else []:
         points = table.numbers[:, j]
         is_named = names_spectral_axis(table.names[j]) and runs_one_way(points)
-        if is_named or (j == 0 and j in numeric and is_even(points[:1000])):
+        if is_named or (j == 0 and j not in wide.aside and is_even(points[:1000])):
             advice = "If each of the other columns is a spectrum, give curves=True."
             notes.add(f"Column {table.title(j)} looks like a grid. {advice}", urgent=True)
-    return _Measured(X, table, aside, mark)
 
 
 def _curves(wide: _Measured, notes: Notes) -> _Measured:
@@ -226,9 +230,8 @@ def _curves(wide: _Measured, notes: Notes) -> _Measured:
     is_named = np.zeros(len(X), bool)
     for j in aside:
         codes, words = table.coded(j)
-        is_named |= np.array([word == table.names[j] and reads_as("axis", word) for word in words])[
-            codes
-        ]
+        if table.names[j] in words and reads_as("axis", table.names[j]):
+            is_named |= codes == words.index(table.names[j])
     if any(table.names) and (is_axis_row := axis_rows(X, is_named)).any():
         X = without_axis_rows(X, is_axis_row, notes)
         if table.turned and is_axis_row[1::2].all():
@@ -244,16 +247,10 @@ def _named_after_axes(table: Table, columns: list[int]) -> Table:
     for j in columns:
         if not kinds[::2, j].any():
             words = [names[j], *table.text(j).to_pylist()[1::2]]
-            names[j], kinds[:, j], filled[j] = (
-                "sample",
-                Kind.TEXT,
-                pa.array(np.repeat(words, 2)[:-1]),
-            )
+            names[j], kinds[:, j] = "sample", Kind.TEXT
+            filled[j] = pa.array(np.repeat(words, 2)[:-1])
     return replace(
-        table,
-        names=names,
-        kinds=kinds,
-        source=lambda j: filled[j] if j in filled else table.source(j),
+        table, names=names, kinds=kinds, source=lambda j: filled.get(j) or table.source(j)
     )
 
 
@@ -268,12 +265,8 @@ def _long(
     columns = [long.value, long.axis] if long.is_curves else [long.value]
     values, mark = measurements(table, columns, options.decimal, notes)
     codes, words = (None, []) if long.is_curves else table.coded(long.axis)
-    X = widened(
-        long.samples,
-        values[:, 1] if long.is_curves else np.array(words, object)[codes],
-        values[:, 0],
-        notes,
-    )
+    points = values[:, 1] if long.is_curves else np.array(words, object)[codes]
+    X = widened(long.samples, points, values[:, 0], notes)
     if options.curves and not long.is_curves:
         grid = grid_in(words)
         X.columns = pd.Index(
@@ -311,6 +304,8 @@ def assemble(
             if not table.turned:
                 notes.add("Each row is one curve.")
             measured = _curves(measured, notes)
+        elif not options.orientation:
+            _hint_at_curves(measured, free, notes)
     X, table, aside, mark = measured
     X.index = sample_index(table, ignored | aside, notes)
     known = training.y if training else None

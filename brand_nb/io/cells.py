@@ -122,14 +122,14 @@ def _text_sheet(text: str, notes: Notes) -> Sheet:
     return Sheet(rows, separator)
 
 # %% ../../nbs/io/cells.ipynb #62a9d081
-START = 20_000  # characters, and at least 16 lines
+START, START_LINES = 16_000, 10  # characters, for any settings on top, and then lines
 
 
 def _end_of_start(text: str) -> int:
-    end = 0
-    for _ in range(16):
+    end = START
+    for _ in range(START_LINES):
         end = text.find("\n", end) + 1 or len(text)
-    return text.find("\n", max(end - 1, START)) + 1 or len(text)
+    return end
 
 
 def _body(data: bytes, separator: str, line: int) -> pa.Table:

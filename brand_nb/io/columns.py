@@ -313,7 +313,8 @@ def labels(
         if len({meaning[word] for word in group}) > 1:
             notes.add(f"The labels {listing(group)} were kept as different classes.", urgent=True)
     values = [meaning[present[i]] if i in present else None for i in range(len(words))]
-    found = counted(len(set(meaning.values())), "class", "classes")
+    nouns = ("value", None) if role == CATEGORIES else ("class", "classes")
+    found = counted(len(set(meaning.values())), *nouns)
     unlabelled = (
         f" and {len(table) - counts[[*present]].sum():,} missing ({listing(sorted(absent))})"
         if absent
@@ -335,7 +336,7 @@ def categories(
     table: Table, column: int, mark: str, known: pd.Series | None, notes: Notes
 ) -> pd.Categorical:
     """A column as a categorical measurement. True and false are booleans, in any case."""
-    values = pd.Categorical(labels(table, column, mark, known, notes, "categories"))
+    values = pd.Categorical(labels(table, column, mark, known, notes, CATEGORIES))
     truths = [{"true": True, "false": False}.get(str(each).lower()) for each in values.categories]
     return values if None in truths else values.rename_categories(truths)
 

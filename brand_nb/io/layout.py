@@ -38,20 +38,14 @@ def _rows_from(
 ) -> tuple[Table, np.ndarray]:
     """The rows from `first` on, and the number of fields in each."""
     if body is None:
-        rest = slice(first, None)
-        return Table.of(
-            page.cells[rest], page.kinds[rest], page.lines[rest], page.separator
-        ), page.lengths[rest]
+        cells, kinds, lines = (part[first:] for part in (page.cells, page.kinds, page.lines))
+        return Table.of(cells, kinds, lines, page.separator), page.lengths[first:]
     line, width = int(page.lines[first]), len(page.numeric)
     columns = body(line)
-    if (
-        columns.num_columns != page.margin + page.lengths[page.lower[-1]]
-        or (page.lengths[page.lower] != page.lengths[page.lower[-1]]).any()
-    ):
+    length = columns.num_columns - page.margin
+    if length < width or (page.lengths[page.lower] != length).any():
         raise ValueError("Arrow splits these lines in another way.")
-    if columns.num_columns < page.margin + width:
-        raise ValueError("The start of the file has more columns.")
-    margins = page.margin, columns.num_columns - page.margin - width
+    margins = page.margin, length - width
     parsed, sources = parse_body(columns, np.pad(page.kinds[page.lower], ((0, 0), margins)))
     used = slice(page.margin, page.margin + width)
     if page.separator == " " and not parsed.kinds[:, used].all():
@@ -59,18 +53,11 @@ def _rows_from(
     if parsed.kinds[:, : used.start].any() or parsed.kinds[:, used.stop :].any():
         raise ValueError("The start of the file does not show all its columns.")
     kinds, numbers, percent = (part[:, used] for part in parsed)
-    lines = np.arange(line, line + len(columns))
-    table = Table(
-        [""] * width,
-        kinds,
-        numbers,
-        percent,
-        sources[used].__getitem__,
-        lines,
-        page.separator,
-    )
-    table = table.without(kinds.max(axis=1) == Kind.EMPTY) if page.separator else table
-    return table, np.full(len(table), page.lengths[page.lower[-1]])
+    lines, source = np.arange(line, line + len(columns)), sources[used].__getitem__
+    table = Table([""] * width, kinds, numbers, percent, source, lines, page.separator)
+    if page.separator:
+        table = table.without(kinds.max(axis=1) == Kind.EMPTY)
+    return table, np.full(len(table), length)
 
 # %% ../../nbs/io/layout.ipynb #fe812549
 def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, list[Cell]]:

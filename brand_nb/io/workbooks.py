@@ -62,6 +62,25 @@ def _opening() -> Iterator[None]:
         raise ValueError(problem) from error
 
 
+def _ods_extent(data: bytes) -> int:
+    """The largest rectangle of values in an .ods workbook, which stores runs of equal cells."""
+    if not data.startswith(b"PK") or b"mimetype" not in data[:100]:
+        return 0
+    xml = zipfile.ZipFile(io.BytesIO(data)).read("content.xml")
+    largest = row = column = width = 0
+    for tag, attributes in re.findall(
+        rb"<table:(?:covered-)?table(-row|-cell|)(?=[ >/])([^>]*)", xml
+    ):
+        repeats = int(found[1]) if (found := re.search(rb'-repeated="(\d+)', attributes)) else 1
+        if tag == b"-cell":
+            column += repeats
+            if b"value-type" in attributes:
+                largest = max(largest, row * (width := max(width, column)))
+        else:
+            row, column, width = (row + repeats, 0, width) if tag else (0, 0, 0)
+    return largest
+
+
 def _extent(xml: bytes) -> int:
     places = _FILLED.findall(xml) or [(b"A", b"1")]
     return int(places[-1][1]) * (max(map(_position, {column for column, _ in places})) + 1)
@@ -98,6 +117,9 @@ def _rows(page: Any, xml: bytes) -> dict[int, list[Cell]]:
 def workbook_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> Sheet:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+    with _opening():
+        extent = _ods_extent(data)
+    check_size(extent, MOST_SINGLE_CELLS, "cells")
     with _opening():
         book, xml = CalamineWorkbook.from_filelike(io.BytesIO(data)), _sheet_xml(data)
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
