@@ -31,20 +31,36 @@ from brand_nb.verdict.shift import moved
 
 # %% ../nbs/brand.ipynb #7a215695
 class Brand(Estimator):
-    """Robust Bayesian novelty detection for a table of measurements.
+    """Robust Bayesian novelty detection for a table of measurements and categories.
 
-    eta: the proportion of each class that is surely clean, or one per class. 1 trims nothing.
+    Parameters, for N training rows, p columns and J classes:
+
+    eta: η, the proportion of each class that is surely clean, from 0.5 to 1. One number, J of them
+        in the order of `classes_`, or a dictionary by class. 1 trims nothing.
     robust: "mcd", "mrcd", or "auto" to choose for each class.
     learning: "transductive" lets the batch refine the known classes; "inductive" fixes them.
     kernel: "gaussian" is the paper's model, "student" has heavy tails, and "auto" learns the tails
         and any sub-populations from the training set.
     prior: a `Prior`. What it leaves out comes from the data.
-    random_state: a seed, to repeat a run exactly.
+    random_state: a seed or a numpy generator, to repeat a run exactly.
     calibrate: check the mixture against the training rows, which gives p-values and calibrated
         probabilities. False gives the plain posterior, and "auto" is on with `kernel="auto"`.
+    novel_label: what `predict` gives every novel row, such as -1, so that scikit-learn's metrics
+        work. With None it gives the result's labels: "novel 1", "anomaly" and so on.
 
-    `fit` sets `classes_` (J,), `location_` (J, p), `covariance_` (J, p, p), `outliers_` (N,) and
-    `set_aside_`, a table of those outliers with the reason for each.
+    `fit` sets:
+
+    classes_: (J,) the labels, sorted if they can be.
+    location_, covariance_: (J, p) and (J, p, p), the mean and covariance of each class's rows that
+        were not set aside. MCD or MRCD only starts the search for those rows, so these are not
+        its estimates. A small class's covariance is shrunk towards that of the others.
+    outliers_: (N,) whether each training row was set aside.
+    set_aside_: a table of those rows, with their `label`, the `reason` ("outlier", "mislabelled"
+        or "tail") and the class that each `resembles`.
+    categories_: for each column of categories, by name, a list of them. In `location_` and
+        `covariance_`, a category counts as its place in that list.
+    n_features_in_: p.
+    feature_names_in_: (p,) the columns' names, if they are all text.
 
     A wide table (over 100 columns, or over 50 and more than its rows) is modelled by its principal
     scores. The limit is 100,000 columns.
@@ -61,10 +77,17 @@ class Brand(Estimator):
         prior: Prior | None = None,
         random_state: Any = None,
         calibrate: bool | str = "auto",
+        novel_label: Any = None,
     ) -> None:
         self.eta, self.robust, self.learning = eta, robust, learning
         self.kernel, self.prior, self.random_state = kernel, prior, random_state
-        self.calibrate = calibrate
+        self.calibrate, self.novel_label = calibrate, novel_label
+
+    @property
+    def categories_(self) -> dict[Any, list[Any]]:
+        """The categories of each column that has them, by the column's name."""
+        training = self._fitted.training
+        return {training.data.columns[k]: [*own] for k, own in training.categories.levels.items()}
 
     def _training_table(self, X: Any) -> tuple[pd.DataFrame, None, Categories]:
         frame = as_frame(X, "X")

@@ -8,7 +8,7 @@ __all__ = ['BrandWarning']
 # %% ../nbs/errors.ipynb #d6c9dfdb
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
@@ -40,6 +40,24 @@ def is_watched() -> bool:
     """Whether standard error is a terminal or a notebook. A progress bar would litter a log."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+
+
+LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listening(listener: Callable[[float], None]) -> Iterator[None]:
+    token = LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        LISTENER.reset(token)
+
+
+def reached(fraction: float) -> None:
+    """Tell whoever listens in this thread how far Stage I has come."""
+    if listener := LISTENER.get():
+        listener(fraction)
 
 
 def warn(message: str) -> None:

@@ -6,7 +6,9 @@
 __all__ = []
 
 # %% ../nbs/estimator.ipynb #c7ee6766
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -14,14 +16,15 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 
 from brand_nb.curves.measured import Measured
 from brand_nb.distributed.runs import check_client
-from brand_nb.errors import counted, warn
+from brand_nb.errors import counted, listening, warn
 from brand_nb.io.categories import Categories, with_telling_blanks
 from brand_nb.io.inputs import (
+    as_frame,
     as_labels,
     check_choice,
     check_count,
@@ -34,7 +37,8 @@ from brand_nb.io.inputs import (
     matching_columns,
     seed_from,
 )
-from brand_nb.io.labelled import check_class_count, usable_rows
+from brand_nb.io.labelled import check_class_count, spelling_warnings, usable_rows
+from brand_nb.io.slips import column_warnings
 from brand_nb.io.write import FilePath
 from brand_nb.known.encoding import Batch, Encoded, Encoder, Reference
 from brand_nb.known.fit import KnownClasses, Options
@@ -48,6 +52,7 @@ from brand_nb.model.reduced import steadied
 from brand_nb.model.replicated import on_units, replicates_in
 from brand_nb.plan import Plan, check_size, engine_for
 from brand_nb.posterior.posterior import METHODS, Engine
+from brand_nb.result.prediction import accuracy, predicted, with_novel_label
 from brand_nb.result.result import Result
 from brand_nb.result.validation import Validation, validated
 from brand_nb.run import Bar, Context, Run
@@ -62,6 +67,21 @@ from brand_nb.verdict.verdict import Calibration
 def table_batch(columns: pd.Index, Y: Any, categories: Categories) -> Batch:
     table, categories = categories.coded(matching_columns(Y, columns, "Y"), "Y")
     return Batch(table, categories=categories)
+
+
+PATIENCE = 1.0  # seconds, before `fit` shows a bar
+
+
+@contextmanager
+def bar_if_slow(wanted: bool) -> Iterator[None]:
+    due = time.monotonic() + PATIENCE
+
+    def show(fraction: float) -> None:
+        if time.monotonic() >= due:
+            bar.show("fitting the classes", fraction)
+
+    with Bar(wanted) as bar, listening(show):
+        yield
 
 
 def batch_notes(
@@ -89,7 +109,7 @@ def batch_notes(
     return notes
 
 # %% ../nbs/estimator.ipynb #4c10b04b
-class Estimator(BaseEstimator):
+class Estimator(ClassifierMixin, BaseEstimator):
     eta: Any
     robust: str
     learning: str
@@ -97,34 +117,44 @@ class Estimator(BaseEstimator):
     prior: Prior | None
     random_state: Any
     calibrate: bool | str
+    novel_label: Any
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, *, progress: bool = True) -> Self:
         """Stage I: learn the known classes from rows `X` (N, p) and their labels `y` (N,).
 
         Rows with one value of `groups` (N,) share a source: scans of one sample, one animal, one
         day. A group may span classes. A row whose value is missing is a group of its own.
+
+        `X` may have missing values, and for `Brand` columns of text, categories and booleans. A row
+        whose label is missing is left out. With `progress`, a fit that takes over a second shows a
+        bar, in a terminal or a notebook.
         """
         self._check_options()
         check_width(X, "X")
         table, curves, categories = self._training_table(X)
-        labels = as_labels(y, len(table), "y")
+        labels = as_labels(y, table.index, "y")
         if categories:
             categories = with_telling_blanks(categories, table, labels)
             table = categories.with_missing_coded(table)
         usable, warnings = usable_rows(table, labels)
         codes, classes = code_labels(labels.where(usable))
         check_class_count(len(classes), usable.sum())
+        if self.novel_label is not None:
+            with_novel_label(classes, self.novel_label)
         check_sizes(self._prior, len(classes), table.shape[1])
-        sources = None if groups is None else self._sources(groups, len(table))[0]
+        sources = None if groups is None else self._sources(groups, table.index)[0]
         if sources is not None and len(np.unique(sources[usable])) < 2:
             raise ValueError(
                 "groups has one value for all training rows, so the variation between groups"
                 " cannot be learnt. Add rows from other groups, or leave groups out."
             )
-        known = self._fit_known(table, codes, classes, sources, [*categories.levels])
+        with bar_if_slow(progress):
+            known = self._fit_known(table, codes, classes, sources, [*categories.levels])
         notes, more = self._remarks(table[usable], classes, known)
         notes += categories.notes(table.columns)
-        more += group_warnings(categories.left_out(table).to_numpy(), codes, classes, sources)
+        measurements = categories.left_out(table)
+        more += group_warnings(measurements.to_numpy(), codes, classes, sources)
+        more += spelling_warnings(classes) + ([] if curves else column_warnings(measurements))
         training = Training(table, classes, known, (*notes, *warnings, *more), categories)
         self._adopt(Fitted(training, self.get_params(deep=False), curves))
         if warnings or more:
@@ -151,7 +181,8 @@ class Estimator(BaseEstimator):
         approximate), or "auto": variational above 10,000 rows, unless `draws` or `burn_in` is
         given. These count sweeps per chain; left out, they grow until the answer is settled, and a
         warning names the rows that another seed could change. Ctrl-C returns the draws so far.
-        `progress` shows a bar, in a terminal or a notebook.
+        `chains` is the number of independent chains. `progress` shows a bar, in a terminal or a
+        notebook.
 
         A Dask `client` runs the chains on its workers. If `Y` is a Dask array or data frame, it is
         fitted where its chunks are, and the result's per-row answers stay lazy.
@@ -190,7 +221,7 @@ class Estimator(BaseEstimator):
         groups: Any = None,
         references: Any = None,
     ) -> Run:
-        """Like `detect`, but sample in the background and return a `Run` at once.
+        """Like `detect`, with its arguments, but sample in the background and return a `Run`.
 
         The batch is checked first. Of a Dask batch only the columns are: it is read in the
         background, and `run.wait()` raises any error in its rows.
@@ -208,7 +239,7 @@ class Estimator(BaseEstimator):
             return self._start_lazily(Y, plan, progress, in_memory)
         batch = self._checker()(Y)
         if groups is not None:
-            sources, names = self._sources(groups, batch.count)
+            sources, names = self._sources(groups, batch.table.index)
             batch = replace(batch, groups=sources, group_names=names)
         if references is not None:
             codes = code_references(references, self.classes_, batch.table.index)
@@ -282,13 +313,15 @@ class Estimator(BaseEstimator):
 
     def validate(self, progress: bool = True, *, compare_preprocessing: bool = False) -> Validation:
         """Cross-validate over whole groups: how often each class is recognised, raises a false
-        alarm, and would be found if it were new. For curves, it can also compare preprocessing.
+        alarm, and would be found if it were new.
+
+        `progress` shows a bar. For curves, `compare_preprocessing` repeats this for six choices.
         """
         self._check_fitted()
         return validated(self, self._fitted, progress, compare_preprocessing)
 
     def save(self, path: FilePath) -> None:
-        """Write the fitted model, with its training set, to a file that `load` opens."""
+        """Write the fitted model, with its training set, to the file `path`, for `load`."""
         self._check_fitted()
         if not type(self).__module__.startswith("brand_nb."):
             raise TypeError(
@@ -298,11 +331,29 @@ class Estimator(BaseEstimator):
         write_model(path, self._saved())
 
     def predict(self, X: Any) -> np.ndarray:
-        """The `labels` of `detect(X)`. The rows are classified together, as one batch."""
-        return self.detect(X, progress=False).labels
+        """A label (M,) for each row of `X` (M, p). The rows are classified together, as one batch.
+
+        These are the `labels` of `detect(X)`. With a `novel_label`, every novel row gets that, and
+        every other its likeliest class.
+        """
+        self._check_fitted()
+        if self.novel_label is None:
+            return self.detect(X, progress=False).labels
+        names = with_novel_label(self.classes_, self.novel_label)
+        return predicted(self.detect(X, progress=False), names)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy on rows `X` (M, p) with true labels `y` (M,), weighted by `sample_weight`.
+
+        A row of a class that `fit` never saw is right if it is called novel. A row whose label is
+        missing does not count.
+        """
+        frame = as_frame(X, "X")
+        truth = as_labels(y, frame.index, "y")
+        return accuracy(self.detect(frame, progress=False), truth, sample_weight)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The class probabilities (M, J + 1) of `detect(X)`, with novelty last."""
+        """The class probabilities (M, J + 1) of `detect(X)` for `X` (M, p), with novelty last."""
         table = self.detect(X, progress=False).class_probabilities
         return table.to_dask_array() if is_lazy(table) else table.to_numpy(copy=True)
 
@@ -323,8 +374,8 @@ class Estimator(BaseEstimator):
     def _calibrates(self) -> bool:
         return self.kernel == "auto" if self.calibrate == "auto" else bool(self.calibrate)
 
-    def _sources(self, groups: Any, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        return code_groups(groups, rows)
+    def _sources(self, groups: Any, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+        return code_groups(groups, index)
 
     def _options(self, classes: np.ndarray, groups: np.ndarray | None) -> Options:
         as_given = self._prior.known_dof is not None

@@ -36,14 +36,20 @@ from brand_nb.verdict.verdict import Calibration
 class FunctionalBrand(Estimator):
     """Robust Bayesian novelty detection for curves, one per row.
 
-    grid: where the points lie. By default the column names, if they are numbers.
-    noise: "correlated" models how points vary together; "independent" is the paper's model.
-    n_basis, order: the B-splines of the paper's model. There are never more than points.
-    preprocess: "snv", "derivative", "second_derivative", or a list of them.
-    window: the odd number of points behind each value of a derivative.
+    Parameters, for curves of p points:
 
-    The other arguments, and what `fit` sets, are as in `Brand`. It also sets `grid_`.
-    `calibrate="auto"` is off with `noise="independent"`.
+    grid: (p,) where the points lie. By default the column names, if they are numbers.
+    noise: "correlated" models how points vary together; "independent" is the paper's model.
+    n_basis, order: the number and order of the paper's B-splines. There are never more than p.
+    preprocess: "snv", "derivative", "second_derivative", or a list of them.
+    window: the odd number of points behind each value of a derivative. By default a hundredth of
+        the curve, and at least 7.
+    eta, robust, learning, kernel, random_state, novel_label: as in `Brand`.
+    prior: a `Prior`, or with `noise="independent"` a `CurvePrior`.
+    calibrate: as in `Brand`, but "auto" is off with `noise="independent"`.
+
+    `fit` sets `grid_` (p,), and as in `Brand`: `classes_` (J,), `outliers_` (N,), `set_aside_`,
+    `n_features_in_`, and the preprocessed curves' `location_` (J, p) and `covariance_` (J, p, p).
     """
 
     covariance_ = FullOnRequest()
@@ -63,22 +69,25 @@ class FunctionalBrand(Estimator):
         prior: Prior | None = None,
         random_state: Any = None,
         calibrate: bool | str = "auto",
+        novel_label: Any = None,
     ) -> None:
         self.grid, self.noise, self.n_basis, self.order = grid, noise, n_basis, order
         self.preprocess, self.window = preprocess, window
         self.eta, self.robust, self.learning = eta, robust, learning
         self.kernel, self.prior, self.random_state = kernel, prior, random_state
-        self.calibrate = calibrate
+        self.calibrate, self.novel_label = calibrate, novel_label
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, *, progress: bool = True) -> Self:
         """Stage I: learn the known classes from curves `X` (N, p) and their labels `y` (N,).
 
-        Curves with one value of `groups` (N,) share a source, as scans of one sample do.
+        Curves with one value of `groups` (N,) share a source, as scans of one sample do. With
+        `progress`, a fit that takes over a second shows a bar.
         """
-        return super().fit(X, y, groups)
+        return super().fit(X, y, groups, progress=progress)
 
     @property
     def grid_(self) -> np.ndarray:
+        """(p,) the training curves' distinct points."""
         return self._fitted.training.data.columns.to_numpy(float, copy=True)
 
     def _check_options(self) -> None:
@@ -103,12 +112,12 @@ class FunctionalBrand(Estimator):
         assert self._fitted.curves is not None
         return self._fitted.curves
 
-    def _sources(self, groups: Any, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    def _sources(self, groups: Any, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
         if self.noise == "independent":
             raise ValueError(
                 "groups needs noise='correlated': the paper's model has independent curves."
             )
-        return super()._sources(groups, rows)
+        return super()._sources(groups, index)
 
     def _basis(self, table: pd.DataFrame) -> Basis:
         return spline_basis(table.columns.to_numpy(float), self.n_basis, self.order)

@@ -89,6 +89,7 @@ def result_from(archive: Archive) -> Result:
 def load(path: str | os.PathLike[str]) -> Any:
     """Open the `Brand`, `FunctionalBrand` or `Result` that `save` wrote to `path`.
 
+    `path` is text or a `Path`. A file of any earlier release opens, and no code from it is run.
     A file that is damaged, foreign or from a newer release raises `ValueError`.
     """
     archive = read_archive(path)

@@ -59,6 +59,33 @@ def laboratory():
     return model, Y + np.array([3, 0, -3]), options | SHORT
 
 
+def many_curves():
+    """Over 10,000 curves, some incomplete, for `FunctionalBrand(preprocess="snv", random_state=3)`.
+
+    Version 1 has a variational checkpoint of them, and one of a chain of two draws after two.
+    """
+    centres = 8 * np.array([np.zeros(12), np.ones(12), np.cos(np.arange(12) * np.pi / 11) - 1])
+    X = centres[np.repeat([0, 1], 20)] + waves(40, 12)
+    Y = centres[np.arange(10_001) % 3] + waves(10_001, 12, 500)
+    Y[::3, 4] = X[::5, 7] = np.nan
+    return X, [0] * 20 + [1] * 20, Y
+
+
+def mixed():
+    """From version 3 on: categories, one of them new, another process, and a `novel_label`."""
+    X, y, Y = tables(3)
+    X = X.assign(site=["wood", "field"] * 20, wet=np.arange(40) % 3 == 0)
+    Y = Y.assign(site=[*["wood", "field"] * 6, *["shore"] * 8, None], wet=[*X.wet[:20], None])
+    prior = Prior(process="pitman-yor", discount=0.4)
+    return Brand(prior=prior, random_state=3, novel_label=-1).fit(X, y), Y
+
+
+def repeated_point():
+    """From version 3 on."""
+    X, y, Y = tables(12)
+    return FunctionalBrand([0, 1, *range(1, 11)], preprocess="snv", random_state=3).fit(X, y), Y
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir()
@@ -74,3 +101,7 @@ if __name__ == "__main__":
     model.save(folder / "laboratory_model.brand")
     result = model.detect(Y, checkpoint=folder / "laboratory.checkpoint", **options)
     result.relabel(fdr=0.3).save(folder / "laboratory_result.brand")
+    for name, (model, Y) in {"mixed": mixed(), "repeated": repeated_point()}.items():
+        model.save(folder / f"{name}_model.brand")
+        result = model.detect(Y, checkpoint=folder / f"{name}.checkpoint", **SHORT)
+        result.save(folder / f"{name}_result.brand")

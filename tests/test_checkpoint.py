@@ -1,4 +1,5 @@
 import errno
+import lzma
 import os
 import subprocess
 import sys
@@ -8,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from batches import QUICK, blobs
-from saved_files import SHORT, cases
+from saved_files import SHORT, cases, many_curves
 
 from brand_nb import Brand, BrandWarning, FunctionalBrand, Prior, load
+from brand_nb.curves import measured
 from brand_nb.sampler.engine import Sampling
 from brand_nb.storage.archive import read_archive, write_archive
 
@@ -139,6 +141,41 @@ def test_incomplete_preprocessed_curves_resume_though_they_round_otherwise(path,
     assert path.read_bytes() == before
     result = model.fit(X, y).detect(Y * (1 + 1e-15), checkpoint=path, **SHORT)
     assert sum(sweeps) == 10 and result.is_novel[12:20].all()
+
+
+@pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
+def test_over_10_000_incomplete_curves_resume_from_version_1(path, sweeps):
+    X, y, Y = many_curves()
+    model = FunctionalBrand(preprocess="snv", random_state=3, calibrate=False).fit(X, y)
+    folder, rounded = ROOT / "tests/fixtures/version_1", Y * (1 + 1e-15)
+    path.write_bytes(lzma.decompress((folder / "many_curves.checkpoint.xz").read_bytes()))
+    stored = read_archive(path).contents["state"]["record"]["trace"]["values"]
+    options = {"draws": 2, "burn_in": 2, "chains": 1, "progress": False, "checkpoint": path}
+    with pytest.raises(ValueError, match="differs in: batch"):
+        model.start(Y[::-1], **options)
+    result = model.detect(rounded, **options)
+    np.testing.assert_array_equal(result._answers.posterior.trace, stored)
+    assert not sweeps
+
+    path.write_bytes((folder / "many_curves_variational.checkpoint").read_bytes())
+    run = model.set_params(random_state=None).start(rounded, progress=False, checkpoint=path)
+    run.stop()
+    assert run.wait()._answers.settings["random_state"] == 3
+
+
+@pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
+@pytest.mark.parametrize("step", ["preprocessed", "resample"])
+def test_curves_resume_however_a_later_release_processes_them(step, path, sweeps, monkeypatch):
+    [(model, (X, y, Y))] = [case[1:] for case in cases() if case[0] == "curves"]
+    Y.iloc[::3, 4] = np.nan
+    Y.columns += 0.5
+    first, today = model.fit(X, y).detect(Y, checkpoint=path, **SHORT), getattr(measured, step)
+    monkeypatch.setattr(measured, step, lambda *given: today(*given) + 0.01 * np.arange(12))
+    assert_same_draws(model.fit(X, y).detect(Y, checkpoint=path, **SHORT), first)
+    assert sum(sweeps) == 80
+    for other in (Y * 1.001, Y.set_axis(Y.columns + 0.5, axis=1)):
+        with pytest.raises(ValueError, match="differs in: batch"):
+            model.start(other, checkpoint=path, **SHORT)
 
 
 def test_a_run_goes_on_with_its_own_model_if_stage_one_has_changed(path, monkeypatch):

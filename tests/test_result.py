@@ -32,8 +32,22 @@ def test_relabelling_leaves_the_original(result):
     assert result.relabel(min_group_size=21).is_anomaly.sum() == 22
     assert result.relabel(min_group_size=1).labels[-2:].tolist() == ["novel 2", "novel 3"]
     assert (result.relabel(threshold=0).is_novel == (result.novelty_probability > 0)).all()
-    assert (result.relabel(loss="binder").group == result.relabel(loss="vi").group).all()
     assert result.is_anomaly.sum() == 2
+
+
+def test_the_loss_decides_a_doubtful_partition(result):
+    """The 20 novel rows are one cluster in 30% of the draws, and in six random ones in the rest.
+
+    So a pair is together with the probability 0.42, and Binder's loss parts them. VI joins them:
+    that costs about 0.7 × 2.4 bits, and 20 clusters would cost 4.3 less that.
+    """
+    rng, posterior = np.random.default_rng(0), result._answers.posterior
+    draws = np.tile(result.group.astype(posterior.draws.dtype), (*posterior.draws.shape[:2], 1))
+    apart = rng.random(draws.shape[:2]) < 0.7
+    draws[apart, 60:80] = 5 + rng.integers(6, size=(apart.sum(), 20))
+    torn = Result(replace(posterior, draws=draws), BATCH, result._answers.training, {})
+    clusters = {loss: len(set(torn.relabel(loss=loss).group[60:80])) for loss in ("vi", "binder")}
+    assert clusters["vi"] == 1 and clusters["binder"] > 10
 
 
 @pytest.mark.parametrize("option", [{"threshold": 1.5}, {"min_group_size": 0}, {"loss": "l2"}])

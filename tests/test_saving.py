@@ -18,7 +18,7 @@ import pytest
 from batches import blobs
 from hypothesis import given
 from hypothesis import strategies as st
-from saved_files import CLASSES, SHORT, cases, laboratory, tables
+from saved_files import CLASSES, SHORT, cases, laboratory, mixed, repeated_point, tables
 from sklearn.exceptions import NotFittedError
 
 from brand_nb import Brand, BrandWarning, CurvePrior, Prior, explore, load
@@ -27,7 +27,7 @@ from brand_nb.storage.forms import COMPONENTS
 from brand_nb.storage.values import decode, encode
 
 FIXTURES = Path(__file__).parent / "fixtures" / "version_1"
-VERSION_2 = FIXTURES.with_name("version_2")
+VERSION_2, VERSION_3 = FIXTURES.with_name("version_2"), FIXTURES.with_name("version_3")
 CASES = {name: rest for name, *rest in cases()}
 # Figures that stand in those files.
 LOCATIONS = {"table": 8.020437, "wide": 7.660317, "curves": -0.084399, "pointwise": 8.244208}
@@ -247,13 +247,13 @@ def test_a_model_of_version_1_keeps_its_stage_one(monkeypatch):
     np.testing.assert_equal(loaded, {name: stored.get(name) for name in loaded})
 
 
-@pytest.mark.parametrize("folder", [FIXTURES, VERSION_2], ids=["1", "2"])
+@pytest.mark.parametrize("folder", [FIXTURES, VERSION_2, VERSION_3], ids=["1", "2", "3"])
 @pytest.mark.parametrize("name", CASES)
 def test_models_of_every_version(name, folder):
     model, (X, _, Y) = load(folder / f"{name}_model.brand"), CASES[name][1]
     assert type(model) is type(CASES[name][0]) and repr(model.classes_.tolist()) == repr(CLASSES)
     priors = {"table": Prior(concentration=(2, 1)), "pointwise": CurvePrior(level_mean=0)}
-    assert (model.prior, model.random_state) == (priors.get(name), 3)
+    assert (model.prior, model.random_state, model.novel_label) == (priors.get(name), 3, None)
     stored, raw = model._fitted.training.data, getattr(model._fitted.curves, "raw", None)
     np.testing.assert_allclose(stored if raw is None else raw, X, atol=1e-12)
     assert model._fitted.training.known.codes.tolist() == [0] * 20 + [1] * 20
@@ -285,9 +285,10 @@ def test_results_of_version_1(name):
     explorer.close()
 
 
+@pytest.mark.parametrize("folder", [VERSION_2, VERSION_3], ids=["2", "3"])
 @pytest.mark.parametrize("name", ["table", "pointwise", "variational", "laboratory"])
-def test_results_of_version_2(name):
-    file = VERSION_2 / f"{name}_result.brand"
+def test_results_of_later_versions(name, folder):
+    file = folder / f"{name}_result.brand"
     result, stored = load(file), read_archive(file).contents
     labels = [CLASSES[0]] * 6 + [CLASSES[1]] * 6 + ["novel 1"] * 8 + ["no data"]
     assert repr(result.labels.tolist()) == repr(labels[8 * (name == "variational") :])
@@ -310,6 +311,24 @@ def test_groups_and_references_of_version_2(path):
     path.write_bytes((VERSION_2 / "laboratory.checkpoint").read_bytes())
     resumed = model.detect(Y, checkpoint=path, **options)
     np.testing.assert_array_equal(resumed.model_probability, result.model_probability)
+
+
+def test_categories_and_the_process_of_version_3():
+    model, result = (load(VERSION_3 / f"mixed_{kind}.brand") for kind in ("model", "result"))
+    assert model.categories_ == {"site": ["field", "wood"], "wet": [False, True]}
+    assert (model.prior, model.novel_label) == (Prior(process="pitman-yor", discount=0.4), -1)
+    assert model.predict(mixed()[1])[12:20].tolist() == [-1] * 8
+    batch = result._answers.training.categories.decoded(result._answers.batch)
+    assert batch.site[result.is_novel].tolist() == ["shore"] * 8
+
+
+@pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
+@pytest.mark.parametrize(("name", "case"), [("mixed", mixed), ("repeated", repeated_point)])
+def test_checkpoints_of_version_3(name, case, path):
+    path.write_bytes((VERSION_3 / f"{name}.checkpoint").read_bytes())
+    resumed = load(VERSION_3 / f"{name}_model.brand").detect(case()[1], checkpoint=path, **SHORT)
+    stored = load(VERSION_3 / f"{name}_result.brand")
+    np.testing.assert_array_equal(resumed.model_probability, stored.model_probability)
 
 
 class Kind(enum.Enum):
@@ -403,7 +422,9 @@ def test_arviz_takes_the_chains(name, missing):
     result = load(FIXTURES / f"{name}_result.brand")
     with warnings.catch_warnings(action="ignore"):  # ArviZ remarks on constant variables
         summary = arviz.summary(chains := result.to_arviz(), round_to="none")
-        assert arviz.plot_trace(chains) is not None
+        axes = arviz.plot_trace(chains, var_names=["novelty_share"], compact=False)
+    drawn = [line.get_ydata() for line in axes[0, 1].lines]
+    np.testing.assert_array_equal(drawn, chains.posterior["novelty_share"])
     assert summary.loc["novelty_share", "mean"] == pytest.approx(
         result.novelty_probability.mean(), abs=0.01
     )

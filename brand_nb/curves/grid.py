@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from brand_nb.errors import counted, listing
 from brand_nb.io.inputs import has_names
+from brand_nb.io.names import grid_in, is_count
 
 # %% ../../nbs/curves/grid.ipynb #4fc46fe8
 FEWEST_POINTS = 4
@@ -23,7 +24,8 @@ def named_grid(columns: pd.Index, name: str) -> np.ndarray | None:
     """The column names as numbers, or None if they are not a grid."""
     if not has_names(columns):
         return None
-    numbers = pd.to_numeric(pd.Series([str(c) for c in columns]), errors="coerce").to_numpy(float)
+    names = pd.Series([str(name) for name in unmangled(columns)])
+    numbers = pd.to_numeric(names, errors="coerce").to_numpy(float)
     if np.isnan(numbers).mean() >= 0.5:
         return None
     if np.isnan(numbers).any():
@@ -34,6 +36,38 @@ def named_grid(columns: pd.Index, name: str) -> np.ndarray | None:
     return numbers
 
 
+def decorated_grid(columns: pd.Index, grid: np.ndarray) -> np.ndarray | None:
+    """From names such as `X400`, unless they only count the columns or lie off the `grid`."""
+    points = np.array([*grid_in([str(name) for name in columns]).values()])
+    if len(points) < max(len(columns), 1) or points.max() < grid.min() or points.min() > grid.max():
+        return None
+    return None if is_count(points) and len(points) == len(grid) else points
+
+
+def unmangled(columns: pd.Index) -> pd.Index:
+    """pandas reads a repeated `400` as `400.1`, which is no new point if the grid falls."""
+    names = [str(name) for name in columns]
+    ends = pd.to_numeric(pd.Series(names[:1] + names[-2:-1]), errors="coerce")
+    falls = len(ends) > 1 and ends.iloc[0] > ends.iloc[1]
+    again = [
+        j
+        for j in range(1, len(names))
+        if names[j] == f"{names[j - 1]}.1" and (falls or "." in names[j - 1])
+    ]
+    return columns[[j - (j in again) for j in range(len(names))]] if again else columns
+
+
+def repeats_in(grid: Any) -> np.ndarray | None:
+    """If neighbouring columns share a point, each column's number among the distinct points."""
+    new = np.diff(grid) != 0
+    return None if new.all() else np.append(0, new.cumsum())
+
+
+def merged(table: pd.DataFrame, repeats: np.ndarray) -> pd.DataFrame:
+    means = table.set_axis(repeats, axis=1).T.groupby(level=0).mean().T
+    return means.set_axis(table.columns[np.diff(repeats, prepend=-1) > 0], axis=1)
+
+
 def checked_grid(values: Any, points: int, name: str) -> np.ndarray:
     try:
         grid = np.array(values, dtype=float)
@@ -41,27 +75,43 @@ def checked_grid(values: Any, points: int, name: str) -> np.ndarray:
         raise ValueError(f"{name} must hold numbers, one per column.") from None
     if grid.shape != (points,):
         raise ValueError(f"{name} needs one value per column ({points}), got shape {grid.shape}.")
-    if points < FEWEST_POINTS:
+    if not np.isfinite(grid).all():
+        raise ValueError(f"{name} holds {grid[~np.isfinite(grid)][0]}. Every point must be finite.")
+    if (points := len(np.unique(grid))) < FEWEST_POINTS:
         raise ValueError(
             f"A curve needs at least {FEWEST_POINTS} points, got {points}. Pass one curve per row,"
             " or use Brand for a table."
         )
-    if not np.isfinite(grid).all():
-        raise ValueError(f"{name} holds {grid[~np.isfinite(grid)][0]}. Every point must be finite.")
     steps = np.sign(np.diff(grid))
-    if (wrong := steps != (np.sign(steps.sum()) or 1)).any():
+    if (wrong := steps == -(np.sign(steps.sum()) or 1)).any():
         at = wrong.argmax()
         raise ValueError(
             f"{name} must rise or fall throughout, but {grid[at]:g} is followed by"
-            f" {grid[at + 1]:g}. Sort the columns, and merge repeated points."
+            f" {grid[at + 1]:g}. Sort the columns."
         )
     return grid
 
 # %% ../../nbs/curves/grid.ipynb #f50b3226
-def check_range(own: np.ndarray, grid: np.ndarray) -> None:
+def within_range(own: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The points that just span the `grid`; all, if those are too few to make a curve."""
+    ours, theirs = np.sort(grid), np.sort(own)
+    slack = np.diff(ours).min() / 100
+    first = max(np.searchsorted(theirs, ours[0] + slack) - 1, 0)
+    last = min(np.searchsorted(theirs, ours[-1] - slack), len(own) - 1)
+    if last - first + 1 < FEWEST_POINTS:
+        return np.ones(len(own), bool)
+    return (own >= theirs[first]) & (own <= theirs[last])
+
+
+def same_range(own: np.ndarray, grid: np.ndarray) -> bool:
     ours, theirs = np.sort(grid), np.sort(own)
     step = np.maximum(np.diff(ours)[[0, -1]], np.diff(theirs)[[0, -1]])
-    if (np.abs(ours[[0, -1]] - theirs[[0, -1]]) > step * (1 + 1e-6)).any():
+    return bool((np.abs(ours[[0, -1]] - theirs[[0, -1]]) <= step * (1 + 1e-6)).all())
+
+
+def check_range(own: np.ndarray, grid: np.ndarray) -> None:
+    ours, theirs = np.sort(grid), np.sort(own)
+    if not same_range(own, grid):
         raise ValueError(
             f"Y covers the range {theirs[0]:g} to {theirs[-1]:g} in {counted(len(own), 'point')},"
             f" but the training curves cover {ours[0]:g} to {ours[-1]:g}. Convert the units, or cut"

@@ -12,10 +12,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from brand_nb.curves.grid import check_range, checked_grid, named_grid, resample
+from brand_nb.curves.grid import (
+    check_range,
+    checked_grid,
+    decorated_grid,
+    merged,
+    named_grid,
+    repeats_in,
+    resample,
+    same_range,
+    within_range,
+)
 from brand_nb.curves.preprocessing import checked_steps, checked_window, preprocessed
-from brand_nb.errors import counted, warn
-from brand_nb.io.inputs import as_frame, check_width, has_names, matching_table, numeric_table
+from brand_nb.errors import counted, listing, warn
+from brand_nb.io.inputs import (
+    as_frame,
+    check_filled,
+    check_width,
+    has_names,
+    matching_table,
+    numeric_table,
+)
+from brand_nb.io.slips import transposed_hint
 from brand_nb.known.encoding import Batch
 
 # %% ../../nbs/curves/measured.ipynb #1f8ed3b5
@@ -26,46 +44,81 @@ class Measured:
     has_grid: bool  # or the points are merely numbered
     steps: tuple[str, ...]
     window: int
+    repeats: np.ndarray | None = None  # each given column's point, if some shared one
 
     def prepared(self, curves: np.ndarray, grid: np.ndarray) -> np.ndarray:
         return preprocessed(curves, grid, self.steps, self.window, self.raw)
+
+
+def on_distinct_points(
+    frame: pd.DataFrame, grid: np.ndarray, name: str
+) -> tuple[pd.DataFrame, np.ndarray]:
+    if (repeats := repeats_in(grid)) is None:
+        return numeric_table(frame, name), grid
+    first = np.diff(repeats, prepend=-1) > 0
+    warn(f"{name} repeats the point {listing(np.unique(grid[~first]))}. Its values were averaged.")
+    table = numeric_table(frame.set_axis(range(len(grid)), axis=1), name)
+    return merged(table, repeats).set_axis(frame.columns[first], axis=1), grid[first]
 
 
 def training_curves(
     X: Any, given_grid: Any, preprocess: Any, window: Any
 ) -> tuple[pd.DataFrame, Measured]:
     """The preprocessed curves, with the grid as their columns."""
-    table = numeric_table(as_frame(X, "X"), "X")
-    raw, p, steps = table.to_numpy(), table.shape[1], checked_steps(preprocess)
-    found = named_grid(table.columns, "X") if given_grid is None else given_grid
-    where = "The grid of X" if given_grid is None else "grid"
-    grid = checked_grid(np.arange(p) if found is None else found, p, where)
+    frame, steps = as_frame(X, "X"), checked_steps(preprocess)
+    check_filled(frame, "X")
+    if hint := transposed_hint(frame, "X"):
+        warn(hint)
+    found = named_grid(frame.columns, "X") if given_grid is None else given_grid
+    where, p = "The grid of X" if given_grid is None else "grid", frame.shape[1]
+    given = checked_grid(np.arange(p) if found is None else found, p, where)
+    table, grid = on_distinct_points(frame, given, "X")
+    raw, p = table.to_numpy(), len(grid)
     names = tuple(map(str, table.columns)) if has_names(table.columns) else ()
     window, columns = checked_window(window, p), pd.Index(grid, name=table.columns.name)
     curves = pd.DataFrame(preprocessed(raw, grid, steps, window), table.index, columns)
-    return curves, Measured(raw if steps else None, names, found is not None, steps, window)
+    return curves, Measured(
+        raw if steps else None, names, found is not None, steps, window, repeats_in(given)
+    )
 
 # %% ../../nbs/curves/measured.ipynb #0034186d
+def by_position(frame: pd.DataFrame, points: int, repeats: np.ndarray | None) -> pd.DataFrame:
+    table = numeric_table(frame, "Y")
+    if repeats is not None and table.shape[1] == len(repeats):
+        return merged(table, repeats)
+    if table.shape[1] != points:
+        remedy = "To have them interpolated, pass data frames whose column names are the grids."
+        raise ValueError(
+            f"Y has {counted(table.shape[1], 'point')} per curve, but the training curves have"
+            f" {points:,}. {transposed_hint(frame, 'Y') or remedy}"
+        )
+    return table
+
+
 def batch_curves(
     Y: Any, grid: np.ndarray, measured: Measured
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
-    """The raw batch on the training grid, and its own grid if that is another."""
+    """The batch's raw curves, and their grid if it is not the training set's."""
     check_width(Y, "Y")
     frame = as_frame(Y, "Y")
+    check_filled(frame, "Y")
     names = pd.Index([str(name) for name in frame.columns])
-    if measured.names and (set(measured.names) == set(names) or not measured.has_grid):
+    if measured.names and (sorted(measured.names) == sorted(names) or not measured.has_grid):
         named = frame.set_axis(names, axis=1) if has_names(frame.columns) else frame
         return matching_table(named, pd.Index(measured.names), "Y"), None
     own = named_grid(frame.columns, "Y") if measured.has_grid else None
-    table = numeric_table(frame, "Y")
+    if own is None and measured.has_grid:
+        own = decorated_grid(frame.columns, grid)
     if own is None:
-        if table.shape[1] != len(grid):
-            raise ValueError(
-                f"Y has {counted(table.shape[1], 'point')} per curve, but the training curves have"
-                f" {len(grid):,}. To have them interpolated, pass data frames whose column names"
-                " are the grids."
-            )
-        return table, None
+        return by_position(frame, len(grid), measured.repeats), None
+    table, own = on_distinct_points(frame, own, "Y")
+    inside = within_range(own, grid)
+    if len(own) > 1 and not same_range(own, grid) and same_range(own[inside], grid):
+        warn(
+            f"Y covers {own.min():g} to {own.max():g}, and was cut to the training curves' range,"
+            f" {grid.min():g} to {grid.max():g}."
+        )
+        table, own = table.loc[:, inside], own[inside]
     order = np.argsort(own)[:: 1 if grid[0] < grid[-1] else -1]
     if len(own) == len(grid) and abs(own[order] - grid).max() < abs(np.diff(grid)).min() / 100:
         return table.iloc[:, order], None
@@ -74,15 +127,16 @@ def batch_curves(
         f"Y is on another grid ({len(own):,} points), so it is interpolated to the training set's"
         f" ({len(grid):,} points). Small differences in noise will go unnoticed."
     )
-    return pd.DataFrame(resample(table.to_numpy(), own, grid), table.index), own
+    return table, own
 
 
 def prepared_batch(columns: pd.Index, measured: Measured, Y: Any) -> Batch:
     grid = columns.to_numpy(float)
     table, own = batch_curves(Y, grid, measured)
-    curves = measured.prepared(table.to_numpy(), grid)
-    raw = table.to_numpy() if measured.steps else None
-    return Batch(pd.DataFrame(curves, table.index, columns, copy=False), own, raw=raw)
+    given = table.to_numpy()
+    raw = given if own is None else resample(given, own, grid)
+    curves = pd.DataFrame(measured.prepared(raw, grid), table.index, columns, copy=False)
+    return Batch(curves, own, raw=raw if measured.steps else None, given=given)
 
 
 def comparable_curves(training: pd.DataFrame, measured: Measured, batch: Batch) -> np.ndarray:

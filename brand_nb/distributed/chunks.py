@@ -15,7 +15,7 @@ import dask
 import numpy as np
 import pandas as pd
 
-from brand_nb.errors import warn
+from brand_nb.errors import warn, withheld_warnings
 from brand_nb.io.categories import Categories
 from brand_nb.known.encoding import Batch, Encoded, Encoder
 from brand_nb.known.fit import KnownClasses
@@ -29,20 +29,26 @@ from brand_nb.variational.rows import BLOCK, Rows, Source, Strata, Sums, stratif
 Checker = Callable[..., Batch]
 
 
+def quietly(check: Checker, chunk: Any) -> Batch:
+    """What there is to say of the columns has been said once, for all chunks."""
+    with withheld_warnings():
+        return check(chunk)
+
+
 def checked_chunk(check: Checker, chunk: Any, start: int) -> pd.DataFrame:
     """Here and below, `start` is the place of the chunk's first row in the batch."""
     if not isinstance(chunk, pd.DataFrame):
         values = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMA(chunk) else chunk
         chunk = pd.DataFrame(values, pd.RangeIndex(start, start + len(chunk)), copy=False)
-    return check(chunk).table
+    return quietly(check, chunk).table
 
 
 def size_and_categories(check: Checker, chunk: Any) -> tuple[int, Categories | None]:
-    return len(chunk), check(chunk).categories if len(chunk) else None
+    return len(chunk), quietly(check, chunk).categories if len(chunk) else None
 
 
 def raw_batch(check: Checker, chunk: Any) -> Batch:
-    return Batch(pd.DataFrame(check(chunk).raw_at(np.arange(len(chunk)))))
+    return Batch(pd.DataFrame(quietly(check, chunk).raw_at(np.arange(len(chunk)))))
 
 
 def chosen_rows(check: Checker, positions: np.ndarray, chunk: Any, start: int) -> np.ndarray:

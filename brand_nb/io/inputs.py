@@ -19,6 +19,8 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from brand_nb.errors import counted, listing, warn
+from brand_nb.io.names import paired
+from brand_nb.io.slips import transposed_hint
 
 # %% ../../nbs/io/inputs.ipynb #15a3edd4
 MOST_COLUMNS = 100_000
@@ -85,7 +87,7 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
     if array.ndim != 2 and array.size:
         raise ValueError(
             f"{name} must be a table of rows and columns, got shape {array.shape}. "
-            "For one row, pass [row]; for one column, reshape to (-1, 1)."
+            "Reshape your data. For one row, pass [row]; for one column, reshape to (-1, 1)."
         )
     return pd.DataFrame(array)
 
@@ -119,11 +121,15 @@ def as_numbers(column: pd.Series, name: str) -> np.ndarray:
     return values
 
 
-def check_frame(frame: pd.DataFrame, name: str) -> None:
+def check_filled(frame: pd.DataFrame, name: str) -> None:
     if 0 in frame.shape:
         raise ValueError(
             f"{name} is empty: it has shape {frame.shape}. Pass at least one row and one column."
         )
+
+
+def check_frame(frame: pd.DataFrame, name: str) -> None:
+    check_filled(frame, name)
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise ValueError(f"{name} has more than one column named {listing(repeated)}. Rename them.")
@@ -143,6 +149,33 @@ def has_names(columns: pd.Index) -> bool:
     return not columns.equals(pd.RangeIndex(len(columns)))
 
 
+def by_name(frame: pd.DataFrame, columns: pd.Index, name: str) -> pd.DataFrame:
+    exact = frame.columns.get_indexer(columns) if frame.columns.nlevels == columns.nlevels else -1
+    places = np.full(len(columns), exact)
+    lacking, spare = np.flatnonzero(places < 0), np.setdiff1d(range(frame.shape[1]), places)
+    for j, k in paired(columns[lacking].tolist(), frame.columns[spare].tolist()).items():
+        places[lacking[j]] = spare[k]
+    extra = frame.columns[np.setdiff1d(spare, places)]
+    if (places < 0).any():
+        instead = f" It has {listing(extra)} instead." if len(extra) else ""
+        remedy = "Rename its columns, or add a column of NaN for what was not measured."
+        raise ValueError(
+            f"{name} lacks the training set's {listing(columns[places < 0])}.{instead}"
+            f" {transposed_hint(frame, name) or remedy}"
+        )
+    if len(lacking):
+        warn(
+            f"In {name}, {listing(frame.columns[places[lacking]], 3)} stood for the training set's"
+            f" {listing(columns[lacking], 3)}."
+        )
+    if len(extra):
+        warn(
+            f"{name} has columns that the training set lacks, and they are ignored:"
+            f" {listing(extra)}."
+        )
+    return frame.iloc[:, places].set_axis(columns, axis=1)
+
+
 def matching_columns(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
     """The batch with exactly the training set's columns."""
     frame = as_frame(table, name)
@@ -151,22 +184,7 @@ def matching_columns(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
         return frame.set_axis(columns, axis=1)
     numbered = pd.api.types.is_integer_dtype(frame.columns) and set(frame.columns) == set(columns)
     if numbered or (has_names(columns) and has_names(frame.columns)):
-        absent, extra = (
-            columns.difference(frame.columns, sort=False),
-            frame.columns.difference(columns, sort=False),
-        )
-        if len(absent):
-            instead = f" It has {listing(extra)} instead." if len(extra) else ""
-            raise ValueError(
-                f"{name} lacks the training set's {listing(absent)}.{instead} "
-                "Rename its columns, or add a column of NaN for what was not measured."
-            )
-        if len(extra):
-            warn(
-                f"{name} has columns that the training set lacks, and they are ignored:"
-                f" {listing(extra)}."
-            )
-        return frame[columns]
+        return by_name(frame, columns, name)
     if frame.shape[1] != len(columns):
         raise ValueError(
             f"{name} has {counted(frame.shape[1], 'column')}, but the training set has"
@@ -179,8 +197,29 @@ def matching_table(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
     return numeric_table(matching_columns(table, columns, name), name)
 
 # %% ../../nbs/io/inputs.ipynb #396688fd
-def as_labels(y: Any, rows: int, name: str) -> pd.Series:
-    if y is None or isinstance(y, str) or not hasattr(y, "__len__"):
+def in_order_of(y: Any, index: pd.Index, name: str) -> Any:
+    """Labels whose index holds the rows' own names, but in another order."""
+    if not isinstance(y, pd.Series | pd.DataFrame) or len(y) != len(index) or y.index.equals(index):
+        return y
+    if y.index.nlevels != index.nlevels or not (
+        y.index.isin(index).all() and index.isin(y.index).all()
+    ):
+        return y
+    found = f"{name} has the same index as the rows, but in another order."
+    if index.is_unique and has_names(index) and has_names(y.index):
+        warn(f"{found} It was matched by the index. To match by position, pass {name}.to_numpy().")
+        return y.reindex(index)
+    warn(
+        f"{found} It was matched by position. If the index says which belongs to which, sort both"
+        f" by it first. If not, pass {name}.to_numpy()."
+    )
+    return y
+
+
+def as_labels(y: Any, index: pd.Index, name: str) -> pd.Series:
+    """One for each row of a table with this index."""
+    y, rows = in_order_of(y, index, name), len(index)
+    if isinstance(y, str) or not (hasattr(y, "__len__") or np.asarray(y).ndim):
         raise ValueError(f"{name} must hold one label per row, got {y!r}.")
     values = y if isinstance(y, list | tuple | pd.Series) else np.asarray(y)
     if isinstance(values, np.ndarray) and values.ndim != 1:
@@ -196,9 +235,9 @@ def as_labels(y: Any, rows: int, name: str) -> pd.Series:
     )
 
 
-def code_groups(groups: Any, rows: int) -> tuple[np.ndarray, np.ndarray]:
+def code_groups(groups: Any, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group number, and its own value. A row without one gets a new number."""
-    names = as_labels(groups, rows, "groups")
+    names = as_labels(groups, index, "groups")
     try:
         codes = pd.factorize(names)[0]
     except TypeError:
@@ -209,7 +248,7 @@ def code_groups(groups: Any, rows: int) -> tuple[np.ndarray, np.ndarray]:
 
 def code_references(references: Any, classes: np.ndarray, index: pd.Index) -> np.ndarray:
     """Each row's class number, and -1 where `references` is missing."""
-    labels = as_labels(references, len(index), "references")
+    labels = as_labels(references, index, "references")
     number, codes = {name: j for j, name in enumerate(classes.tolist())}, np.full(len(index), -1)
     for row, label in zip(np.flatnonzero(labels.notna()), labels.dropna(), strict=True):
         if not isinstance(label, Hashable) or label not in number:

@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/io/labelled.ipynb #b22e555a
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 
@@ -47,11 +49,43 @@ def check_class_count(classes: int, rows: int) -> None:
     if classes > MOST_CLASSES or classes > max(FEW_CLASSES, NEARLY_UNIQUE * rows):
         raise ValueError(
             f"y has {classes:,} different values in {counted(rows, 'row')}. It"
-            f" must name classes, at most {MOST_CLASSES}, not samples or measurements. Check"
-            " the label column, or merge rare classes."
+            f" must name classes, at most {MOST_CLASSES}, not samples or continuous"
+            " measurements. Check the label column, or merge rare classes."
         )
 
 # %% ../../nbs/io/labelled.ipynb #655c6b5c
 def spelling(word: object) -> str:
     """What is left without case and stray spaces."""
     return " ".join(str(word).casefold().split())
+
+
+PLACEHOLDERS = {
+    "",
+    "?",
+    "??",
+    "???",
+    "n/a",
+    "#n/a",
+    "na",
+    "nan",
+    "null",
+    "<na>",
+    "unknown",
+    "--",
+    ".",
+}
+
+
+def spelling_warnings(classes: np.ndarray) -> list[str]:
+    spellings = defaultdict(list)
+    for name in classes.tolist():
+        spellings[spelling(name)].append(name)
+    alike = "; ".join(listing(names) for names in spellings.values() if len(names) > 1)
+    blank = [name for key, names in spellings.items() if key in PLACEHOLDERS for name in names]
+    findings = {
+        f"These labels differ only in case, spaces or type, and were kept as different classes:"
+        f" {alike}. If they are one, spell them alike, as read_table does.": alike,
+        f"The label {listing(blank)} was kept as a class. If it means that the class is not known,"
+        " replace it with None, and those rows are left out.": blank,
+    }
+    return [text for text, found in findings.items() if found]

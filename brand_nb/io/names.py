@@ -118,3 +118,39 @@ def is_even(values: np.ndarray) -> bool:
 def is_count(values: np.ndarray) -> bool:
     """Whether the values are 0, 1, 2, … or 1, 2, 3, …"""
     return len(values) > 0 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+# %% ../../nbs/io/names.ipynb #2ef597be
+def bare_keys(names: Sequence[str]) -> list[object]:
+    """Without the spaces, brackets and dots between words. A sign or a decimal mark stays."""
+    return [re.sub(r"[()\[\]/%]|(?<!\d)\.|\.(?!\d)|(?<=\w)-(?=\w)", "", name_key(n)) for n in names]
+
+
+def number_keys(names: Sequence[str]) -> list[object]:
+    points = grid_in(names)
+    return [points.get(j) for j in range(len(names))]
+
+
+def same_numbering(ours: Sequence[str], theirs: Sequence[str]) -> bool:
+    """`X400` and `400 nm` are one point, but `PC1` and `V1`, or `Fe2` and `Cu2`, are not."""
+    points = np.sort([*grid_in(ours).values()])
+    plain = any(kind_of(name) >= Kind.PLAIN for name in (*ours, *theirs))
+    return plain or (len(points) >= 3 and not is_count(points))
+
+
+def paired(wanted: Sequence[object], found: Sequence[object]) -> dict[int, int]:
+    """From positions among the `wanted` names to those among the `found`."""
+    sides = [{j: str(name) for j, name in enumerate(names)} for names in (wanted, found)]
+    pairs: dict[int, int] = {}
+    for keys_of in (list, lambda names: [*map(name_key, names)], bare_keys, number_keys):
+        left = [[*side.values()] for side in sides]
+        if not all(left) or (keys_of is number_keys and not same_numbering(*left)):
+            break
+        places: dict[object, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+        for s, side in enumerate(sides):
+            for j, key in zip(side, keys_of(left[s]), strict=True):
+                places[key][s].append(j)
+        for key, (ours, theirs) in places.items():
+            if key is not None and len(ours) == len(theirs) == 1:
+                pairs[ours[0]] = theirs[0]
+                del sides[0][ours[0]], sides[1][theirs[0]]
+    return pairs

@@ -73,6 +73,7 @@ class Batch:
     groups: np.ndarray | None = None  # each row's source, if they were given
     group_names: np.ndarray | None = None  # the same, in the user's values
     raw: np.ndarray | None = None  # its curves, if preprocessing changed them
+    given: np.ndarray | None = None  # its curves, before any interpolation too
     references: np.ndarray | None = None  # each row's class number if it was given, or -1
     moves: np.ndarray | None = None  # (N, p) how far the training rows might have drifted in it
     shares_gaps: bool = True  # with the training rows that shape the axes; not so in format 1

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brand_nb.errors import reached
 from brand_nb.known.predictive import (
     Smoothing,
     distributions_of,
@@ -94,11 +95,13 @@ def screen(data: np.ndarray, codes: np.ndarray, eta: np.ndarray, robust: str) ->
     (n, p), members = data.shape, [np.flatnonzero(codes == j) for j in range(len(eta))]
     kept, stands_alone, consistency = np.empty(n, bool), np.empty(len(eta), bool), np.ones(len(eta))
     for j, rows in enumerate(members):
+        reached(0.05 + 0.25 * j / len(eta))
         kept[rows], stands_alone[j] = find_core(data[rows], eta[j], robust)
         consistency[j] = consistency_factor(kept[rows].mean(), p)
     spare = [np.sum(~kept[rows]) for rows in members]
     smoothing, everyone = Smoothing(), np.arange(n)
     for step in range(MOST_ROUNDS):
+        reached(0.3 + 0.2 * step / MOST_ROUNDS)
         samples = [plain_sample(thinned(data[rows[kept[rows]]])) for rows in members]
         smoothing = tune(samples, smoothing) if step < TUNED_ROUNDS else smoothing
         log_density, tail = score_rows(data, codes, kept, consistency, smoothing)

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from brand_nb.errors import reached
 from brand_nb.known.predictive import (
     Pool,
     Sample,
@@ -216,9 +217,11 @@ def learn_shapes(
     if kernel == "gaussian":
         return samples, smoothing
     for step in range(MOST_ROUNDS):
+        reached(0.5 + 0.5 * step / MOST_ROUNDS)
         before = smoothing, [sample.responsibilities.shape for sample in samples]
         if several and step in CUTTING_ROUNDS:
             for j in range(len(samples)):
+                reached(0.5 + 0.5 * (step + j / len(samples)) / MOST_ROUNDS)
                 samples[j] = add_components(samples[j], pool_of(samples), smoothing)
         samples, smoothing = choose_tails(samples, smoothing, kernel == "auto")
         for j in range(len(samples)):

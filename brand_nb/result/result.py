@@ -40,6 +40,22 @@ CALIBRATED_COLUMNS = ("p_value", "nearest_class", "model_probability")
 MOST_MATRIX_ROWS = 20_000
 
 
+class MixedLabels(pd.DataFrame):
+    """A table of answers whose labels are not all text."""
+
+    @property
+    def _constructor(self) -> type:
+        return MixedLabels
+
+    def to_parquet(self, *arguments: Any, **options: Any) -> Any:
+        """A Parquet column has one type, so one that mixes types is written as text."""
+        table = pd.DataFrame(self, copy=True)
+        for k in np.flatnonzero(table.dtypes == np.dtype(object)):
+            if len({*map(type, (column := table.iloc[:, k]).dropna())}) > 1:
+                table.isetitem(k, column.map(str, na_action="ignore"))
+        return table.to_parquet(*arguments, **options)
+
+
 def check_rule(threshold: Any, fdr: Any) -> None:
     if threshold is not None and fdr is not None:
         raise ValueError("Give threshold= or fdr=, not both: each decides which rows are novel.")
@@ -50,7 +66,10 @@ def check_rule(threshold: Any, fdr: Any) -> None:
 
 # %% ../../nbs/result/result.ipynb #34d9be8a
 class Result:
-    """The posterior for one batch. It comes from `detect`, `Run.wait` or `load`."""
+    """The answers for one batch of M rows and p columns, given J known classes.
+
+    It comes from `detect`, `Run.wait` or `load`, and is not meant to be built by hand.
+    """
 
     def __init__(
         self,
@@ -80,26 +99,27 @@ class Result:
 
     @property
     def novelty_probability(self) -> np.ndarray:
+        """(M,) the probability that a row is of no known class; calibrated, if that is on."""
         return self._answers.novelty.copy()
 
     @property
     def model_probability(self) -> np.ndarray:
-        """The mixture's own posterior probability of novelty, without calibration."""
+        """(M,) the mixture's own posterior probability of novelty, without calibration."""
         return self._answers.posterior.probabilities[:, -1].copy()
 
     @property
     def p_value(self) -> np.ndarray:
-        """How often a known sample looks at least this novel. It needs calibration."""
+        """(M,) how often a known sample looks at least this novel. It needs calibration."""
         return self._answers.p_values
 
     @property
     def nearest_class(self) -> np.ndarray:
-        """The likeliest known class of every row, novel rows included."""
+        """(M,) the likeliest known class of every row, novel rows included."""
         return self._answers.training.classes[self._answers.nearest]
 
     @property
     def shift(self) -> pd.Series | None:
-        """What `references` had subtracted from every row, by column; None without them.
+        """(p,) what `references` had subtracted from every row, by column; None without them.
 
         It is in the batch's units, after any preprocessing.
         """
@@ -108,6 +128,7 @@ class Result:
 
     @property
     def class_probabilities(self) -> pd.DataFrame:
+        """(M, J + 1) under the batch's index: one column for each class, and novelty last."""
         classes = self._answers.training.classes
         columns = pd.Index(
             [*classes.tolist(), unused_name("novel", classes)], dtype=object, tupleize_cols=False
@@ -118,18 +139,22 @@ class Result:
 
     @property
     def is_novel(self) -> np.ndarray:
+        """(M,) whether a row is called novel: above the probability 0.5, or as `relabel` chose."""
         return self._answers.is_novel.copy()
 
     @property
     def is_anomaly(self) -> np.ndarray:
+        """(M,) whether a row is novel, and in a cluster too small to be a new group."""
         return self.group >= len(self._answers.training.classes) + self._answers.novel_groups
 
     @property
     def group(self) -> np.ndarray:
+        """(M,) a class's place in `classes_`; from J up a novel cluster, by size; -1 if no data."""
         return self._answers.group.copy()
 
     @property
     def labels(self) -> np.ndarray:
+        """(M,) objects: a class, "novel 1" and so on by falling size, "anomaly" or "no data"."""
         return self._answers.names[self._answers.name_codes]
 
     def relabel(
@@ -164,9 +189,10 @@ class Result:
     def coclustering(
         self, rows: ArrayLike | None = None, *, include_known: bool = False
     ) -> np.ndarray:
-        """The probability that two rows are in the same novel cluster.
+        """(n, n) the probability that two of n rows are in the same novel cluster.
 
-        `rows` are positions or a mask. With `include_known`, sharing a known class counts too.
+        `rows` are positions or a mask (M,); by default all. With `include_known`, sharing a known
+        class counts too.
         """
         try:
             chosen = np.arange(len(self._answers.batch))[
@@ -190,12 +216,12 @@ class Result:
         )
 
     def summary(self) -> pd.DataFrame:
-        """One line per label: its kind, its rows, and their mean probability of being that kind."""
+        """One line per label: its `kind`, `rows`, their `share`, and their mean `probability`."""
         return self._answers.summary()
 
     def confusion(self, y_true: ArrayLike) -> pd.DataFrame:
-        """Counts of rows, with the true classes down the side and our labels along the top."""
-        truth, classes = code_labels(as_labels(y_true, len(self._answers.batch), "y_true"))
+        """Counts of rows, with the classes in `y_true` (M,) down the side and our labels across."""
+        truth, classes = code_labels(as_labels(y_true, self._answers.batch.index, "y_true"))
         counts = np.zeros((len(classes) + 1, len(self._answers.names)), int)
         np.add.at(counts, (truth, self._answers.name_codes), 1)
         sides = pd.Index([*classes.tolist(), None], dtype=object, name="truth", tupleize_cols=False)
@@ -215,7 +241,12 @@ class Result:
         return diagnose(answers.posterior, novel, answers.clusters, draws, index, *found)
 
     def to_frame(self) -> pd.DataFrame:
-        """Every per-row answer, under the batch's own index."""
+        """Every per-row answer, in M lines under the batch's own index.
+
+        The columns are `label`, `novelty_probability`, `is_novel`, `is_anomaly`, `group` and
+        `P(class)` for each class; with calibration `p_value`, `nearest_class` and
+        `model_probability`; and with samples `sample` and `disagrees`.
+        """
         answers, names = self._answers, ("novelty_probability", "is_novel", "is_anomaly", "group")
         columns = {"label": self.labels} | {name: getattr(self, name) for name in names}
         for name, column in zip(
@@ -225,7 +256,8 @@ class Result:
         columns |= {name: getattr(self, name) for name in CALIBRATED_COLUMNS if answers.verdict}
         if replicates := answers.replicates:
             columns |= {"sample": replicates.names, "disagrees": replicates.disagrees}
-        return pd.DataFrame(columns, answers.batch.index)
+        text = all(isinstance(name, str) for name in answers.training.classes)
+        return (pd.DataFrame if text else MixedLabels)(columns, answers.batch.index)
 
     def per_sample(self) -> pd.DataFrame:
         """One line per sample: its answers, its scans, and how many of those disagree."""
@@ -241,7 +273,7 @@ class Result:
         return as_arviz(self._answers.posterior)
 
     def save(self, path: FilePath) -> None:
-        """Write the result, with its batch and training set, to a file that `load` opens."""
+        """Write the result, with its batch and training set, to the file `path`, for `load`."""
         write_result(
             path, self._answers, Grouping(self._answers.clusters, self._answers.min_group_size)
         )

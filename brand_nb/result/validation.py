@@ -69,7 +69,7 @@ def answers(
     run = SHORT_RUN if batch.sum() <= LARGE_BATCH else {}
     with withheld_warnings() as messages:
         try:
-            copy.fit(data[rows[train]], labels, **of_train)
+            copy.fit(data[rows[train]], labels, progress=False, **of_train)
             result = copy.detect(data[rows[batch]], progress=False, **run, **of_batch)
         except ValueError as error:
             raise ValueError(f"validate refits on part of the training set. {error}") from None
@@ -242,11 +242,17 @@ class Validation:
         return next([*s] for s in self._outcomes if named(s) == self.preprocessing().index[0])
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per known class: its rates, with 90% confidence intervals that count groups."""
+        """One row for each of the J known classes, with its `rows` and `groups`, and four rates.
+
+        `recognised` and `false_alarms` are of its held-out rows, `found_as_new` of its rows when
+        the class is left out, and `specificity` is how often other rows are not given to it. Each
+        has the ends of a 90% interval that counts groups, in `_low` and `_high`. `confused_with`
+        is the commonest wrong class, and `passes_as` the same when the class is left out.
+        """
         return class_table(self._own, self._classes)
 
     def confusion(self) -> pd.DataFrame:
-        """Counts of held-out rows, with their classes down the side and answers along the top."""
+        """(J, J + 1) counts of held-out rows: classes down the side, and answers across."""
         given = [*range(len(self._classes)), NOVEL]
         counts = [
             [np.sum(self._own.as_known[self._own.codes == j] == each) for each in given]
@@ -257,7 +263,7 @@ class Validation:
         return pd.DataFrame(counts, labels[:-1].rename("truth"), labels)
 
     def preprocessing(self) -> pd.DataFrame:
-        """One row per choice of preprocessing, the best first."""
+        """One row per choice of preprocessing, the best first: a `score`, and overall rates."""
         if len(self._outcomes) == 1:
             raise NotComparedError("Call validate(compare_preprocessing=True) on curves for this.")
         return choice_table(self._outcomes, self._classes)

@@ -22,7 +22,7 @@ from brand_nb.posterior.posterior import Engine
 from brand_nb.sampler.engine import Sampling
 from brand_nb.storage.archive import read_archive, unless_damaged, write_archive
 from brand_nb.storage.chains import holds_same_rows, restored, state_of
-from brand_nb.storage.model import SavedModel
+from brand_nb.storage.model import Fitted, SavedModel
 from brand_nb.storage.values import NewerFileError, check_known
 
 # %% ../../nbs/storage/checkpoint.ipynb #98322610
@@ -40,12 +40,31 @@ def digest(*tables: Any) -> str:
     return total.hexdigest()
 
 
+def data_digests(fitted: Fitted, batch: Batch, as_given: bool) -> dict[str, str]:
+    """Of curves `as_given`, which no release can change, or as processed, like formats 1 and 2."""
+    training, curves = fitted.training, fitted.curves
+    old, new, grid = training.data, batch.table, None
+    if curves and as_given:
+        old, new, grid = (
+            old if curves.raw is None else curves.raw,
+            batch.given,
+            batch.interpolated_from,
+        )
+    parts = {
+        "training set": (
+            old,
+            training.known.codes,
+            training.data.columns if curves else 0,
+            training.groups,
+        ),
+        "batch": (new, grid, batch.groups),
+    }
+    return {name: digest(*(p for p in each if p is not None)) for name, each in parts.items()}
+
+
 def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
     """All that decides the draws, bar the seed, under names that an error can use."""
-    training, is_curves = model.fitted.training, model.fitted.curves is not None
-
-    def given(groups: np.ndarray | None) -> list[np.ndarray]:
-        return [] if groups is None else [groups]
+    training = model.fitted.training
 
     def described(name: str, value: Any) -> str:
         if name == "eta":
@@ -55,17 +74,11 @@ def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
     settings = {
         name: f"{described(name, value)} {described(name, model.fitted.parameters[name])}"
         for name, value in model.parameters.items()
-        if name not in ("random_state", "calibrate")
+        if name not in ("random_state", "calibrate", "novel_label")
     }
     return {
         "model": model.kind,
-        "training set": digest(
-            training.data,
-            training.known.codes,
-            training.data.columns if is_curves else 0,
-            *given(training.groups),
-        ),
-        "batch": digest(batch.table, *given(batch.groups)),
+        **data_digests(model.fitted, batch, as_given=True),
         **({} if batch.references is None else {"references": digest(batch.references)}),
         **settings,
         **{name: repr(getattr(plan, name)) for name in ("method", "draws", "burn_in", "chains")},
@@ -82,13 +95,10 @@ class Checkpoint:
         self.seconds, self.due, self.failure = 0.0, 0.0, ""
         self.differences: list[str] = []
         if self.path.exists() and self.path.stat().st_size:
-            self.read(isinstance(model.parameters["random_state"], Integral))
-        # Preprocessing may round otherwise in another release, so `confirm` looks closer.
-        doubtful = {"training set", "batch"} if model.parameters.get("preprocess") else set()
-        if set(self.differences) - doubtful:
-            self.refuse()
+            self.read(model, batch)
 
-    def read(self, seeded: bool) -> None:
+    def read(self, model: SavedModel, batch: Batch) -> None:
+        seeded = isinstance(model.parameters["random_state"], Integral)
         try:
             kind, _, contents = read_archive(self.path)
         except NewerFileError:
@@ -100,11 +110,19 @@ class Checkpoint:
         with unless_damaged(self.path):
             ours = {"references": None} | self.identity  # only a run that has them names them
             check_known("setting", contents["run"], ours)
+            doubtful: set[str] = set()
+            if not contents.get("as_given"):
+                ours |= (processed := data_digests(model.fitted, batch, as_given=False))
+                # Processing may round otherwise in this release, so `confirm` looks closer.
+                if model.parameters.get("preprocess") or batch.interpolated_from is not None:
+                    doubtful = set(processed)
             self.differences = [name for name in ours if contents["run"].get(name) != ours[name]]
             self.differences += ["random_state"] * (seeded and contents["seed"] != self.seed)
             self.seed, self.state, self.seconds = (
                 contents[k] for k in ("seed", "state", "seconds")
             )
+        if set(self.differences) - doubtful:
+            self.refuse()
 
     def refuse(self) -> None:
         raise ValueError(
@@ -113,16 +131,19 @@ class Checkpoint:
         )
 
     def confirm(self, engine: Engine, as_in_format_1: Callable[[], Engine]) -> None:
-        """If the data's digests differ, the file must hold these rows, as scored now or then."""
-        if self.differences and not (self.holds(engine) or self.holds(as_in_format_1())):
+        """If the data's digests differ, the file must hold these rows, as scored now or then.
+
+        A file without draws holds only a seed, which suits any data.
+        """
+        if (
+            self.differences
+            and self.state
+            and not (self.holds(engine) or self.holds(as_in_format_1()))
+        ):
             self.refuse()
 
     def holds(self, engine: Engine) -> bool:
-        return (
-            bool(self.state)
-            and isinstance(engine, Sampling)
-            and holds_same_rows(engine, self.state)
-        )
+        return isinstance(engine, Sampling) and holds_same_rows(engine, self.state)
 
     def claim(self, engine: Engine) -> None:
         """Write the seed at once, so that a bad disk shows now and no other run takes the path."""
@@ -155,6 +176,6 @@ class Checkpoint:
         self.due = began + max(PERIOD, (time.monotonic() - began) / WRITING_TIME)
 
     def write(self, state: dict[str, Any] | None, seconds: float) -> None:
-        contents = {"run": self.identity, "seed": self.seed}
+        contents = {"run": self.identity, "as_given": True, "seed": self.seed}
         contents |= {"state": state, "seconds": seconds}
         write_archive(self.path, "checkpoint", contents, compress=False)

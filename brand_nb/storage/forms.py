@@ -151,6 +151,7 @@ CURVES = Form(
     has_grid="has_grid",
     preprocess=("steps", SEQUENCE),
     window=("window", INTEGER),
+    repeats="repeats",
 )
 
 # %% ../../nbs/storage/forms.ipynb #75b97afc

@@ -61,7 +61,8 @@ def write_model(path: FilePath, model: SavedModel) -> None:
 
 def read_model(contents: Section) -> SavedModel:
     """Without its components."""
-    return MODEL.read(contents, fitted=FITTED.read({"curves": None} | contents))
+    curves = contents.get("curves") and {"repeats": None} | contents["curves"]  # from version 3 on
+    return MODEL.read(contents, fitted=FITTED.read(contents | {"curves": curves}))
 
 
 def read_components(contents: Section, training: Training) -> Components | None:

@@ -18,6 +18,7 @@ from scipy.special import bdtr
 from brand_nb.curves.measured import Measured
 from brand_nb.curves.scores import column_quantile
 from brand_nb.errors import listing
+from brand_nb.io.slips import counting_on
 from brand_nb.known.encoding import Encoded
 from brand_nb.known.replicates import fold_numbers
 from brand_nb.known.screening import thinned
@@ -281,10 +282,15 @@ def inspected(
     chosen = chosen[table.iloc[chosen].loc[:, training.measured].notna().any(axis=1)]
     sample, curves = table.iloc[chosen].to_numpy(), measured is not None
     sources = chosen if batch.groups is None else batch.groups[chosen]
+    slip = (
+        ""
+        if curves or batch.references is not None
+        else counting_on(training.data, table.iloc[chosen])
+    )
     if len(chosen) < FEWEST_ROWS or not (
         sketch := sketched(training, TRAINING_ROWS, sample, curves)
     ):
-        return Drift(), ()
+        return Drift(slip), ()
     seen, count = Inspection(training, sketch, sample, sources, curves), len(np.unique(sources))
     fitting, lagging = as_it_stands(sketch, sketch.points).fitting, behind(sketch, sources)
     gross, units = fitting < FEW_FIT, ""
@@ -297,8 +303,8 @@ def inspected(
             units = units_mistake(seen, measured.raw, raw, prepared, displaced)
         else:
             units = units_mistake(seen, training.data.to_numpy(), sample, np.asarray, displaced)
-    if units or not displaced or batch.references is not None:
-        return Drift(units), ()
+    if units or slip or not displaced or batch.references is not None:
+        return Drift(f"{units} {slip}".strip()), ()
     offset = best_offset(sketch)
     several = fills_several(sketch, offset)
     how = baseline(seen, offset) if several or curves else ""
