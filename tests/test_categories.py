@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from batches import QUICK, accuracy, blobs, detect
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
@@ -124,7 +124,7 @@ def test_a_missing_category_is_no_novelty(model):
     batch = batch.assign(site=None, wet=batch.wet.where(batch.index % 2 == 0))
     result = model.detect(batch, **QUICK)
     # The standard error of the second is 0.026, from 200 training rows and 400 in the batch.
-    assert result.is_novel.mean() < 0.02 and np.mean(result.p_value <= 0.1) < 0.1 + 3 * 0.026
+    assert result.is_novel.mean() < 0.02 and abs(np.mean(result.p_value <= 0.1) - 0.1) < 3 * 0.026
 
 
 def test_an_empty_cell_is_a_category_where_it_tells_the_class():
@@ -167,12 +167,34 @@ def test_a_latent_value_gives_its_category_back(values):
     assert np.array_equal(pd.factorize(slots)[0], pd.factorize(rows[seen, 0])[0])
 
 
+@settings(max_examples=20)
+@given(
+    seed=st.integers(0, 1000),
+    sizes=st.lists(st.integers(1, 15), min_size=1, max_size=3),
+    levels=st.lists(st.sampled_from([1, 2, 5, 400]), min_size=1, max_size=4),
+    measurements=st.sampled_from([0, 1, 3, 110]),
+    missing=st.sampled_from([0, 0.3]),
+    rows=st.integers(1, 12),
+    options=st.sampled_from([{}, {"kernel": "gaussian"}, {"learning": "inductive", "eta": 1}]),
+)
+def test_any_mix_gives_probabilities(seed, sizes, levels, measurements, missing, rows, options):
+    rng, labels = np.random.default_rng(seed), np.repeat(range(len(sizes) + 1), [3, *sizes])
+    n = len(labels) + rows
+    words = pd.DataFrame({f"c{k}": rng.integers(most, size=n) for k, most in enumerate(levels)})
+    words = words.mask(rng.random(words.shape) < missing).assign(flag=np.arange(n) % 2)
+    both = words.astype("category").join(pd.DataFrame(rng.normal(size=(n, measurements))))
+    result, _ = detect(both[: len(labels)], labels, both[len(labels) :], **options)
+    assert len(result.labels) == rows and "nan" not in repr(result).lower()
+    assert "nan" not in Comparison(scene_of(result), np.arange(rows)).sentence().lower()
+
+
 def test_a_wide_table_with_categories():
     train, labels, batch, _ = blobs(p=120, novel=0)
     train["site"], batch["site"] = np.resize(["u", "v"], 100), ["u", "v"] * 27 + ["x"] * 6
     assert np.flatnonzero(detect(train, labels, batch)[0].is_novel).tolist() == [*range(54, 60)]
 
 
+@pytest.mark.filterwarnings("error")
 def test_groups_and_references():
     rng = np.random.default_rng(1)
 

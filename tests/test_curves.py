@@ -198,7 +198,7 @@ def test_given_hyperparameters_are_in_the_users_units():
         ({"window": 8}, "window must be odd"),
         ({"n_basis": 0}, "n_basis must be"),
         ({"grid": range(7)}, r"one value per column \(100\)"),
-        ({"grid": [0, *range(99)]}, "0 is followed by 0"),
+        ({"grid": [1, *range(99)]}, "1 is followed by 0"),
         ({"grid": [np.nan] * 100}, "finite"),
         ({"prior": Prior(novel_scale=1)}, "novel_scale"),
         ({"prior": CurvePrior(novel_noise=(5, 1))}, "needs noise='independent'"),

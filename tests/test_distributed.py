@@ -212,7 +212,7 @@ def test_bad_dask_batches_are_named(model, batch):
     array, frame = da.from_array(values, chunks=30), dd.from_pandas(batch[:100], npartitions=2)
     for Y, options, message in [
         (array[:, 0], {}, "array of rows and columns"),
-        (frame.rename(columns={"a": "A"}), {}, "lacks the training set's 'a'"),
+        (frame.rename(columns={"a": "z"}), {}, "lacks the training set's 'a'"),
         (frame, {"method": "mcmc"}, r"Y\.compute"),
         (frame, {"draws": 10}, r"Y\.compute"),
     ]:

@@ -165,7 +165,7 @@ def test_p_values_stay_valid():
             Brand(random_state=0).fit(X, y), Y + SHIFT, references=first_of_each(truth)
         )
         rates.append(np.mean(result.p_value[truth != "new"] <= 0.1))
-    assert np.mean(rates) < 0.1 + 3 * np.sqrt(0.09 * (1 / 80 + 1 / 160) / len(rates))
+    assert 0.025 < np.mean(rates) < 0.1 + 3 * np.sqrt(0.09 * (1 / 80 + 1 / 160) / len(rates))
 
 
 def test_a_finding_is_saved(tmp_path):

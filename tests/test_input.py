@@ -90,7 +90,7 @@ def test_inputs_are_left_alone_and_not_shared():
     result, _ = detect(train, y, batch)
     assert np.array_equal(train, X) and np.isnan(batch[0, 0])
     batch[:] = np.nan
-    assert "no data" not in result.relabel().labels
+    np.testing.assert_array_equal(result._answers.batch[1:], Y[1:])
 
 
 def test_scikit_learn_conventions(model):
@@ -181,7 +181,7 @@ def test_impossible_priors(field):
 @pytest.mark.parametrize(
     ("batch", "options", "message"),
     [
-        (Y.rename(columns={"x2": "X2"}), {}, "lacks the training set's 'x2'. It has 'X2'"),
+        (Y.rename(columns={"x2": "z2"}), {}, "lacks the training set's 'x2'. It has 'z2'"),
         (Y.to_numpy()[:, :3], {}, "3 columns, but the training set has 4"),
         (Y[:0], {}, "Y is empty"),
         (Y.iloc[0].to_numpy(), {}, r"For one row, pass \[row\]"),

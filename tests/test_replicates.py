@@ -58,7 +58,7 @@ def test_p_values_are_uniform_or_larger(scans, noise):
         rates.append(
             np.mean(model.detect(Y, "variational", groups=names, progress=False).p_value <= 0.2)
         )
-    assert np.mean(rates) < 0.2 + 3 * np.std(rates) / 12**0.5
+    assert 0.05 < np.mean(rates) < 0.2 + 3 * np.std(rates) / 12**0.5
 
 
 def test_certainty_counts_groups(model, mixed):
@@ -132,11 +132,10 @@ def test_saving_and_showing(model, mixed, tmp_path):
         for each in (model, load(tmp_path / "model"))
     )
     pd.testing.assert_frame_equal(before.to_frame(), after.to_frame())
-    assert explore(mixed).result.labels.tolist() == mixed.labels.tolist()
-    assert len(mixed.diagnostics().credible_bounds) == 25 and mixed.coclustering().shape == (
-        125,
-        125,
-    )
+    assert explore(mixed).to_frame()["sample"].tolist() == mixed.to_frame()["sample"].tolist()
+    together = mixed.coclustering()
+    assert together[100:, 100:].min() > 0.5 > together[:100].max()
+    assert len(mixed.diagnostics().credible_bounds) == 25
     report(mixed, tmp_path / "report.html")
     assert "By sample" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -164,7 +164,9 @@ def test_a_generator_goes_on_from_where_it_was(source, path):
     model.random_state.random()
     model.save(path)
     assert load(path).detect(Y, **SHORT).to_frame().equals(model.detect(Y, **SHORT).to_frame())
-    assert load(path).random_state.random() != model.random_state.random()
+    loaded = load(path)
+    loaded.detect(Y, **SHORT)
+    assert loaded.random_state.random() == model.random_state.random()
 
 
 def edited(source, target, change):

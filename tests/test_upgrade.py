@@ -1,4 +1,4 @@
-"""pip leaves numba's cache behind when it upgrades a package. The new code must run all the same."""
+"""pip leaves numba's cache behind in an upgrade. The new code must run all the same."""
 
 import os
 import shutil

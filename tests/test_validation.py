@@ -126,7 +126,8 @@ def test_one_class():
     validation = fitted(*rows({"only": 0}, 25)[:2]).validate(progress=False)
     line = validation.to_frame().loc["only"]
     assert line.recognised > 0.85 and np.isnan([line.found_as_new, line.specificity]).all()
-    assert "With one class" in repr(validation) and "nan" not in validation._repr_html_().split()
+    assert "With one class" in repr(validation) and repr(validation).count("untested") == 3
+    assert not [text for text in Page(validation._repr_html_()).texts if "nan%" in text]
 
 
 def test_a_class_of_one_sample_is_untested_and_is_no_false_alarm():

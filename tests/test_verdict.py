@@ -297,4 +297,6 @@ def test_missing_values_in_a_wide_batch_leave_p_values_uniform():
         X, y, Y, _ = blobs(500, 20, known=75, novel=0, seed=seed)
         Y = Y.mask(np.random.default_rng(seed).random(Y.shape) < 0.3)
         small.append(np.mean(detect(X, y, Y).p_value <= 0.1))
-    assert np.mean(small) < 0.1 + SIGMAS * (0.1 * 0.9 * (1 / 40 + 1 / 150) / len(small)) ** 0.5
+    assert (
+        0.025 < np.mean(small) < 0.1 + SIGMAS * (0.1 * 0.9 * (1 / 40 + 1 / 150) / len(small)) ** 0.5
+    )

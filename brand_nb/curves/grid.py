@@ -39,9 +39,9 @@ def named_grid(columns: pd.Index, name: str) -> np.ndarray | None:
 def decorated_grid(columns: pd.Index, grid: np.ndarray) -> np.ndarray | None:
     """From names such as `X400`, unless they only count the columns or lie off the `grid`."""
     points = np.array([*grid_in([str(name) for name in columns]).values()])
-    if len(points) < max(len(columns), 1) or points.max() < grid.min() or points.min() > grid.max():
+    if len(points) < len(columns) or is_count(np.sort(points)):
         return None
-    return None if is_count(points) and len(points) == len(grid) else points
+    return points if points.max() >= grid.min() and points.min() <= grid.max() else None
 
 
 def unmangled(columns: pd.Index) -> pd.Index:

@@ -138,8 +138,9 @@ def candidates(
     rows: np.ndarray, batch: np.ndarray, names: pd.Index | None, gain: Callable[[Change], float]
 ) -> Iterator[Candidate]:
     """For raw values. Curves have no `names`, since no single point has units of its own."""
+    measured = (~np.isnan(rows)).any(axis=0).sum()
     for cause, (formula, change) in CONVERSIONS.items():
-        yield Candidate(f"it seems to hold {cause}", f"pass {formula}", change, batch.shape[1] > 4)
+        yield Candidate(f"it seems to hold {cause}", f"pass {formula}", change, measured > 4)
     old, new = (column_quantile(np.abs(part), 0.75) for part in (rows, batch))
     if not (usable := (old > 0) & (new > 0)).any():
         return
