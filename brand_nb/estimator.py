@@ -66,7 +66,7 @@ from brand_nb.verdict.verdict import Calibration
 # %% ../nbs/estimator.ipynb #67905125
 def table_batch(columns: pd.Index, Y: Any, categories: Categories) -> Batch:
     table, categories = categories.coded(matching_columns(Y, columns, "Y"), "Y")
-    return Batch(table, categories=categories)
+    return Batch(table.set_axis(columns, axis=1), categories=categories)
 
 
 PATIENCE = 1.0  # seconds, before `fit` shows a bar

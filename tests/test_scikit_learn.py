@@ -1,5 +1,7 @@
 """The estimators among scikit-learn's tools, and their tables among pandas's."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,11 +95,11 @@ def test_detect_at_the_end_of_a_pipeline():
 
 def test_integer_labels_go_to_parquet(tmp_path):
     table = detect(X, numbers, Y)[0].to_frame()
-    for each in (table, table[50:].assign(note="x")):
-        each.to_parquet(tmp_path / "answers.parquet")
-        back = pd.read_parquet(tmp_path / "answers.parquet")
-        assert back.label.tolist() == [str(label) for label in each.label]
-        assert back.nearest_class.tolist() == each.nearest_class.tolist()
+    table.to_parquet(tmp_path / "answers.parquet")
+    back = pd.read_parquet(tmp_path / "answers.parquet")
+    assert back.label.tolist() == [str(label) for label in table.label]
+    pd.testing.assert_frame_equal(back.drop(columns="label"), table.drop(columns="label"))
+    assert pickle.loads(pickle.dumps(table)).equals(table)
     assert table.label[[0, 79]].tolist() == [0, "novel 1"]
 
 

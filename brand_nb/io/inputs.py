@@ -173,15 +173,15 @@ def by_name(frame: pd.DataFrame, columns: pd.Index, name: str) -> pd.DataFrame:
             f"{name} has columns that the training set lacks, and they are ignored:"
             f" {listing(extra)}."
         )
-    return frame.iloc[:, places].set_axis(columns, axis=1)
+    return frame.iloc[:, places]
 
 
 def matching_columns(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
-    """The batch with exactly the training set's columns."""
+    """The batch's columns, in the order of the training set's."""
     frame = as_frame(table, name)
     check_frame(frame, name)
     if frame.columns.equals(columns):
-        return frame.set_axis(columns, axis=1)
+        return frame
     numbered = pd.api.types.is_integer_dtype(frame.columns) and set(frame.columns) == set(columns)
     if numbered or (has_names(columns) and has_names(frame.columns)):
         return by_name(frame, columns, name)
@@ -190,11 +190,11 @@ def matching_columns(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
             f"{name} has {counted(frame.shape[1], 'column')}, but the training set has"
             f" {len(columns)}."
         )
-    return frame.set_axis(columns, axis=1)
+    return frame
 
 
 def matching_table(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
-    return numeric_table(matching_columns(table, columns, name), name)
+    return numeric_table(matching_columns(table, columns, name), name).set_axis(columns, axis=1)
 
 # %% ../../nbs/io/inputs.ipynb #396688fd
 def in_order_of(y: Any, index: pd.Index, name: str) -> Any:

@@ -133,7 +133,7 @@ def number_keys(names: Sequence[str]) -> list[object]:
 def same_numbering(ours: Sequence[str], theirs: Sequence[str]) -> bool:
     """`X400` and `400 nm` are one point, but `PC1` and `V1`, or `Fe2` and `Cu2`, are not."""
     points = np.sort([*grid_in(ours).values()])
-    plain = any(kind_of(name) >= Kind.PLAIN for name in (*ours, *theirs))
+    plain = any(kind_of(names[j]) >= Kind.PLAIN for names in (ours, theirs) for j in grid_in(names))
     return plain or (len(points) >= 3 and not is_count(points))
 
 

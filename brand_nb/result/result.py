@@ -8,6 +8,7 @@ __all__ = ['Result']
 # %% ../../nbs/result/result.ipynb #335d40b2
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -40,20 +41,20 @@ CALIBRATED_COLUMNS = ("p_value", "nearest_class", "model_probability")
 MOST_MATRIX_ROWS = 20_000
 
 
-class MixedLabels(pd.DataFrame):
-    """A table of answers whose labels are not all text."""
+def to_parquet_as_text(table: pd.DataFrame, *arguments: Any, **options: Any) -> Any:
+    """`DataFrame.to_parquet`. A Parquet column has one type, so a mixed one is written as text."""
+    table = table.copy(deep=False)
+    for k in np.flatnonzero(table.dtypes == np.dtype(object)):
+        if len({*map(type, (column := table.iloc[:, k]).dropna())}) > 1:
+            table.isetitem(k, column.map(str, na_action="ignore"))
+    return table.to_parquet(*arguments, **options)
 
-    @property
-    def _constructor(self) -> type:
-        return MixedLabels
 
-    def to_parquet(self, *arguments: Any, **options: Any) -> Any:
-        """A Parquet column has one type, so one that mixes types is written as text."""
-        table = pd.DataFrame(self, copy=True)
-        for k in np.flatnonzero(table.dtypes == np.dtype(object)):
-            if len({*map(type, (column := table.iloc[:, k]).dropna())}) > 1:
-                table.isetitem(k, column.map(str, na_action="ignore"))
-        return table.to_parquet(*arguments, **options)
+def storable(table: pd.DataFrame) -> pd.DataFrame:
+    """Labels keep their types, and callers compare with plain frames: so no subclass either."""
+    if table["label"].dtype == object:
+        vars(table)["to_parquet"] = partial(to_parquet_as_text, table)
+    return table
 
 
 def check_rule(threshold: Any, fdr: Any) -> None:
@@ -246,6 +247,9 @@ class Result:
         The columns are `label`, `novelty_probability`, `is_novel`, `is_anomaly`, `group` and
         `P(class)` for each class; with calibration `p_value`, `nearest_class` and
         `model_probability`; and with samples `sample` and `disagrees`.
+
+        Where classes are numbers, `label` mixes them with text, and the table's `to_parquet` writes
+        it all as text. A table derived from this one needs `astype({"label": str})` first.
         """
         answers, names = self._answers, ("novelty_probability", "is_novel", "is_anomaly", "group")
         columns = {"label": self.labels} | {name: getattr(self, name) for name in names}
@@ -256,8 +260,7 @@ class Result:
         columns |= {name: getattr(self, name) for name in CALIBRATED_COLUMNS if answers.verdict}
         if replicates := answers.replicates:
             columns |= {"sample": replicates.names, "disagrees": replicates.disagrees}
-        text = all(isinstance(name, str) for name in answers.training.classes)
-        return (pd.DataFrame if text else MixedLabels)(columns, answers.batch.index)
+        return storable(pd.DataFrame(columns, answers.batch.index))
 
     def per_sample(self) -> pd.DataFrame:
         """One line per sample: its answers, its scans, and how many of those disagree."""
@@ -266,7 +269,7 @@ class Result:
                 "This result has no samples. They need detect(Y, groups=) on a batch in memory, and"
                 " training groups that each have a single class."
             )
-        return sample_table(self.to_frame(), replicates, self._answers.has_data)
+        return storable(sample_table(self.to_frame(), replicates, self._answers.has_data))
 
     def to_arviz(self) -> Any:
         """The chains, for `arviz.summary` and `arviz.plot_trace`. It needs the extra `arviz`."""
