@@ -23,7 +23,7 @@ from brand_nb.sampler.starts import elliptical_chains, sweep_cost
 from brand_nb.variational.engine import Variational
 
 # %% ../nbs/plan.ipynb #32f587a1
-MOST_AUTO_MCMC_ROWS = 10_000  # where the variational fit is about ten times faster
+MOST_AUTO_MCMC_ROWS = 10_000  # where the variational fit is several times faster
 
 
 class Plan(NamedTuple):

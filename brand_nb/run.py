@@ -325,7 +325,13 @@ def end_warnings(driver: Driver, interrupted: bool) -> list[str]:
 
 # %% ../nbs/run.ipynb #ddf27dd4
 class Run:
-    """Sampling in the background. It comes from `model.start`."""
+    """Sampling in the background. Get one from `model.start`, which supplies these arguments.
+
+    engine: the sampler or variational fit to drive.
+    context: what a result needs besides the posterior, such as the batch.
+    progress: whether `wait` shows a progress bar.
+    checkpoint: where the run's state is saved as it goes, if anywhere.
+    """
 
     def __init__(
         self, engine: Engine, context: Context, progress: bool, checkpoint: Checkpoint | None = None
@@ -338,6 +344,9 @@ class Run:
 
     def wait(self, timeout: float | None = None) -> Result:
         """The result, once the run has ended. A paused run is resumed.
+
+        timeout: the most seconds to wait, or None for no limit. After it, a TimeoutError is
+            raised, and the run goes on.
 
         Ctrl-C stops the run and returns the draws so far. An error in a chain is raised here.
         """

@@ -123,14 +123,22 @@ def tie_probability(
 ) -> float:
     """The prior probability that two test rows fall in the same cluster, known or novel.
 
-    The arguments are as in `Prior`, but `class_weights` lists every class.
+    class_weights: a₁, ..., a_J, one Dirichlet weight for each known class.
+    novelty_weight: a₀, that of all novelty.
+    concentration: γ, from 0 to infinity, or the (shape, rate) of a Gamma prior to average over.
+    process, discount: as in `Prior`.
     """
     a = dirichlet_weights(class_weights, novelty_weight)
     return float(tie_terms(a, concentration, process_of(process, discount)).sum())
 
 # %% ../nbs/theory.ipynb #16136c44
 class Moments(NamedTuple):
-    """The mean and variance of one row's parameter; the covariance and chance of a tie for two."""
+    """What the prior says of the parameters Θ that test rows draw.
+
+    mean, variance: of one row's Θ.
+    covariance: of two rows' Θ.
+    tie_probability: that two rows draw the same atom.
+    """
 
     mean: float
     variance: float
@@ -170,7 +178,7 @@ def moments(
 
     class_means, class_variances: μ_j and σ_j² of the known atoms; a number, or one per class.
     novel_mean, novel_variance: μ₀ and σ₀² of every novel atom.
-    The other arguments are as in `tie_probability`.
+    class_weights, novelty_weight, concentration, process, discount: as in `tie_probability`.
     """
     a = dirichlet_weights(class_weights, novelty_weight)
     means, variances = atom_moments(
@@ -212,7 +220,7 @@ def expected_novel_clusters(
 ) -> float:
     """The prior mean number of novel clusters, single rows included, among `n_rows` test rows.
 
-    The other arguments are as in `tie_probability`.
+    class_weights, novelty_weight, concentration, process, discount: as in `tie_probability`.
     """
     a, (d, geometric) = (
         dirichlet_weights(class_weights, novelty_weight),
@@ -267,7 +275,8 @@ def xi_sequence(length: int, n_classes: int, kappa: float = 0.25) -> np.ndarray:
 def truncation(u: float, n_classes: int, kappa: float = 0.25) -> int:
     """How many components a sweep needs when its smallest slice variable is `u`.
 
-    `n_classes` and `kappa` are as in `xi_sequence`.
+    `n_classes` and `kappa` are as in `xi_sequence`. For our own sampler, give the number of known
+    components K as `n_classes`, and `kappa=1 / (K + 2)`.
     """
     u = number("u", u, "between 0 and 1, both excluded")
     level, decay = level_and_decay(n_classes, kappa)

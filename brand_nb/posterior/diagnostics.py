@@ -73,7 +73,7 @@ def effective_size(x: np.ndarray) -> float:
     tau = -1 + 2 * np.minimum.accumulate(pairs[:stop]).sum() + last
     return float(x.size / max(tau, 1 / np.log10(x.size)))
 
-
+# %% ../../nbs/posterior/diagnostics.ipynb #7fa57a49
 def ess_bulk(x: ArrayLike) -> float:
     """How many independent draws would locate the centre of the distribution as well."""
     x = as_chains(x)

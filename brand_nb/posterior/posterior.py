@@ -48,7 +48,7 @@ class Posterior:
             halves.append(replace(self, draws=draws, probabilities=counts / counts[0].sum()))
         return halves
 
-
+# %% ../../nbs/posterior/posterior.ipynb #1beea5ce
 LOSSES = ("auto", "vi", "binder")
 
 
@@ -83,7 +83,7 @@ class Progress(NamedTuple):
     novelty_error: Callable[[], np.ndarray]  # (M,) costly; not to be called during a `commit`
     may_grow: bool = True  # whether `planned` may
 
-
+# %% ../../nbs/posterior/posterior.ipynb #ea9ddc76
 class Engine(Protocol):
     """What a `Run` drives. Only `commit` and `extend` change what the views return."""
 

@@ -102,8 +102,12 @@ def _reweighted(Z: np.ndarray, support: np.ndarray) -> tuple[np.ndarray, float]:
 def mcd(X: ArrayLike, eta: float = 0.75) -> Estimate:
     """The reweighted minimum covariance determinant estimate of `X` (n, p).
 
+    X: finite numbers, with more rows than columns.
+    eta: η, from 0.5 to 1, the proportion of rows in the raw subset. A smaller one withstands more
+        outliers. 1 gives the plain mean and covariance.
+
     Returns `location` (p,), `covariance` (p, p) and `support` (n,), which marks the raw subset of
-    max(⌊eta·n⌋, ⌊(n+p+1)/2⌋) rows. `eta=1` gives the plain mean and covariance.
+    max(⌊eta·n⌋, ⌊(n+p+1)/2⌋) rows. The estimates come from all rows in its 97.5% ellipsoid.
     """
     X = checked_rows(X)
     n, p = X.shape

@@ -125,8 +125,12 @@ def regularised_subset(Z: np.ndarray, h: int) -> tuple[np.ndarray, float]:
 def mrcd(X: ArrayLike, eta: float = 0.75) -> Estimate:
     """The minimum regularised covariance determinant estimate of `X` (n, p), for any p.
 
+    X: finite numbers, in at least 2 rows.
+    eta: η, from 0.5 to 1, the proportion of rows kept. A smaller one withstands more outliers.
+        1 regularises without trimming.
+
     Returns `location` (p,), a positive definite `covariance` (p, p) and `support` (n,), which marks
-    the ⌊eta·n⌋ rows (at least 2) that they come from. `eta=1` regularises without trimming.
+    the ⌊eta·n⌋ rows (at least 2) that they come from.
     """
     X = checked_rows(X)
     n, p = X.shape

@@ -18,7 +18,12 @@ from brand_nb.errors import counted
 
 # %% ../../nbs/robust/subsets.ipynb #afe28710
 class Estimate(NamedTuple):
-    """A robust location (p,) and covariance (p, p), and the raw subset as a mask (n,)."""
+    """What `mcd` and `mrcd` return, for n rows of p columns.
+
+    location: (p,) the robust mean.
+    covariance: (p, p) the robust covariance, scaled to be consistent for normal data.
+    support: (n,) True for the rows of the subset with the smallest determinant.
+    """
 
     location: np.ndarray
     covariance: np.ndarray

@@ -52,7 +52,7 @@ def nearest_known(mixture: Mixture, data: np.ndarray) -> tuple[np.ndarray, np.nd
     tail = chdtrc(p, least) if np.isinf(tail_dof) else fdtrc(p, tail_dof, least / p)
     return np.argmin(scores, axis=0), np.where(mixture.surely_novel, 0, tail)
 
-
+# %% ../../nbs/sampler/starts.ipynb #87a3c854
 def new_chain(
     family: Any,
     prior: LabelPrior,

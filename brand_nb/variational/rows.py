@@ -130,7 +130,7 @@ class Strata(NamedTuple):
         weights = self.sizes[self.stratum] / np.bincount(self.stratum)[self.stratum]
         return Rows(self.data, self.surely_novel, weights)
 
-
+# %% ../../nbs/variational/rows.ipynb #1febb1ed
 def stratify(rows: Rows, table: Densities, edges: np.ndarray, seed: int, start: int) -> Strata:
     """`edges` are the distances between strata; `start` is the first row's place in the batch."""
     (slots, p), rowwise = table.centre.shape, rows.scan(table)[1]
