@@ -438,3 +438,9 @@ def test_a_folder_is_spectra_and_two_columns_with_a_label_are_a_table(tmp_path):
         path := tmp_path / "one.txt", np.column_stack([np.arange(30) + 0.5, np.arange(30) % 13])
     )
     assert read_table(path)[0].shape == (1, 30) and read_table(path, -1)[0].shape == (30, 1)
+
+
+def test_a_batch_from_r_matches_its_training_file():
+    training = Reading(*read("oleic acid (%),ash,kind\n1.5,2.5,a\n", "kind")[:2])
+    X, *_ = read("ASH,oleic.acid....\n3.5,4.5\n", "kind", training=training)
+    assert X.to_dict("records") == [{"oleic acid (%)": 4.5, "ash": 3.5}]

@@ -28,7 +28,7 @@ from brand_nb.io.columns import (
 from brand_nb.io.grids import axis_rows, widened, without_axis_rows, without_repeated_points
 from brand_nb.io.header import LONG_AXIS, runs_one_way
 from brand_nb.io.long import Long, find_long
-from brand_nb.io.names import find_column, grid_in, is_even, is_position, matching, reads_as
+from brand_nb.io.names import find_column, grid_in, is_even, is_position, matching, paired, reads_as
 from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.orientation import names_spectral_axis
 from brand_nb.io.sheet import Notes
@@ -117,11 +117,10 @@ def _distinct_names(table: Table, columns: list[int]) -> dict[int, str]:
 
 def _training_columns(table: Table, free: list[int], wanted: pd.Index) -> dict[int, str]:
     names = list(_distinct_names(table, free).values())
-    exact = {name: [j] for j, name in enumerate(names)}
-    found = {name: exact.get(name) or matching(name, names) for name in wanted}
-    if lacking := [name for name, places in found.items() if len(places) != 1]:
+    pairs = paired(list(wanted), names)
+    if lacking := [name for i, name in enumerate(wanted) if i not in pairs]:
         raise ValueError(f"It lacks {listing(lacking)}, which the training file has.")
-    return {free[places[0]]: name for name, places in found.items()}
+    return {free[pairs[i]]: name for i, name in enumerate(wanted)}
 
 # %% ../../nbs/io/assembly.ipynb #6376db5f
 def _role_columns(table: Table, options: Options, training: Reading | None) -> list[int | None]:
