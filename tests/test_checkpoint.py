@@ -178,6 +178,18 @@ def test_curves_resume_however_a_later_release_processes_them(step, path, sweeps
             model.start(other, checkpoint=path, **SHORT)
 
 
+@pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
+def test_a_run_resumes_whose_categories_were_numbers_when_it_began(path, sweeps):
+    X, y, Y, _ = blobs()
+    X, Y = (t.assign(checked=True, dose=(t.index % 3 * 5).astype("category")) for t in (X, Y))
+    first = Brand().fit(X.astype(float), y).detect(Y.astype(float), checkpoint=path, **SHORT)
+    contents = read_archive(path).contents
+    del contents["as_given"]
+    write_archive(path, "checkpoint", contents)
+    assert_same_draws(Brand().fit(X, y).detect(Y, checkpoint=path, **SHORT), first)
+    assert sum(sweeps) == 80
+
+
 def test_a_run_goes_on_with_its_own_model_if_stage_one_has_changed(path, monkeypatch):
     X, y, Y, _ = blobs(p=2, train=100)
     X.iloc[::3, 0] += 20  # two modes in every class

@@ -9,6 +9,7 @@ __all__ = []
 import hashlib
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -50,6 +51,12 @@ def data_digests(fitted: Fitted, batch: Batch, as_given: bool) -> dict[str, str]
             batch.given,
             batch.interpolated_from,
         )
+    if not as_given:  # booleans and numbered categories were measurements
+        with suppress(TypeError, ValueError):
+            old, new = (
+                found.decoded(table).astype(float)
+                for found, table in ((training.categories, old), (batch.categories, new))
+            )
     parts = {
         "training set": (
             old,
