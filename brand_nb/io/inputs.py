@@ -107,8 +107,8 @@ def as_numbers(column: pd.Series, name: str) -> np.ndarray:
     for bad, remedy in [
         (
             np.isnan(values) & column.notna().to_numpy(),
-            "Correct that cell, or drop the column. A column of categories must be one in training,"
-            " where astype('category') makes it so.",
+            "Correct that cell, or drop the column. Brand takes it for categories if it has the"
+            " type category in training.",
         ),
         (np.isinf(values), "Replace infinite values, with NaN if they are unknown."),
     ]:
