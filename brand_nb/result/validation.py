@@ -59,9 +59,9 @@ def answers(
     """The masks and any `groups` are over the labelled rows."""
     training, raw = fitted.training, fitted.curves.raw if fitted.curves else None
     rows, classes = np.flatnonzero(training.known.codes >= 0), training.classes
-    data = training.categories.decoded(
-        pd.DataFrame(training.data.to_numpy() if raw is None else raw)
-    ).iloc
+    data: Any = training.data.to_numpy() if raw is None else raw
+    if training.categories:
+        data = training.categories.decoded(pd.DataFrame(data)).iloc
     labels = pd.Series(classes[training.known.codes[rows[train]]], dtype=object)
     number = {name: j for j, name in enumerate(classes.tolist())}
     copy = for_classes(model, classes, [number[name] for name in code_labels(labels)[1]])
