@@ -14,7 +14,7 @@ from scipy.linalg import eigvalsh
 
 from brand_nb.known.predictive import Distributions, measure, predict
 from brand_nb.known.screening import thinned
-from brand_nb.model.mixture import LabelPrior, Mixture
+from brand_nb.model.mixture import Mixture
 from brand_nb.posterior.grouping import novel_clusters, spaced_draws
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.split_merge import Moves
@@ -28,10 +28,8 @@ MOST_ROWS, SWEEPS, CHAINS = 500, 60, 4  # of the short run, which needs only the
 
 def clusters_among(rows: np.ndarray, mixture: Mixture, method: str, seed: int) -> np.ndarray:
     """By the engine that is compiled already. All rows are novel: one known component will do."""
-    ends, labels = (
-        [0, -1],
-        LabelPrior(np.ones(2), np.zeros(1, int), np.ones(1), mixture.labels.concentration),
-    )
+    ends, labels = [0, -1], mixture.labels._replace(class_weights=np.ones(2))
+    labels = labels._replace(class_of=np.zeros(1, int), component_weights=np.ones(1))
     priors = mixture.mean[ends], mixture.strength[ends], mixture.dof[ends], mixture.scale[ends]
     alone = Mixture(rows, np.ones(len(rows), bool), labels, *priors, mixture.tail_dof)
     chains = partial(elliptical_chains, alone, Moves(), seed, CHAINS)
