@@ -60,6 +60,10 @@ def xls(rows):
         return struct.pack("<HH", kind, len(content)) + content
 
     def cell(i, j, value):
+        if value == "#DIV/0!":
+            return record(0x205, struct.pack("<HHHBB", i, j, 0, 7, 1))
+        if value == "#REF!":  # as the result of a formula
+            return record(6, struct.pack("<HHHBxB3xH6xHBB", i, j, 0, 2, 23, 0xFFFF, 2, 0x1C, 23))
         if isinstance(value, float):
             return record(0x203, struct.pack("<HHHd", i, j, 0, value))
         return record(
@@ -206,6 +210,7 @@ def test_what_is_not_read_is_named(content, name):
         ("cp932", ["イタリア", "牛肉"]),
         ("cp949", ["이탈리아", "스페인"]),
         ("cp1250", ["Włochy", "Španělsko"]),
+        ("cp1250", ["pšenice", "ječmen"]),
         ("cp1252", ["España", "bœuf"]),
     ],
 )
@@ -370,3 +375,9 @@ def test_a_clean_file_is_not_read_cell_by_cell(form, monkeypatch):
     np.testing.assert_array_equal(X, values.T if form == "columns" else values)
     assert sum(sizes) < values.size / 10
     assert list(X.columns if y is None else y.index) == list(table.index)
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#REF!"])
+def test_an_error_in_an_old_workbook_is_no_missing_value(error):
+    with pytest.raises(ValueError, match=f"'{error}' .line 3, column 'b'. is not a number"):
+        read(xls([["a", "b"], [1.5, 2.5], [3.5, error], [0.5, 4.5]]))

@@ -251,6 +251,17 @@ def test_a_sample_with_the_name_of_a_statistic_stays(name, row):
     assert len(read(table.rename(index={row: name}).to_csv(), "origin")[0]) == 12
 
 
+def test_two_samples_with_such_names_stay_if_they_have_a_class():
+    X, *_ = read(OILS.rename(index={"S10": "Min", "S11": "Max"}).to_csv(), "origin")
+    np.testing.assert_array_equal(X, NUMBERS)
+
+
+def test_a_row_of_small_counts_is_no_total():
+    values = [[1, 0, 0, 0, 1], [0, 1, 0, 0, 0], [0, 0, 1, 1, 0], [1, 1, 1, 1, 1], [0, 1, 0, 0, 1]]
+    X, *_ = read(pd.DataFrame(values, columns=NAMES).to_csv(index=False))
+    np.testing.assert_array_equal(X, values)
+
+
 def test_a_class_with_the_name_of_a_statistic_stays():
     table = OILS.assign(dose=["low"] * 9 + ["Maximum", "N", "SE"])
     assert len(read(table.to_csv(), "origin")[0]) == 12
@@ -275,6 +286,7 @@ def test_no_sample_passes_for_a_mean(seed, digits, spread, width):
         ("sample,Fe,Fe,variety\n,%,ppm,\n", ["Fe %", "Fe ppm"]),
         ("sample,length,mass,variety\nno,Brix,score,name\n,-,-,\n", ["length", "mass"]),
         (",size,size,variety\n,length,mass,\nsample,,,\n", ["length", "mass"]),
+        ("sample,Fe,Cu,variety\n,238.2,324.75,\n,mg/l,mg/l,\n", ["Fe", "Cu"]),
     ],
 )
 @pytest.mark.parametrize("label", ["variety", -1])
@@ -282,6 +294,14 @@ def test_headers_of_several_rows(header, names, label):
     X, y, _ = read(header + BODY, label)
     np.testing.assert_array_equal(X, VALUES)
     assert list(X) == names and y.name == "variety" and X.index.name == "sample"
+
+
+def test_rows_and_columns_of_several_levels_from_pandas():
+    table = OILS.rename_axis("oil").set_index("origin", append=True)
+    table.columns = pd.MultiIndex.from_arrays([["fat", "fat", "ash"], ["oleic", "wax", "Fe"]])
+    X, y, _ = read(table.to_csv(), "origin")
+    np.testing.assert_array_equal(X, NUMBERS)
+    assert list(X) == ["oleic", "wax", "Fe"] and y.to_dict() == OILS.origin.to_dict()
 
 
 @pytest.mark.parametrize("merges", [[], ["A1:A2", "B1:C1", "D1:E1"]])
@@ -366,6 +386,29 @@ def test_counts_and_ages_stay():
         area=np.random.default_rng(0).integers(10**8, 10**9, 12), years=[31, 45, 27] * 4
     )
     assert list(read(table.to_csv(), "origin")[0]) == [*"abc", "area", "years"]
+
+
+@pytest.mark.parametrize("name", ["dose", "Temp (K)", "spike_mg", "Fe [µg/l]"])
+def test_a_quantity_may_rise_in_steps_of_one(name):
+    X, *_ = read(OILS.assign(**{name: range(1, 13)}).to_csv(index=False), "origin")
+    assert X[name].tolist() == list(range(1, 13))
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (["hid", "hId"] * 6, None),
+        (["AA", "Aa", "aa"] * 4, None),
+        (["hid"] * 10 + ["hId"] * 2, ["hid"] * 12),
+        (["Italy", "ITALY", "italy"] * 4, ["Italy"] * 12),
+    ],
+)
+def test_case_tells_well_filled_codes_apart(written, meant):
+    X, y, warning = read(OILS.assign(origin=written).to_csv(), "origin")
+    assert y.tolist() == (meant or written)
+    assert ("Merged" if meant else "kept as different classes") in warning
+    batch = OILS.assign(origin=written)[-2:].to_csv()
+    assert read(batch, "origin", training=Reading(X, y))[1].tolist() == y[-2:].tolist()
 
 
 MIXED = OILS.assign(

@@ -11,6 +11,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -24,7 +25,7 @@ from brand_nb.io.containers import (
     parquet_sheet,
     unpacked,
 )
-from brand_nb.io.encoding import decode
+from brand_nb.io.encoding import as_utf8
 from brand_nb.io.numbers import QUOTED_NA, Cell, Kind, kind_of, tidy
 from brand_nb.io.sheet import MOST_SINGLE_CELLS, Notes, Sheet, check_size, line_numbers
 from brand_nb.io.workbooks import workbook_sheet
@@ -122,13 +123,13 @@ def _text_sheet(text: str, notes: Notes) -> Sheet:
     return Sheet(rows, separator)
 
 # %% ../../nbs/io/cells.ipynb #62a9d081
-START, START_LINES = 16_000, 10  # characters, for any settings on top, and then lines
+START, START_LINES = 16_000, 10  # bytes, for any settings on top, and then lines
 
 
-def _end_of_start(text: str) -> int:
+def _end_of_start(data: bytes) -> int:
     end = START
     for _ in range(START_LINES):
-        end = text.find("\n", end) + 1 or len(text)
+        end = data.find(b"\n", end) + 1 or len(data)
     return end
 
 
@@ -161,19 +162,16 @@ def _body(data: bytes, separator: str, line: int) -> pa.Table:
     return body
 
 # %% ../../nbs/io/cells.ipynb #5e5d59c1
-def _delimited(text: str, data: bytes, notes: Notes, is_whole: bool) -> Sheet:
-    if '"' in text and '"NA"' in text and not re.search(r'\n.*"-?\d+\.\d+"', text[:START]):
-        text = re.sub(r'"NA"(?<![^,;\t |\r\n]"NA")(?!")', f'"{QUOTED_NA}"', text)
-    end = _end_of_start(text)
-    if is_whole or len(text) < 2 * end:
-        return _text_sheet(text, notes)
-    try:
-        sheet = _text_sheet(text[:end], notes)
-    except ValueError:  # the start may end within quotes
-        return _text_sheet(text, notes)
-    is_same = text.isascii() and len(text) == len(data)
-    sheet.body = partial(_body, data if is_same else text.encode(), str(sheet.separator))
-    return sheet
+def _delimited(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
+    if b'"' in data and b'"NA"' in data and not re.search(rb'\n.*"-?\d+\.\d+"', data[:START]):
+        data = re.sub(rb'"NA"(?<![^,;\t |\r\n]"NA")(?!")', f'"{QUOTED_NA}"'.encode(), data)
+    end = _end_of_start(data)
+    if not is_whole and len(data) >= 2 * end:
+        with suppress(ValueError):  # the start may end within quotes
+            sheet = _text_sheet(data[:end].decode(), notes)
+            sheet.body = partial(_body, data, str(sheet.separator))
+            return sheet
+    return _text_sheet(data.decode(), notes)
 
 
 def read_cells(
@@ -193,9 +191,9 @@ def read_cells(
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         cells = workbook_sheet(data, sheet, label, notes)
     else:
-        text = decode(data, encoding, notes, label)
-        is_arff = re.match(r"(?i)(?:\s*+%.*+)*+\s*@relation\b", text)
-        cells = arff_sheet(text, notes) if is_arff else _delimited(text, data, notes, is_whole)
+        data = as_utf8(data, encoding, notes, label)
+        is_arff = re.match(rb"(?i)(?:\s*+%.*+)*+\s*@relation\b", data)
+        cells = arff_sheet(data.decode(), notes) if is_arff else _delimited(data, notes, is_whole)
     apply_orange_header(cells, notes)
     cells.rows = {line: row for line, row in cells.rows.items() if row.count("") < len(row)}
     if not cells.rows and not cells.body:

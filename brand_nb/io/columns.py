@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/io/columns.ipynb #71301455
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,10 @@ _CODE = re.compile(
     r"|code|key|lot|batch|vial|proben?[ _.-]*(nr|nummer)\.?"
 )
 _YEAR = re.compile(r"(?i)(.*[ _.])?(year|yr|vintage|jahr|jahrgang|ann[eé]e|año|anno)([ _.].*)?")
+_QUANTITY = re.compile(
+    r"(?i)(age|conc(entration)?|depth|dose|height|length|mass|ph|temp(erature)?|weight)([\W_].*)?"
+    r"|.*[ _(\[]([µμumk]?g|[µμumc]m|[µμum]l|ppb|%|°c)(/\w+)?[)\]]?"
+)
 NAMES, ROW_NUMBERS = "sample names", "row numbers"
 
 
@@ -90,7 +94,7 @@ def other_use(table: Table, column: int) -> str | None:
         return NAMES if is_unique else "codes"
     if _YEAR.fullmatch(name) and 1800 < present.min() <= present.max() < 2200:
         return "years"
-    if not is_unique:
+    if not is_unique or _QUANTITY.fullmatch(name):
         return None
     if reads_as("counter", name) and (name or (column == 0 and any(table.names))):
         is_plain = name.lower() not in ("no", "index", "number") or column == 0 or is_axis(values)
@@ -135,11 +139,10 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
         text, name = table.text(column), table.names[column]
         if matches(text[:1], _WHOLE).all() and matches(text, _WHOLE).all():
             index = pd.Index(np.asarray(text.cast("int64")), name=name or None)
-        elif re.search(f"'|{QUOTED_NA}".encode(), text.buffers()[2]):
+        elif any(sign.encode() in text.buffers()[2].to_pybytes() for sign in ("'", QUOTED_NA[-1])):
             codes, words = table.coded(column)
-            index = pd.Index([word.replace(QUOTED_NA, "NA") for word in words], name=name or None)[
-                codes
-            ]
+            words = [word.replace(QUOTED_NA, "NA") for word in words]
+            index = pd.Index(words, name=name or None)[codes]
         else:
             index = pd.Index(text.to_pandas(), name=name or None)
         # It may have been meant as a measurement, if nothing but its values speaks against that.
@@ -245,6 +248,36 @@ def _class_key(label: object) -> str:
     return " ".join(str(label).casefold().split())
 
 
+def _classes_among(counts: Counter[str], known: list[str]) -> list[str]:
+    """Which of some spellings that differ only in case are classes. The first takes the rest."""
+    ranked = [word for word, _ in counts.most_common()]
+    filled = [word for word in ranked if counts[word] >= max(3, counts[ranked[0]] / 4)]
+    is_word = all(
+        len(word) > 2 and word in (word.lower(), word.upper(), word.title(), word.capitalize())
+        for word in filled
+    )
+    if len(filled) > 1 and not is_word:
+        return [*dict.fromkeys(known + filled)]
+    return known or ranked[:1]
+
+
+def _spellings(counts: Counter[str], known: list[str]) -> dict[str, str]:
+    """The spelling of its class, for each word."""
+    twins: dict[str, Counter[str]] = defaultdict(Counter)
+    trained, usual, spelled = defaultdict(list), {}, {}
+    for word in known:
+        trained[_class_key(word)].append(" ".join(word.split()))
+    for word, count in counts.most_common():
+        twins[_class_key(word)][" ".join(word.split())] += count
+    for word in known + [word for word, _ in counts.most_common()]:
+        usual.setdefault(" ".join(word.split()), word)
+    for word in counts:
+        key, plain = _class_key(word), " ".join(word.split())
+        classes = _classes_among(twins[key], trained[key])
+        spelled[word] = usual[plain if plain in classes else classes[0]]
+    return spelled
+
+
 def _typed(words: list[str], mark: str) -> list[Any]:
     cells = np.array(words, dtype=object)
     kinds = kinds_of(cells)
@@ -292,25 +325,25 @@ def labels(
     present = {
         i: word.replace(QUOTED_NA, "NA") for i, word in enumerate(words) if word not in absent
     }
-    spellings = defaultdict(list)
-    for i in sorted(present, key=lambda i: -counts[i]):
-        spellings[_class_key(present[i])].append(present[i])
-    chosen = [group[0] for group in spellings.values()]
+    tally: Counter[str] = Counter()
+    for i, word in present.items():
+        tally[word] += counts[i]
+    in_training = {str(value): value for value in classes}
+    spelled = _spellings(tally, [*in_training])
+    chosen = [*dict.fromkeys(spelled.values())]
     is_text = any(isinstance(value, str) for value in classes)
-    in_training = {_class_key(value): value for value in classes}
-    meaning = {}
-    for (key, group), typed in zip(
-        spellings.items(), chosen if is_text else _typed(chosen, mark), strict=True
-    ):
-        value = in_training.get(key, typed)
-        meaning.update(dict.fromkeys(group, value))
-        if isinstance(value, str) and (others := [word for word in group if word != value]):
-            notes.add(f"Merged the label {listing(others)} into {value!r}.", urgent=True)
-    stems = defaultdict(list)
+    typed = dict(zip(chosen, chosen if is_text else _typed(chosen, mark), strict=True))
+    meaning = {word: in_training.get(name, typed[name]) for word, name in spelled.items()}
+    merged, stems = defaultdict(list), defaultdict(list)
+    for word, value in meaning.items():
+        if isinstance(value, str) and word != value:
+            merged[value].append(word)
+    for value, group in merged.items():
+        notes.add(f"Merged the label {listing(group)} into {value!r}.", urgent=True)
     for word in chosen:
         stems[name_key(word).rstrip(".,;")].append(word)
     for group in stems.values():
-        if len({meaning[word] for word in group}) > 1:
+        if len({typed[word] for word in group}) > 1:
             notes.add(f"The labels {listing(group)} were kept as different classes.", urgent=True)
     values = [meaning[present[i]] if i in present else None for i in range(len(words))]
     nouns = ("value", None) if role == CATEGORIES else ("class", "classes")

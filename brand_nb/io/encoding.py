@@ -91,25 +91,29 @@ _FOREIGN = re.compile(
     "(?=.{0,3}[\udc80-\udcff])[^\x00-\x7f]{4}|[\udc81\udc8f\udc90]"
     "|(?<![A-Za-z])[\udcc0-\udcff]{3}(?![A-Za-z])|([\udca4-\udcbf][@-~\udca1-\udcfe]){3}"
 )
-_CENTRAL_EUROPEAN = re.compile("[A-Za-z][\udcb3\udcb9\udcbf\udcbe\udc9f][a-z]|[\udc8d\udc9d]")
+_CENTRAL_EUROPEAN = re.compile(
+    "[A-Za-z][\udcb3\udcb9\udcbf\udcbe\udc9f][a-z]|[\udc8d\udc9d\udc9a\udc9e]"
+)
 
 
-def decode(data: bytes, encoding: str | None, notes: Notes, label: object = None) -> str:
+def as_utf8(data: bytes, encoding: str | None, notes: Notes, label: object = None) -> bytes:
+    """The text in UTF-8 with no mark. A large file that is so already is not copied."""
     if encoding := _marked_encoding(data) or encoding:
         try:
             text = data.decode(encoding)
         except (UnicodeError, LookupError) as error:
             raise ValueError(f"Cannot decode it as {encoding} ({error}). {_ASK_ENCODING}") from None
         notes.add(f"The text is in {encoding}.")
-        return text.removeprefix("\ufeff")
+        return text.removeprefix("\ufeff").encode()
     if re.search(b"[\x01-\x08\x0e-\x19]", data[:2000]):
         raise ValueError(
             "This is not a text file, a workbook, Parquet or MATLAB. Export it as CSV."
         )
     try:
-        text = data.decode()
+        if not data.isascii():
+            data.decode()
         notes.add("The text is in UTF-8.")
-        return text
+        return data
     except UnicodeDecodeError as error:
         start = error.start
     line, text = len(data[: start + 1].splitlines()), data.decode("utf-8", "surrogateescape")
@@ -125,11 +129,11 @@ def decode(data: bytes, encoding: str | None, notes: Notes, label: object = None
             lambda m: m[0].encode(errors="surrogateescape").decode(page, "replace"), text
         )
     else:
-        text = decode(data, page, Notes())
+        text = as_utf8(data, page, Notes()).decode()
     word = re.split(r"[\x00-\x7f]", data[start : start + 12].decode(page, "ignore"))[0]
     notes.add(
         f"The text is not UTF-8 and was read as {page.replace('cp125', 'Windows-125')}, with "
         f"{word!r} in line {line}; if that is wrong, give encoding=.",
         urgent=True,
     )
-    return text
+    return text.encode()

@@ -85,20 +85,35 @@ def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, lis
     return rows
 
 # %% ../../nbs/io/layout.ipynb #d40330ca
+def _is_index_name(page: Page, header: int, row: int) -> bool:
+    """pandas gives the names of an index a line of their own, under columns of several levels."""
+    count = np.count_nonzero(page.kinds[row])
+    if not page.text[row, :count].all() or (count > 1 and page.kinds[header, 1:count].any()):
+        return False
+    if count > 1:
+        return not page.numeric[:count].all() and not page.recurs(row, 0)
+    return (header > 0 and page.kinds[header - 1].all()) or names_samples(page.cells[row, 0])
+
+
 def _below_units(page: Page, header: int, notes: Notes) -> int:
     first = header + 1
     while first < len(page.lines) - 1:
-        is_word = page.kinds[first, 0] == Kind.TEXT and not page.kinds[first, 1:].any()
-        has_levels = header > 0 and page.kinds[header - 1].all()
-        is_index_name = is_word and (has_levels or names_samples(page.cells[first, 0]))
+        is_near = first <= header + 3
         if is_units(page, first):
             notes.add(f"Skipped the units in line {page.lines[first]}.")
         elif is_second_axis(page, first):
             notes.add(f"Skipped a second axis in line {page.lines[first]}.")
-        elif first <= header + 3 and may_be_units(page, first):
+        elif is_near and may_be_units(page, first):
             words = listing(page.words(first), 3)
             notes.add(f"Skipped line {page.lines[first]} ({words}) as units.", urgent=True)
-        elif not is_index_name:  # pandas gives that a line of its own
+        elif (
+            is_near
+            and not page.words(first)
+            and page.words(first + 1)
+            and is_units(page, first + 1)
+        ):
+            notes.add(f"Skipped line {page.lines[first]}, between the names and the units.", True)
+        elif not _is_index_name(page, header, first):
             break
         first += 1
     return first

@@ -154,11 +154,12 @@ def read_table(
     """Read a table, or files of spectra, into `(X, y)`.
 
     A table may be delimited text, .xlsx, .xls, .ods, Parquet, MATLAB, ARFF or Orange's, packed or
-    not, of up to 1 GB. Spectra may be an instrument's file, a folder, a glob, a zip or a list.
+    not, of up to 1 GB. Spectra may be instruments' files or two columns of text, or a zip of them.
 
     `X` holds floats, one sample per row, with NaN for missing cells. `X.attrs["notes"]` says in
     plain sentences how the file was read. `y` holds the labels, or is `None` without `label`.
 
+    path: the file; for spectra also a folder, a pattern such as "oils/*.spa", or a list of files.
     label: the column of classes, by name (in any case and spacing) or position (0 first, -1 last).
         For files of spectra: "folder", "name" or a regular expression. Their classes are taken from
         the paths without it too, where that is plain.

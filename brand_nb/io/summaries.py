@@ -69,6 +69,16 @@ def _is_lone(table: Table, row: int) -> bool:
     return True
 
 
+def _has_class(table: Table, row: int, named: np.ndarray) -> bool:
+    """Whether a row is in one of several classes that the rows outside `named` have."""
+    for j in np.flatnonzero(table.kinds[row] == Kind.TEXT).tolist():
+        codes = table.encoded(j)[0]
+        others = np.delete(codes, named)
+        if 1 < np.count_nonzero(others == codes[row]) < len(others):
+            return True
+    return False
+
+
 def _named_rows(table: Table, values: np.ndarray) -> np.ndarray:
     is_text, unwanted = table.kinds == int(Kind.TEXT), np.zeros(len(table), bool)
     columns = np.flatnonzero(is_text.any(axis=0)).tolist()
@@ -95,9 +105,10 @@ def _named_rows(table: Table, values: np.ndarray) -> np.ndarray:
         is_unlike = (
             is_text[start].sum() == 1 < has_words.sum() or (has_numbers & is_text[start]).sum() > 1
         )
+        is_block = len(bare) > 1 and (start == 0 or run[-1] >= end)
         is_serial = all(name[-1].isdigit() for name in names) and not bare  # Std 1
         if not is_serial and (
-            (len(bare) > 1 and (start == 0 or run[-1] >= end))
+            (is_block and (len(names) < len(run) or not _has_class(table, start, rows)))
             or any(match[1] for match in bare)
             or (is_apart and end - start < LAST_ROWS)
             or (run[-1] >= end and len(sure) > 1)
@@ -112,21 +123,21 @@ def _named_rows(table: Table, values: np.ndarray) -> np.ndarray:
 # %% ../../nbs/io/summaries.ipynb #f0d53a1c
 def _is_total_or_mean(values: np.ndarray, row: int) -> bool:
     columns = np.flatnonzero(np.isfinite(values[row]))[:12]
-    chances, misses = np.ones(2), np.zeros(2)
+    chances, misses, allowed = np.ones(2), np.zeros(2), len(columns) > 3
     for j in columns:
         value, above = values[row, j], values[:row, j]
         if np.isnan(total := above.sum()):
             total = (above := above[~np.isnan(above)]).sum()
         step = 10.0 ** -len(np.format_float_positional(value, 12).partition(".")[2].rstrip("0"))
-        agree = abs(total / np.array([1, max(len(above), 1)]) - value) <= 0.501 * step + 1e-9 * abs(
-            value
-        )
-        if ((misses := misses + ~agree) > (len(columns) > 3)).all():
+        errors = abs(total / np.array([1, max(len(above), 1)]) - value)
+        agree = errors <= 0.501 * step + 1e-9 * abs(value)
+        if ((misses := misses + ~agree) > allowed).all():
             return False
-        # A sum lies far from the samples, so it is measured against its own size.
-        scales = np.array([20 * abs(value), np.std(above[:1000]) if len(above) else 0])
+        some = above[:1000] if len(above) else np.array([value])
+        # A sum is the less likely a sample, the further it lies beyond them.
+        scales = np.maximum([20 * (abs(value) - abs(some).max()), 0], some.std())
         chances[agree] *= step / np.maximum(scales[agree], step)
-    return len(columns) > 1 and bool(((misses <= (len(columns) > 3)) & (chances < 1e-5)).any())
+    return len(columns) > 1 and bool(((misses <= allowed) & (chances < 1e-5)).any())
 
 
 def summary_rows(table: Table, ragged: np.ndarray, notes: Notes) -> np.ndarray:

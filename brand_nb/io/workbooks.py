@@ -81,6 +81,25 @@ def _ods_extent(data: bytes) -> int:
     return largest
 
 
+_XLS_SHEET = re.compile(rb"\x09\x08\x10\0\0\x06\x10\0")
+# A BOOLERR record, or a FORMULA record whose result is an error: the row, the column, the code.
+_XLS_ERROR = re.compile(
+    rb"(?s)\x05\x02\x08\0(..)(..)..(.)\x01|\x06\0..(..)(..)..\x02.(.)...\xff\xff"
+)
+_XLS_CODES = {0: "NULL!", 7: "DIV/0!", 15: "VALUE!", 23: "REF!", 29: "NAME?", 36: "NUM!"}
+
+
+def _errors(data: bytes, xml: bytes, place: int) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each error in the worksheet at this place."""
+    for letters, line, error in _ERROR.findall(xml) if b't="e"' in xml else []:
+        yield int(line) - 1, _position(letters), error.decode()
+    for records in [] if data.startswith(b"PK") else _XLS_SHEET.split(data)[place + 1 : place + 2]:
+        for found in _XLS_ERROR.findall(records):
+            row, column, code = (int.from_bytes(part, "little") for part in found if part)
+            if code in _XLS_CODES:
+                yield row, column, "#" + _XLS_CODES[code]
+
+
 def _extent(xml: bytes) -> int:
     places = _FILLED.findall(xml) or [(b"A", b"1")]
     return int(places[-1][1]) * (max(map(_position, {column for column, _ in places})) + 1)
@@ -95,7 +114,7 @@ def _rank(page: Any, label: object) -> tuple[bool, int]:
     return is_named, min(numbers, 2)
 
 
-def _rows(page: Any, xml: bytes) -> dict[int, list[Cell]]:
+def _rows(page: Any, xml: bytes, errors: Iterator[tuple[int, int, str]]) -> dict[int, list[Cell]]:
     if b"<f" in xml and (formula := _UNCALCULATED.search(xml)):
         raise ValueError(
             f"The formula in cell {(formula[1] + formula[2]).decode()} was never calculated. Open "
@@ -103,8 +122,9 @@ def _rows(page: Any, xml: bytes) -> dict[int, list[Cell]]:
         )
     top, left = page.start or (0, 0)
     rows = [[cell_of(value) for value in row] for row in page.to_python()]
-    for letters, line, error in _ERROR.findall(xml) if b't="e"' in xml else []:
-        rows[int(line) - 1 - top][_position(letters) - left] = error.decode()
+    for i, j, error in errors:
+        if 0 <= i - top < len(rows) and j >= left and rows[i - top][j - left :][:1] == [""]:
+            rows[i - top][j - left] = error
     # A merged cell keeps its value in one corner only. A title is not spread over the columns.
     for (first, start), (last, end) in page.merged_cell_ranges or []:
         if top <= first < top + len(rows) and start >= left and not start == left < end:
@@ -142,5 +162,6 @@ def workbook_sheet(data: bytes, name: str | None, label: object, notes: Notes) -
     choice = f", not {listing(others)}; choose with sheet=" if others else ""
     notes.add(f"Read sheet {chosen!r}{choice}.", urgent=bool(others))
     check_size(pages[chosen].height * pages[chosen].width, MOST_SINGLE_CELLS, "cells")
-    rows = _rows(pages[chosen], xml.get(chosen, b""))
+    source, place = xml.get(chosen, b""), [sheet.name for sheet in sheets].index(chosen)
+    rows = _rows(pages[chosen], source, _errors(data, source, place))
     return Sheet(rows, others=[title for title in book.sheet_names if title != chosen])
