@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../nbs/cli.ipynb #51f4f26c
 import argparse
+import gc
 import io
 import shutil
 import signal
@@ -90,6 +91,8 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process is ours, so spare the collector all that was imported
+        gc.freeze()
     top = parser()
     options, extra = top.parse_known_args(arguments)
     if extra and options.command is not lab:

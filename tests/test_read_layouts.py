@@ -162,6 +162,16 @@ def test_an_axis_before_each_spectrum_is_no_curve(form):
     assert "name" not in form or list(X.index) == NAMES
 
 
+@pytest.mark.parametrize("count", [2, 6, 12])
+@pytest.mark.parametrize("axis_name", ["Wavelength", None])
+def test_any_number_of_spectra_each_under_its_axis(count, axis_name):
+    values, names = np.resize(SPECTRA, (count, 10)), [f"s{i}" for i in range(count)]
+    table = paired(values=values).set_axis([w for n in names for w in (axis_name or n, n)])
+    X, *_ = read(table.to_csv(header=False), curves=True)
+    np.testing.assert_allclose(np.vstack([X.columns, X]), [GRID, *values])
+    assert list(X.index) == names
+
+
 @pytest.mark.parametrize("turned", [False, True])
 def test_axes_that_differ_a_little_are_brought_to_one(turned):
     table = paired(0.1, [np.sin((GRID + i / 10) / 6) for i in range(5)])
@@ -251,6 +261,13 @@ def test_a_sample_with_the_name_of_a_statistic_stays(name, row):
     assert len(read(table.rename(index={row: name}).to_csv(), "origin")[0]) == 12
 
 
+@pytest.mark.parametrize("name", ["WHO limit", "Action level", "Guideline value", "RL", "ULOQ"])
+def test_a_limit_below_serial_names_needs_no_class_to_show(name):
+    X, _, warning = read(NUMBERS.to_csv() + f"{name},50,40,60\n")
+    np.testing.assert_array_equal(X, NUMBERS)
+    assert repr(name) in warning
+
+
 def test_two_samples_with_such_names_stay_if_they_have_a_class():
     X, *_ = read(OILS.rename(index={"S10": "Min", "S11": "Max"}).to_csv(), "origin")
     np.testing.assert_array_equal(X, NUMBERS)
@@ -332,7 +349,10 @@ def test_a_grid_under_a_merged_title(merges):
         ("<LOQ (0,1)", 0.05),
         (">100", 100),
         ("<-3", -3),
+        ("＜0,5", 0.25),
+        ("<0,5*", 0.25),
     ]
+    + [(word, 0) for word in ("<L.O.D.", "<PQL", "<LLOD", "<LOD*")]
     + [(word, 0) for word in ("<LOD", "< loq", "n.d.", "ND", "BDL", "not detected", "b.d.l.")],
 )
 def test_a_non_detect_is_a_low_value(cell, value):

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from brand_nb.errors import counted, listing
+from brand_nb.io.sheet import Notes
 from brand_nb.io.spectrum import Spectrum
 
 # %% ../../nbs/io/alignment.ipynb #05c2f046
@@ -43,9 +44,7 @@ def shared_unit(spectra: dict[str, Spectrum], axis: str) -> str | None:
     examples = {getattr(each, f"{axis}_unit"): name for name, each in spectra.items()}
     units = {}
     for words, name in examples.items():
-        known = (
-            unit for unit, form in _UNITS[axis].items() if re.search(form, words, re.IGNORECASE)
-        )
+        known = (unit for unit, form in _UNITS[axis].items() if re.search(form, words, re.I))
         if unit := next(known, None):
             units[unit] = name
     if len(units) > 1:
@@ -77,11 +76,11 @@ def _interpolated(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> np.ndarray:
     return np.where(np.interp(grid, x, missing) > 0, np.nan, values)
 
 
-def aligned(spectra: dict[str, Spectrum], notes: list[str], warnings: list[str]) -> pd.DataFrame:
+def aligned(spectra: dict[str, Spectrum], notes: Notes) -> pd.DataFrame:
     """A row for each spectrum, with the grid as the columns."""
     curves = {name: _rising(name, each) for name, each in spectra.items()}
     if repeating := [name for name, (x, _) in curves.items() if len(x) < len(spectra[name].x)]:
-        notes.append(f"Took the mean at repeated points of {listing(repeating)}.")
+        notes.add(f"Took the mean at repeated points of {listing(repeating)}.")
     axes = {name: x.tobytes() for name, (x, _) in curves.items()}
     commonest = Counter(axes.values()).most_common(1)[0][0]
     moved = [name for name, axis in axes.items() if axis != commonest]
@@ -100,17 +99,18 @@ def aligned(spectra: dict[str, Spectrum], notes: list[str], warnings: list[str])
     if keep.mean() < 0.5:
         raise ValueError(f"The spectra share too little of their range: {ranges}.")
     if moved:
-        notes.append(
+        notes.add(
             f"The axes differ. Interpolated {counted(len(moved), 'spectrum', 'spectra')} to the"
             f" grid of {model!r}, from {grid[0]:g} to {grid[-1]:g}: {listing(moved)}."
         )
     if (~keep).sum() > max(2, 0.02 * len(axis)):
-        warnings.append(f"All spectra were cut to {grid[0]:g} to {grid[-1]:g}, since {ranges}.")
+        notes.add(f"All spectra were cut to {grid[0]:g} to {grid[-1]:g}, since {ranges}.", True)
     ratios = {name: np.median(np.diff(curves[name][0])) / step for name in moved}
     if unlike := [name for name, ratio in ratios.items() if max(ratio, 1 / ratio) > 1.5]:
-        warnings.append(
+        notes.add(
             f"The points of {listing(unlike)} are not spaced like those of {model!r}. Another"
-            " resolution can look like a new class."
+            " resolution can look like a new class.",
+            True,
         )
     rows = [
         y[keep] if axes[name] == commonest else _interpolated(x, y, grid)

@@ -172,11 +172,8 @@ def _wide(
     table: Table, free: list[int], options: Options, training: Reading | None, notes: Notes
 ) -> _Measured:
     has_names, chosen = any(table.names), options.categorical
-    asked = (
-        [find_column(name, table.names, "categorical") for name in chosen]
-        if isinstance(chosen, list) and not training
-        else []
-    )
+    listed = chosen if isinstance(chosen, list) and not training else []
+    asked = [find_column(name, table.names, "categorical") for name in listed]
     names: dict[int, Any] = {}
     if options.curves:
         names, reason = _grid_columns(table, free, options.decimal), "not on the grid"
@@ -308,12 +305,11 @@ def assemble(
     X, table, aside, mark = measured
     X.index = sample_index(table, ignored | aside, notes)
     known = training.y if training else None
+    references = references if training else None
     roles = (
         None if label is None else labels(table, label, mark, known, notes, "labels"),
         None if group is None else sources(table, group, mark, notes),
-        None
-        if references is None or not training
-        else labels(table, references, mark, known, notes, "references"),
+        None if references is None else labels(table, references, mark, known, notes, "references"),
     )
     return Reading(X, *(None if each is None else each.set_axis(X.index) for each in roles))
 

@@ -18,13 +18,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from brand_nb.io.containers import (
-    apply_orange_header,
-    arff_sheet,
-    matlab_sheet,
-    parquet_sheet,
-    unpacked,
-)
+from brand_nb.io import containers
 from brand_nb.io.encoding import as_utf8
 from brand_nb.io.numbers import QUOTED_NA, Cell, Kind, kind_of, tidy
 from brand_nb.io.sheet import MOST_SINGLE_CELLS, Notes, Sheet, check_size, line_numbers
@@ -96,11 +90,8 @@ def _text_sheet(text: str, notes: Notes) -> Sheet:
         separator, lines[0] = declared[1], "\n"
     else:
         separator = _separator(lines)
-    check_size(
-        len(lines) * (lines[len(lines) // 2].count(separator) + 1) if lines else 0,
-        MOST_SINGLE_CELLS,
-        "cells",
-    )
+    fields = lines[len(lines) // 2].count(separator) + 1 if lines else 0
+    check_size(len(lines) * fields, MOST_SINGLE_CELLS, "cells")
     rows: dict[int, list[Cell]] = {}
     for line, row in _split(lines, separator):
         rows[line] = [tidy(cell) for cell in row]
@@ -183,18 +174,22 @@ def read_cells(
     is_whole: bool = True,
 ) -> Sheet:
     """The cells of a file. The `label` column's name helps to choose a sheet or a code page."""
-    data = unpacked(data)
+    data = containers.unpacked(data)
     if data.startswith(b"PAR1\x15"):
-        return parquet_sheet(data, notes, is_whole)
+        return containers.parquet_sheet(data, notes, is_whole)
     if data.startswith(b"MATLAB 5"):
-        return matlab_sheet(data, sheet, label, notes)
+        return containers.matlab_sheet(data, sheet, label, notes)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         cells = workbook_sheet(data, sheet, label, notes)
     else:
         data = as_utf8(data, encoding, notes, label)
         is_arff = re.match(rb"(?i)(?:\s*+%.*+)*+\s*@relation\b", data)
-        cells = arff_sheet(data.decode(), notes) if is_arff else _delimited(data, notes, is_whole)
-    apply_orange_header(cells, notes)
+        cells = (
+            containers.arff_sheet(data.decode(), notes)
+            if is_arff
+            else _delimited(data, notes, is_whole)
+        )
+    containers.apply_orange_header(cells, notes)
     cells.rows = {line: row for line, row in cells.rows.items() if row.count("") < len(row)}
     if not cells.rows and not cells.body:
         raise ValueError("The file is empty.")

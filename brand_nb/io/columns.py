@@ -45,30 +45,21 @@ NAMES, ROW_NUMBERS = "sample names", "row numbers"
 
 
 def _use_of_text(table: Table, column: int) -> str | None:
-    name, kinds = table.names[column], table.kinds[:, column]
+    name, kinds, values = table.names[column], table.kinds[:, column], table.numbers[:, column]
     codes, cells = table.encoded(column)
     codes = codes[kinds == int(Kind.TEXT)]
     words, distinct = cells.take(codes), np.count_nonzero(np.bincount(codes))
     numbers = np.count_nonzero(kinds >= int(Kind.PLAIN))
-    has_fractions = numbers and (
-        (kinds > Kind.PLAIN).any() or (table.numbers[:, column] % 1 > 0).any()
-    )
-    if (reads_as("identifier", name) or _CODE.fullmatch(name)) and (
-        len(words) > numbers or not has_fractions
-    ):
-        return (
-            NAMES
-            if reads_as("identifier", name) or distinct == len(table)
-            else f"text such as {str(words[0])[:30]!r}"
-        )
+    has_fractions = numbers and ((kinds > Kind.PLAIN).any() or (values % 1 > 0).any())
+    is_identifier, text = reads_as("identifier", name), f"text such as {str(words[0])[:30]!r}"
+    if (is_identifier or _CODE.fullmatch(name)) and (len(words) > numbers or not has_fractions):
+        return NAMES if is_identifier or distinct == len(table) else text
     numbers += np.count_nonzero(kinds == Kind.LIMIT) if numbers else 0
     numbers += int(matches(words[:1000], _NEARLY_A_NUMBER).sum())
     is_varied = 2 * distinct > len(words)
     if numbers >= min(len(words), 1000) or (numbers and not is_varied) or has_fractions:
         return None
-    if distinct == len(table) or (column == 0 and is_varied):
-        return NAMES
-    return f"text such as {str(words[0])[:30]!r}"
+    return NAMES if distinct == len(table) or (column == 0 and is_varied) else text
 
 
 def other_use(table: Table, column: int) -> str | None:
@@ -107,15 +98,11 @@ def other_use(table: Table, column: int) -> str | None:
     return ROW_NUMBERS if len(values) >= 8 and (is_consecutive or is_thinned) else None
 
 
-def holds_categories(table: Table, column: int, use: str | None) -> bool:
+def holds_categories(table: Table, column: int, use: str) -> bool:
     """Whether a column that is set aside for this use could be modelled as categories."""
     if use == CATEGORIES:
         return True
-    if (
-        use is None
-        or not (use.startswith("text") or use == NAMES)
-        or names_samples(table.names[column])
-    ):
+    if not (use.startswith("text") or use == NAMES) or names_samples(table.names[column]):
         return False
     words = table.distinct(column)
     is_date = matches(words, r"^\d+[-./:]\d+[-./:]\d").any()
@@ -133,8 +120,7 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
     index = pd.RangeIndex(len(table))
     if named:
         column = min(
-            named,
-            key=lambda j: (not (uses[j] == NAMES and names_samples(table.names[j])), j),
+            named, key=lambda j: (uses[j] != NAMES or not names_samples(table.names[j]), j)
         )
         text, name = table.text(column), table.names[column]
         if matches(text[:1], _WHOLE).all() and matches(text, _WHOLE).all():
@@ -147,9 +133,8 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
             index = pd.Index(text.to_pandas(), name=name or None)
         # It may have been meant as a measurement, if nothing but its values speaks against that.
         is_guess = uses[column] == ROW_NUMBERS and not (any(table.names) and names_samples(name))
-        is_guess |= not names_samples(name) and bool(
-            matches(text[:1000], r"^[$€£]? ?-?[\d.,]+ ?[^\d\s]*$").all()
-        )
+        is_amount = matches(text[:1000], r"^[$€£]? ?-?[\d.,]+ ?[^\d\s]*$").all()
+        is_guess |= bool(is_amount) and not names_samples(name)
         repeats = "" if len(table.distinct(column)) == len(table) else ", though some repeat"
         notes.add(f"Column {table.title(column)} ({uses[column]}) is the index{repeats}.", is_guess)
         uses = {j: use for j, use in uses.items() if j != column}
@@ -244,8 +229,8 @@ def measurements(
     return values, mark
 
 # %% ../../nbs/io/columns.ipynb #869e3b6c
-def _class_key(label: object) -> str:
-    return " ".join(str(label).casefold().split())
+def _spaced(word: str) -> str:
+    return " ".join(word.split())
 
 
 def _classes_among(counts: Counter[str], known: list[str]) -> list[str]:
@@ -264,18 +249,18 @@ def _classes_among(counts: Counter[str], known: list[str]) -> list[str]:
 def _spellings(counts: Counter[str], known: list[str]) -> dict[str, str]:
     """The spelling of its class, for each word."""
     twins: dict[str, Counter[str]] = defaultdict(Counter)
-    trained, usual, spelled = defaultdict(list), {}, {}
-    for word in known:
-        trained[_class_key(word)].append(" ".join(word.split()))
-    for word, count in counts.most_common():
-        twins[_class_key(word)][" ".join(word.split())] += count
-    for word in known + [word for word, _ in counts.most_common()]:
-        usual.setdefault(" ".join(word.split()), word)
-    for word in counts:
-        key, plain = _class_key(word), " ".join(word.split())
-        classes = _classes_among(twins[key], trained[key])
-        spelled[word] = usual[plain if plain in classes else classes[0]]
-    return spelled
+    for word, count in counts.items():
+        twins[_spaced(word).casefold()][_spaced(word)] += count
+    trained = defaultdict(list)
+    for word in map(_spaced, known):
+        trained[word.casefold()].append(word)
+    classes: dict[str, str] = {}
+    for key, group in twins.items():
+        apart = _classes_among(group, trained[key])
+        classes |= {word: word if word in apart else apart[0] for word in group}
+    ranked = known + [word for word, _ in counts.most_common()]
+    usual = {_spaced(word): word for word in reversed(ranked)}
+    return {word: usual[classes[_spaced(word)]] for word in counts}
 
 
 def _typed(words: list[str], mark: str) -> list[Any]:
@@ -299,17 +284,12 @@ def _absent(words: list[str], classes: list[Any], notes: Notes) -> set[str]:
     if "+" in words + classes:
         absent -= {"-", "--", "–", "−"}
     others = {*words} - absent
+    are_codes = others and all(re.fullmatch("[A-Z]{2}", word) for word in others)
     if QUOTED_NA in words:
         absent |= {"NA"}
-    elif (
-        "NA" in absent
-        and not classes
-        and others
-        and all(re.fullmatch("[A-Z]{2}", word) for word in others)
-    ):
-        notes.add(
-            "'NA' was read as a class, like the other codes; leave a missing class empty.", True
-        )
+    elif "NA" in absent and not classes and are_codes:
+        advice = "leave a missing class empty"
+        notes.add(f"'NA' was read as a class, like the other codes; {advice}.", True)
         absent -= {"NA"}
     return absent
 
@@ -348,21 +328,14 @@ def labels(
     values = [meaning[present[i]] if i in present else None for i in range(len(words))]
     nouns = ("value", None) if role == CATEGORIES else ("class", "classes")
     found = counted(len(set(meaning.values())), *nouns)
-    unlabelled = (
-        f" and {len(table) - counts[[*present]].sum():,} missing ({listing(sorted(absent))})"
-        if absent
-        else ""
-    )
-    notes.add(f"Column {table.title(column)} holds the {role}: {found}{unlabelled}.")
-    is_whole = bool(meaning) and all(type(value) is int for value in meaning.values())
-    dtype = ("Int64" if absent else "int64") if is_whole else None
-    if not is_whole and any(type(value) is int for value in meaning.values()):
-        dtype = "object"
-    return pd.Series(
-        pd.Series(values, dtype=dtype).array.take(codes),
-        name=table.names[column] or None,
-        dtype=dtype,
-    )
+    if absent:
+        found += f" and {len(table) - tally.total():,} missing ({listing(sorted(absent))})"
+    notes.add(f"Column {table.title(column)} holds the {role}: {found}.")
+    types, dtype = {*map(type, meaning.values())}, None
+    if int in types:
+        dtype = "object" if len(types) > 1 else "Int64" if absent else "int64"
+    cells = pd.Series(values, dtype=dtype).array.take(codes)
+    return pd.Series(cells, name=table.names[column] or None, dtype=dtype)
 
 
 def categories(

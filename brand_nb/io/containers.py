@@ -13,11 +13,12 @@ import io
 import lzma
 import re
 import warnings
-import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import zip_longest
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 import pyarrow as pa
@@ -58,26 +59,25 @@ _NOT_READ = {
 }
 
 
+@contextmanager
+def unpacking(name: str = "It") -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, BadZipFile) as error:
+        raise ValueError(f"{name} is damaged, or has a password ({error}).") from error
+
+
 def unpacked(data: bytes) -> bytes:
     """The content of a gzip, bzip2 or xz file or a zip of one file, or else the file itself."""
-    try:
+    with unpacking():
         for start, module in _PACKED.items():
             if re.match(start, data):
                 data = module.open(io.BytesIO(data)).read(MOST_BYTES + 1)
         if data.startswith(b"PK\x03\x04"):
-            archive = zipfile.ZipFile(io.BytesIO(data))
+            archive = ZipFile(io.BytesIO(data))
             files = [name for name in archive.namelist() if not re.search(r"/$|(^|/)\.", name)]
             check_size(sum(part.file_size for part in archive.infolist()), MOST_BYTES, "bytes")
             data = archive.read(files[0]) if len(files) == 1 else data
-    except (
-        OSError,
-        EOFError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ) as error:
-        raise ValueError(f"It is damaged, or has a password ({error}).") from error
     check_size(len(data), MOST_BYTES, "bytes")
     for start, name in _NOT_READ.items():
         if re.match(start, data):
@@ -153,11 +153,8 @@ def matlab_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> 
     labelled = [len(vector) for key, vector in vectors.items() if name_key(key) == name_key(label)]
     grids = [len(vector) for vector in vectors.values() if _is_grid(vector)]
     rows, width = matrix.shape
-    if (
-        (labelled == [width] != [rows])
-        if labelled
-        else (width and rows in grids and width not in grids)
-    ):
+    has_grid_down = width and rows in grids and width not in grids
+    if (labelled == [width] != [rows]) if labelled else has_grid_down:
         matrix, rows, width = matrix.T, width, rows
     headers = [
         v

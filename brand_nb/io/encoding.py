@@ -36,7 +36,7 @@ _DOUBLE_BYTE = {  # the bytes of signs and of the common characters
 }
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -98,7 +98,7 @@ _CENTRAL_EUROPEAN = re.compile(
 
 def as_utf8(data: bytes, encoding: str | None, notes: Notes, label: object = None) -> bytes:
     """The text in UTF-8 with no mark. A large file that is so already is not copied."""
-    if encoding := _marked_encoding(data) or encoding:
+    if encoding := marked_encoding(data) or encoding:
         try:
             text = data.decode(encoding)
         except (UnicodeError, LookupError) as error:

@@ -20,18 +20,13 @@ def without_repeated_points(X: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     repeated = X.columns[X.columns.duplicated()].unique()
     if repeated.empty:
         return X
-    if (
-        4 * len(repeated) > X.columns.nunique()
-        and not X.columns.is_monotonic_increasing | X.columns.is_monotonic_decreasing
-    ):
+    is_sorted = X.columns.is_monotonic_increasing or X.columns.is_monotonic_decreasing
+    if 4 * len(repeated) > X.columns.nunique() and not is_sorted:
         raise ValueError(
             f"The grid has the points {listing(repeated)} more than once, as if each row held "
             "several curves. Put each curve in a row of its own."
         )
-    notes.add(
-        f"Took the mean where the grid repeats, at {listing(repeated)}.",
-        True,
-    )
+    notes.add(f"Took the mean where the grid repeats, at {listing(repeated)}.", True)
     return X.T.groupby(level=0, sort=False).mean().T
 
 
@@ -40,9 +35,8 @@ def _on_one_grid(curves: list[tuple[np.ndarray, np.ndarray]], notes: Notes) -> p
         f"curve {i}": Spectrum(x[~np.isnan(x)], y[~np.isnan(x)])
         for i, (x, y) in enumerate(curves, 1)
     }
-    remarks: list[str] = []
-    X = aligned(spectra, remarks, remarks)
-    for remark in remarks:
+    X = aligned(spectra, remarks := Notes())
+    for remark in remarks.sentences:
         notes.add(remark, urgent=True)
     return X
 
@@ -74,18 +68,13 @@ def widened(
 def axis_rows(X: pd.DataFrame, is_named: np.ndarray) -> np.ndarray:
     """Which rows are axes. `is_named` marks those that have the grid's own name."""
     grid, values = X.columns.to_numpy(float), X.to_numpy()
-    span = np.ptp(grid)
+    ends, near = np.array([grid.min(), grid.max()]), 0.6 * np.ptp(grid)
     is_axis = np.zeros(len(X), bool)
-    for row in np.flatnonzero(
-        abs(values[:, 0, None] - [grid.min(), grid.max()]).min(axis=1) <= 0.6 * span
-    ):
+    for row in np.flatnonzero(abs(values[:, :1] - ends).min(axis=1) <= near):
         points = values[row, ~np.isnan(values[row])]
-        if runs_one_way(points):
-            ends = np.sort(points[[0, -1]]) - [grid.min(), grid.max()]
-            is_axis[row] = abs(ends).sum() <= 0.6 * span
-    if len(X) % 2 and is_axis[1::2].all() and not is_axis[::2].any():
-        return is_axis | is_named
-    is_axis[is_axis] = np.isclose(values[is_axis], grid, rtol=1e-4, atol=0).all(axis=1)
+        is_axis[row] = runs_one_way(points) and abs(np.sort(points[[0, -1]]) - ends).sum() <= near
+    if not (len(X) % 2 and is_axis[1::2].all() and not is_axis[::2].any()):
+        is_axis[is_axis] = np.isclose(values[is_axis], grid, rtol=1e-4, atol=0).all(axis=1)
     return is_axis | is_named
 
 

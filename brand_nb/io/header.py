@@ -12,14 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from brand_nb.io.names import (
-    is_axis,
-    is_count,
-    is_even,
-    is_position,
-    name_key,
-    reads_as,
-)
+from brand_nb.io.names import is_axis, is_count, is_even, is_position, name_key, reads_as
 from brand_nb.io.numbers import QUOTED_NA, Cell, Kind, evident_mark, kinds_of, values_of
 from brand_nb.io.table import plain_name
 
@@ -96,9 +89,7 @@ def _ask_header(problem: str, line: int) -> ValueError:
 def is_units(page: Page, row: int) -> bool:
     cells = [cell for cell in page.cells[row, page.numeric] if cell != ""]
     units = [
-        cell
-        for cell in cells
-        if reads_as("unit", cell) and cell not in ("NA", "na", "N/A", "n/a", "#N/A")
+        c for c in cells if reads_as("unit", c) and c not in ("NA", "na", "N/A", "n/a", "#N/A")
     ]
     numbers = page.cells[row, page.numeric & page.number[row]]
     if any(str(cell) != "1" for cell in numbers) or 2 * len(units) <= len(cells):
@@ -188,9 +179,8 @@ def runs_one_way(values: np.ndarray) -> bool:
     if len(values) < LONG_AXIS or 2 * len(moves) < len(steps) or np.isnan(values).any():
         return is_axis(values)
     early = values[: len(values) // 2] < np.median(values)  # about half, if the axis starts again
-    return bool(
-        abs(moves.mean()) >= (0.9 if len(values) >= 20 else 1) and abs(early.mean() - 0.5) > 0.4
-    )
+    is_steady = abs(moves.mean()) >= (0.9 if len(values) >= 20 else 1)
+    return bool(is_steady and abs(early.mean() - 0.5) > 0.4)
 
 
 def _axis_columns(page: Page, row: int) -> np.ndarray:
@@ -229,6 +219,10 @@ def is_number_header(page: Page, row: int, curves: bool) -> bool:
             if heads_classes and not (values % 1).any() and _stands_out(page, row, columns):
                 raise question
     others = [page.values(other, columns) for other in page.lower[-20:] if other > row]
+    if len(values) >= LONG_AXIS and runs_one_way(values):
+        is_copy = abs(page.values(slice(row, row + 20), columns) - values) < 0.1 * np.ptp(values)
+        if len(is_copy) > 3 and is_copy[::2].all() and not is_copy[1::2].any():
+            return True  # the axis, given again before each curve
     if not others or not runs_one_way(values):
         return False
     is_alone = 2 * sum(map(runs_one_way, others)) < len(others)

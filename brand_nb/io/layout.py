@@ -52,11 +52,10 @@ def _rows_from(
         raise ValueError("Arrow takes a second space for an empty field.")
     if parsed.kinds[:, : used.start].any() or parsed.kinds[:, used.stop :].any():
         raise ValueError("The start of the file does not show all its columns.")
-    kinds, numbers, percent = (part[:, used] for part in parsed)
     lines, source = np.arange(line, line + len(columns)), sources[used].__getitem__
-    table = Table([""] * width, kinds, numbers, percent, source, lines, page.separator)
+    table = Table([""] * width, *parsed.at(np.s_[:, used]), source, lines, page.separator)
     if page.separator:
-        table = table.without(kinds.max(axis=1) == Kind.EMPTY)
+        table = table.without(table.kinds.max(axis=1) == Kind.EMPTY)
     return table, np.full(len(table), length)
 
 # %% ../../nbs/io/layout.ipynb #fe812549
@@ -122,22 +121,15 @@ def _below_units(page: Page, header: int, notes: Notes) -> int:
 def _repeats(table: Table, page: Page, rows: range) -> np.ndarray:
     """Which rows of the table are one of these rows of the page again."""
     again = np.zeros(len(table), bool)
-    for row in rows:
-        same = np.arange(
-            len(table) if page.text[row].any() or page.number[row].sum() >= LONG_AXIS else 0,
-            dtype=np.int32,
-        )
+    for row in (row for row in rows if page.words(row) or page.number[row].sum() >= LONG_AXIS):
+        same = np.arange(len(table), dtype=np.int32)
+        # A word where the samples have numbers rules out nearly all rows at once.
         for j in np.argsort(~(page.text[row] & page.numeric), kind="stable").tolist():
-            if not len(
-                same := same[
-                    (table.kinds[same, j] >= Kind.PLAIN) == (page.kinds[row, j] >= Kind.PLAIN)
-                ]
-            ):
+            same = same[(table.kinds[same, j] >= Kind.PLAIN) == (page.kinds[row, j] >= Kind.PLAIN)]
+            if not len(same):
                 break
-            same = same[
-                np.asarray(table.distinct(j).take(table.encoded(j)[0][same]))
-                == str(page.cells[row, j])
-            ]
+            codes, words = table.encoded(j)
+            same = same[np.asarray(words.take(codes[same])) == str(page.cells[row, j])]
         again[same] = True
     return again
 
@@ -218,19 +210,8 @@ def _upright(
         named = int(np.flatnonzero(page.kinds[header]).max(initial=0)) + 1
         width = _checked_width(table, lengths, named, page.lengths[header])
         names = _header_names(page, header, first, table, width)
-    kinds, numbers, percent = (
-        part[:, : len(names)] for part in (table.kinds, table.numbers, table.percent)
-    )
-    return Table(
-        names,
-        kinds,
-        numbers,
-        percent,
-        table.source,
-        table.lines,
-        page.separator,
-        declared=sheet.declared,
-    )
+    cells = table.parsed.at(np.s_[:, : len(names)])
+    return Table(names, *cells, table.source, table.lines, page.separator, declared=sheet.declared)
 
 # %% ../../nbs/io/layout.ipynb #e7b6d8a2
 def _turned(page: Page, sheet: Sheet, header_line: int | None, notes: Notes) -> Table:
@@ -256,18 +237,12 @@ def _turned(page: Page, sheet: Sheet, header_line: int | None, notes: Notes) -> 
     notes.add("Each column of the file is one sample, and the first column names the lines.")
     points = block.kinds[is_number] if page.numeric[0] else block.kinds
     has_numbers = points[:, :width].max(axis=0, initial=0) >= Kind.PLAIN
-    if remarks := [
-        block.cell(0, j) for j in range(1, width) if not has_numbers[j] and block.kinds[:, j].any()
-    ]:
-        notes.add(
-            f"Set aside {counted(len(remarks), 'column')} with no numbers ({listing(remarks)}).",
-            True,
-        )
+    if wordy := [j for j in range(1, width) if not has_numbers[j] and block.kinds[:, j].any()]:
+        words = listing(block.cell(0, j) for j in wordy)
+        notes.add(f"Set aside {counted(len(wordy), 'column')} with no numbers ({words}).", True)
     if not (samples := (np.flatnonzero(has_numbers[1:]) + 1).tolist()):
         raise ValueError("There is no column of numbers beside the first.")
-    kinds, numbers, percent = (
-        part[:, samples].T for part in (block.kinds, block.numbers, block.percent)
-    )
+    kinds, numbers, percent = (part[:, samples].T for part in block.parsed)
     names = [plain_name(cell) for cell in block.text(0).to_pylist()]
 
     def source(row: int) -> pa.Array:

@@ -59,11 +59,8 @@ def _shares_axis(samples: np.ndarray, points: np.ndarray, is_numeric: bool) -> b
         return True
     order = np.lexsort((points, samples))
     steps = np.diff(points[order])[np.diff(samples[order]) == 0]
-    return (
-        is_numeric
-        and len(steps) > 2
-        and bool(np.median(abs(np.diff(steps))) < 0.1 * np.median(steps))
-    )
+    is_long = is_numeric and len(steps) > 2
+    return is_long and bool(np.median(abs(np.diff(steps))) < 0.1 * np.median(steps))
 
 # %% ../../nbs/io/long.ipynb #ad9998a0
 _VARIABLE = (
@@ -135,19 +132,15 @@ def _check_constant(table: Table, column: int, long: Long) -> None:
         raise ValueError(f"One sample has both {both}.")
 
 
+def _names_curves(title: str) -> bool:
+    return bool(title and (names_samples(title) or re.match("(?i)file|spectr", title)))
+
+
 def _keys(table: Table, free: list[int], numeric: list[int], axis: int) -> tuple[list[int], bool]:
     """The columns that tell samples apart, and whether they are names."""
-    titles = {j: table.names[j] for j in free if j != axis}
-    names = [
-        j
-        for j, title in titles.items()
-        if title and (names_samples(title) or re.match(r"(?i)file|spectr", title))
-    ]
-    texts = [
-        j
-        for j, title in titles.items()
-        if j not in numeric and not re.match(r"(?i)unit|method", title)
-    ]
+    titles, others = table.names, [j for j in free if j != axis]
+    names = [j for j in others if _names_curves(titles[j])]
+    texts = [j for j in others if j not in numeric and not re.match("(?i)unit|method", titles[j])]
     for columns in (names, texts):
         if keys := [j for j in columns if 2 * len(table.distinct(j)) <= len(table)]:
             return keys, columns is names
@@ -163,12 +156,9 @@ def find_long(
         return None
     numeric = [j for j in free if (top[:, j] >= Kind.LIMIT).sum() > (top[:, j] == Kind.TEXT).sum()]
     spectral = [j for j in numeric if names_spectral_axis(titles[j])]
-    has_value = "value" in titles  # beside "name" or "key", from R's tidyr
+    words = _VARIABLE + "|name|key" * ("value" in titles)  # from R's tidyr
     variables = [
-        j
-        for j in free
-        if re.fullmatch(_VARIABLE + "|name|key" * has_value, titles[j])
-        or names_spectral_axis(titles[j])
+        j for j in free if re.fullmatch(words, titles[j]) or names_spectral_axis(titles[j])
     ]
     timed = [j for j in numeric if reads_as("axis", titles[j]) and (curves or len(numeric) <= 4)]
     others = numeric if len(numeric) <= (5 if curves else 3) else []

@@ -37,11 +37,11 @@ MISSING = frozenset(
     | {"#n/a", "#na", "#nv", "\\n", "?", ".", "..", "-", "--", "---", "–", "—", "−"}
     | {QUOTED_NA.lower()}
 )
-_LIMIT_NAME = r"(?:lo[dqr]|lloq|m?[dqr]\.?l\.?|l[dq]|bg|nw?g|detection(?: limit)?)"
+_LIMIT_NAME = r"(?:l?l\.?o\.?[dqr]\.?|[imp]?[dqr]\.?l\.?|l[dq]|bg|nw?g|detection(?: limit)?)"
+_BELOW = rf"(?:[<≤＜]=? ?|below |b\.?){_LIMIT_NAME}"
 LIMIT = re.compile(
-    rf"(?:[<>≤≥]=? ?|(?:[<≤]=? ?|below |b\.?){_LIMIT_NAME}[ :=(]*)"
-    r"(?P<limit>-?[\d.,]*\d(?:e-?\d+)?)\)?"
-    rf"|(?:[<≤]=? ?|below |b\.?){_LIMIT_NAME}|(?-i:(?!Nd$))n[./]? ?d\.?|n\.n\.|traces?"
+    rf"(?:[<>≤≥＜]=? ?|{_BELOW}[ :=(]*)(?P<limit>-?[\d.,]*\d(?:e-?\d+)?)\)?\*?"
+    rf"|{_BELOW}\*?|(?-i:(?!Nd$))n[./]? ?d\.?|n\.n\.|traces?"
     r"|(?:not |non-?|un)detect(?:ed)?",  # but Nd is neodymium
     re.IGNORECASE,
 )
@@ -67,6 +67,11 @@ _TYPOGRAPHY = str.maketrans(
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\u200e\u200f\ufeff]")
 
 
+def plain_text(text: str) -> str:
+    """A whole file with its numbers in ASCII, where the spelling of its words does not matter."""
+    return _INVISIBLE.sub("", text).translate(_TYPOGRAPHY)
+
+
 def tidy(text: str) -> str:
     """The text without padding or invisible characters, and in ASCII if it is a number."""
     if text.isascii() and text.isprintable():
@@ -74,6 +79,9 @@ def tidy(text: str) -> str:
     text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).strip()
     plain = text.translate(_TYPOGRAPHY)
     return plain if _NUMBER.fullmatch(plain) else text
+
+
+is_number = _NUMBER.fullmatch
 
 
 def kind_of(cell: Cell) -> int:

@@ -23,13 +23,12 @@ def lies_in_columns(page: Page) -> bool:
     down = down[~np.isnan(down)]
     if not runs_one_way(down):
         return False
-    if len(page.numeric) == 2 and len(down) >= LONG_AXIS and page.numeric[1]:
+    is_long = len(down) >= LONG_AXIS
+    if len(page.numeric) == 2 and is_long and page.numeric[1]:
         return True  # two points are no curve
     if any(page.names_label(row, slice(1, None)) for row in range(start)):
         return False
-    wide = [
-        row for row in range(start) if 2 * np.count_nonzero(page.kinds[row]) > page.numeric.sum()
-    ]
+    wide = np.flatnonzero(2 * np.count_nonzero(page.kinds[:start], 1) > page.numeric.sum()).tolist()
     wide = [row for row in wide if row >= page.block_start(start)] or wide
     corners = [page.cells[row, 0] for row in range(wide[0] if wide else start, start)]
     top = [str(cell) for cell in page.cells[wide[0] if wide else 0, 1:]]
@@ -42,12 +41,7 @@ def lies_in_columns(page: Page) -> bool:
     if (has_grid and is_count(down)) or (is_sample_name and (corners[-1] or is_count(down))):
         if len(wide) < 2:
             return False
-    elif (
-        not has_grid
-        and not is_count(down)
-        and len(down) >= LONG_AXIS
-        and (wide or is_even(np.unique(down)))
-    ):
+    elif is_long and not (has_grid or is_count(down)) and (wide or is_even(np.unique(down))):
         return True
     raise ValueError(
         "The first column runs one way, so it may be the grid, or a number for each curve. Say "

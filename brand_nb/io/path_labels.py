@@ -14,6 +14,7 @@ from pathlib import PurePosixPath
 import pandas as pd
 
 from brand_nb.errors import counted, listing
+from brand_nb.io.sheet import Notes
 
 # %% ../../nbs/io/path_labels.ipynb #bae58493
 _LETTERS = r"[^\W\d_]+"
@@ -51,11 +52,7 @@ def _matched(pattern: str, paths: list[PurePosixPath]) -> list[str | None]:
 
 # %% ../../nbs/io/path_labels.ipynb #cc76b417
 def classes_in(
-    paths: list[PurePosixPath],
-    folder: str,
-    label: str | int | None,
-    notes: list[str],
-    warnings: list[str],
+    paths: list[PurePosixPath], folder: str, label: str | int | None, notes: Notes
 ) -> pd.Series | None:
     """The class of each file. `paths` start below `folder`, which holds them all."""
     wanted = str(label).casefold()
@@ -79,8 +76,8 @@ def classes_in(
             " expression whose group matches the class, such as label='_([a-z]+)'."
         )
     if lacking := [str(path) for path, found in zip(paths, classes, strict=True) if not found]:
-        warnings.append(f"No class was found for {listing(lacking)}.")
+        notes.add(f"No class was found for {listing(lacking)}.", True)
     y = pd.Series([found or None for found in classes], name="class")
     names = y.dropna().unique()
-    notes.append(f"Took {counted(len(names), 'class', 'classes')} from {origin}: {listing(names)}.")
+    notes.add(f"Took {counted(len(names), 'class', 'classes')} from {origin}: {listing(names)}.")
     return y

@@ -11,21 +11,23 @@ import io
 import os
 import re
 import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing, warn
 from brand_nb.io.alignment import aligned, shared_unit
+from brand_nb.io.containers import unpacking
 from brand_nb.io.instruments import HEAD, format_of, read_file
+from brand_nb.io.names import is_count
 from brand_nb.io.path_labels import classes_in
-from brand_nb.io.spectrum import AXIS, NotASpectrumError, Spectrum, is_row_count, read_text, text_of
+from brand_nb.io.sheet import Notes
+from brand_nb.io.spectrum import AXIS, NotASpectrumError, Spectrum, read_text, text_of
 
 # %% ../../nbs/io/spectra.ipynb #96b685da
 Location = str | os.PathLike[str]
@@ -45,7 +47,7 @@ def _natural(path: object) -> list[str | int]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)]
 
 
-def _members(file: Path | io.BytesIO) -> list[zipfile.ZipInfo]:
+def _members(file: BinaryIO) -> list[zipfile.ZipInfo]:
     """The files in a zip. A workbook is a zip too, but has none."""
     try:
         with zipfile.ZipFile(file) as archive:
@@ -65,13 +67,10 @@ def _unpacked(file: _File) -> Iterator[_File]:
         return
     if sum(each.file_size for each in members) > MOST_BYTES:
         raise ValueError(f"{file.path.name} holds over 2 GB. Unpack it, and read it in parts.")
-    try:
-        with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
-            for each in members:
-                inside = each.filename.replace("\\", "/").lstrip("/")
-                yield _File(file.path.with_suffix("") / inside, archive.read(each))
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-        raise ValueError(f"{file.path.name} is damaged or has a password ({error}).") from None
+    with unpacking(file.path.name), zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+        for each in members:
+            inside = each.filename.replace("\\", "/").lstrip("/")
+            yield _File(file.path.with_suffix("") / inside, archive.read(each))
 
 
 def _is_pattern(path: Path) -> bool:
@@ -123,37 +122,33 @@ def _is_one_spectrum(data: bytes) -> bool:
     except ValueError:
         return False
     steps = np.diff(x) * np.sign(x[-1] - x[0])
-    if len(x) < 20 or is_row_count(x) or steps.min() < 0 or (x_unit and not AXIS.search(title)):
+    if len(x) < 20 or is_count(x) or steps.min() < 0 or (x_unit and not AXIS.search(title)):
         return False
     low, high = np.quantile(steps, [0.1, 0.9])
     return bool(AXIS.search(title) or (high < 3 * low and len(np.unique(y)) > 10))
 
 
+def _holds_spectra(file: BinaryIO, name: str) -> bool:
+    data = file.read(_LARGEST_TEXT + 1)
+    members = _members(file) if data.startswith(b"PK") else []
+    if len(members) > 1:
+        return True
+    if members:
+        with unpacking(name), zipfile.ZipFile(file).open(members[0]) as only:
+            name, data = only.name, only.read(_LARGEST_TEXT + 1)
+    return bool(format_of(data, name)) or (len(data) <= _LARGEST_TEXT and _is_one_spectrum(data))
+
+
 def is_spectra(source: object) -> bool:
     """Whether `source` is for `read_spectra`, and not one file with a table."""
     if isinstance(source, Mapping):
-        files = list(source.items())
-    elif not isinstance(source, str | os.PathLike):
+        return len(source) != 1 or _holds_spectra(io.BytesIO(*source.values()), *source)
+    if not isinstance(source, str | os.PathLike):
         return isinstance(source, list | tuple | Iterator)
-    elif (path := Path(source).expanduser()).is_file():
-        with path.open("rb") as stream:
-            head = stream.read(HEAD)
-            if head.startswith(b"PK") and len(members := _members(path)) != 1:
-                return bool(members)
-            if path.stat().st_size > _LARGEST_TEXT:
-                return bool(format_of(head, path.name))
-            files = [(path.name, head + stream.read())]
-    else:
+    if not (path := Path(source).expanduser()).is_file():
         return path.is_dir() or _is_pattern(path)
-    if len(files) != 1:
-        return True
-    name, data = files[0][0], bytes(files[0][1])
-    if data.startswith(b"PK") and (members := _members(io.BytesIO(data))):
-        if len(members) > 1 or members[0].file_size > _LARGEST_TEXT:
-            return len(members) > 1
-        [(path_inside, data, _)] = _unpacked(_File(PurePosixPath(name), data))
-        name = path_inside.name
-    return bool(format_of(data, name)) or (len(data) <= _LARGEST_TEXT and _is_one_spectrum(data))
+    with path.open("rb") as file:
+        return _holds_spectra(file, path.name)
 
 # %% ../../nbs/io/spectra.ipynb #afcdd582
 def _stem(path: PurePosixPath) -> str:
@@ -179,8 +174,7 @@ def _row_names(name: str, spectra: list[Spectrum]) -> list[str]:
     return [f"{name} [{title if is_titled else i}]" for i, title in enumerate(titles, 1)]
 
 
-def _read_all(source: Source) -> tuple[dict[PurePosixPath, list[Spectrum]], list[str], list[str]]:
-    """The spectra by their path below the folder that they share, notes, and warnings."""
+def _read_all(source: Source, notes: Notes) -> dict[PurePosixPath, list[Spectrum]]:
     read: dict[PurePosixPath, list[Spectrum]] = {}
     formats: Counter[str] = Counter()
     skipped = []
@@ -198,15 +192,14 @@ def _read_all(source: Source) -> tuple[dict[PurePosixPath, list[Spectrum]], list
         where = f" in {os.fspath(source)!r}" if isinstance(source, str | os.PathLike) else ""
         raise ValueError(f"Found no spectra{where}. {reason}")
     kinds = ", ".join(f"{counted(n, 'file')} of {kind}" for kind, n in formats.items())
-    notes, warnings = [f"Found {kinds}."], []
+    notes.add(f"Found {kinds}.")
     if skipped:
         names = listing(where for where, _ in skipped)
-        warnings.append(f"Left out {counted(len(skipped), 'file')}: {names}. {reason}")
+        notes.add(f"Left out {counted(len(skipped), 'file')}: {names}. {reason}", True)
     if len(formats) > 1:
-        warnings.append(
-            f"The formats are mixed ({kinds}): check that each sample is there once, on one scale."
-        )
-    return read, notes, warnings
+        advice = "check that each sample is there once, on one scale"
+        notes.add(f"The formats are mixed ({kinds}): {advice}.", True)
+    return read
 
 # %% ../../nbs/io/spectra.ipynb #30adf7fb
 def read_spectra(
@@ -216,7 +209,7 @@ def read_spectra(
 
     `label` is as in `classes_in`. The notes that a user must see are also given as one warning.
     """
-    read, notes, warnings = _read_all(source)
+    read = _read_all(source, notes := Notes())
     levels = zip(*(path.parent.parts for path in read), strict=False)
     shared = len(list(takewhile(lambda folders: len(set(folders)) == 1, levels)))
     paths = [PurePosixPath(*path.parts[shared:]) for path in read]
@@ -227,11 +220,11 @@ def read_spectra(
     }
     for axis, subject in [("x", "The axis is in"), ("y", "The values are")]:
         if unit := shared_unit(spectra, axis):
-            notes.append(f"{subject} {unit}.")
-    X = aligned(spectra, notes, warnings).rename_axis(index="sample")
-    y = classes_in(paths, next(iter(read)).parent.name, label, notes, warnings)
+            notes.add(f"{subject} {unit}.")
+    X = aligned(spectra, notes).rename_axis(index="sample")
+    y = classes_in(paths, next(iter(read)).parent.name, label, notes)
     if y is not None:
         y = y.repeat([len(inside) for inside in read.values()]).set_axis(X.index)
-    if warnings:
-        warn(" ".join(warnings))
-    return X, y, notes + warnings
+    if notes.urgent:
+        warn(" ".join(notes.urgent))
+    return X, y, notes.sentences

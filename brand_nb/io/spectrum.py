@@ -6,15 +6,25 @@
 __all__ = []
 
 # %% ../../nbs/io/spectrum.ipynb #6298682e
-import codecs
 import csv
 import re
-from collections.abc import Iterable
 from contextlib import suppress
-from itertools import chain, groupby
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+
+from brand_nb.io.encoding import marked_encoding
+from brand_nb.io.names import is_count
+from brand_nb.io.numbers import (
+    Kind,
+    evident_mark,
+    is_number,
+    kind_of,
+    kinds_of,
+    plain_text,
+    values_of,
+)
 
 # %% ../../nbs/io/spectrum.ipynb #7be522f7
 class Spectrum(NamedTuple):
@@ -31,23 +41,10 @@ class NotASpectrumError(ValueError):
 
 def text_of(data: bytes) -> str:
     """Only numbers and units are read, so an unknown code page does no harm."""
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif abs(even - odd) > len(data[:400]) / 4:  # digits in UTF-16 have one zero byte each
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    else:
-        encoding = "utf-8"
-    return re.sub("\r\n?", "\n", data.decode(encoding, "replace")).translate(_TYPOGRAPHY)
-
-
-_TYPOGRAPHY = str.maketrans(
-    "０１２３４５６７８９．，－−–’\xa0\u202f\u2009", "0123456789.,---'   ", "\x00\x1a\u200b\ufeff"
-)
+    text = data.decode(marked_encoding(data) or "utf-8", "replace")
+    return plain_text(re.sub("\r\n?", "\n", text))
 
 # %% ../../nbs/io/spectrum.ipynb #a990ed42
-_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-_MISSING = re.compile(r"|[+-]?(?:nan|inf|1\.#\w+)|#?n/?a|null|none|[-?.]+", re.IGNORECASE)
 Row = tuple[int, list[str]]  # a line's number, and its fields
 
 
@@ -67,7 +64,7 @@ def _rows(lines: list[str], separator: str) -> list[Row]:
 
 
 def _numbers_in(fields: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(field)) for field in fields[:5])
+    return sum(bool(is_number(field)) for field in fields[:5])
 
 
 def _points(lines: list[str]) -> list[Row]:
@@ -81,11 +78,11 @@ def _points(lines: list[str]) -> list[Row]:
     if not numeric[separator]:
         raise NotASpectrumError("It has no two columns of numbers.")
     typical = numeric[separator][len(numeric[separator]) // 2]
-    margin = next(j for j, field in enumerate(typical) if _NUMBER.fullmatch(field))
+    margin = next(j for j, field in enumerate(typical) if is_number(field))
     if any(typical[:margin]):
         raise NotASpectrumError("Its first column holds text, where a spectrum has its axis.")
     rows = [(number, fields[margin:]) for number, fields in _rows(lines, separator)]
-    is_point = [len(fields) > 1 and bool(_NUMBER.fullmatch(fields[0])) for _, fields in rows]
+    is_point = [len(fields) > 1 and bool(is_number(fields[0])) for _, fields in rows]
     runs = (list(run) for is_on, run in groupby(range(len(rows)), is_point.__getitem__) if is_on)
     stretches = [
         run for run in runs if sum(_numbers_in(rows[i][1]) > 1 for i in run[:50] + run[50::20]) >= 3
@@ -97,49 +94,34 @@ def _points(lines: list[str]) -> list[Row]:
         raise ValueError(f"Line {number}, {lines[number - 1][:40]!r}, interrupts the spectrum.")
     points = [rows[i] for i in stretches[0]]
     for end in (0, -1):  # a setting may start with a number too, as "2048 pixels" does
-        while _numbers_in(fields := points[end][1]) < 2 and fields[1][:1].isalpha():
-            if _MISSING.fullmatch(fields[1]) or re.search(r"\d", fields[1]):
+        while _numbers_in(fields := points[end][1]) < 2 and re.fullmatch(r"[^\W\d]\D*", fields[1]):
+            if kind_of(fields[1]) == Kind.MISSING or _NOT_FINITE.fullmatch(fields[1]):
                 break
             del points[end]
     return points
 
 # %% ../../nbs/io/spectrum.ipynb #bf52426f
-def _evident_mark(fields: Iterable[str]) -> str | None:
-    for field in fields:
-        marks = [sign for sign in field if sign in ".,"]
-        if marks[1:] and len(set(marks)) == 1:
-            return ".,".replace(marks[0], "")
-        if marks and not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", field):
-            return marks[-1]
-    return None
+_NOT_FINITE = re.compile(r"(?i)[+-]?(nan|inf|1\.#\w+)")
 
 
-def _column(points: list[Row], j: int) -> np.ndarray:
-    fields = [row[j] if j < len(row) else "" for _, row in points]
-    others = (field for _, row in points for field in row)
-    mark = _evident_mark(filter(_NUMBER.fullmatch, chain(fields, others)))
-    mark = mark or ("," if any("," in field for field in fields) else ".")
-    if mark == ".":
-        with suppress(ValueError):  # the usual case, at a tenth of the cost
-            return np.array(fields, dtype=float)
-    to_python = str.maketrans(mark, ".", "' " + ".,".replace(mark, ""))
-    misplaced = re.compile(r"\.(?!\d{3}(?!\d))" if mark == "," else r",(?!\d{3}(?!\d))")
-    values = np.full(len(fields), np.nan)
-    for i, field in enumerate(fields):
-        if _NUMBER.fullmatch(field) and field.count(mark) < 2 and not misplaced.search(field):
-            values[i] = float(field.translate(to_python))
-        elif not _MISSING.fullmatch(field):
-            raise ValueError(
-                f"{field[:40]!r} in line {points[i][0]} is not a number like the rest."
-            )
-    return values
+def _columns(points: list[Row], used: list[int]) -> np.ndarray:
+    cells = np.array([[row[j] if j < len(row) else "" for _, row in points] for j in used], object)
+    with suppress(ValueError):  # the usual case, at a tenth of the cost
+        return cells.astype(float)
+    kinds, columns = kinds_of(cells), []
+    for column, own in zip(cells, kinds, strict=True):
+        mark = evident_mark(own) or evident_mark(kinds)
+        for i in np.flatnonzero(
+            np.isin(own, [Kind.TEXT, Kind.LIMIT, Kind.POINT if mark == "," else Kind.COMMA])
+        ):
+            if not _NOT_FINITE.fullmatch(column[i]):
+                place = f"{column[i][:40]!r} in line {points[i][0]}"
+                raise ValueError(f"{place} is not a number like the rest.")
+        columns.append(values_of(column, own, mark))
+    return np.array(columns)
 
 # %% ../../nbs/io/spectrum.ipynb #0450bfbc
 AXIS = re.compile(r"(?i)wave|raman|shift|cm.{0,2}[1¹]|1/cm|\b(nm|xydata|begin)\b")
-
-
-def is_row_count(x: np.ndarray) -> bool:
-    return x[0] in (0, 1) and bool((np.diff(x) == 1).all())
 
 
 def read_text(data: bytes) -> list[Spectrum]:
@@ -149,14 +131,14 @@ def read_text(data: bytes) -> list[Spectrum]:
     lines = text.split("\n")
     points = _points(lines)
     some = points[:: len(points) // 200 + 1]
-    filled = sorted({j for _, row in some for j, cell in enumerate(row) if _NUMBER.fullmatch(cell)})
-    if is_numbered := len(filled) == 3 and is_row_count(_column(points, filled[0])):
+    filled = sorted({j for _, row in some for j, cell in enumerate(row) if is_number(cell)})
+    if is_numbered := len(filled) == 3 and is_count(_columns(points, filled[:1])[0]):
         del filled[0]
     if len(filled) != 2:
         raise NotASpectrumError(
             f"It has {len(filled)} columns of numbers, where a spectrum has its axis and one more."
         )
-    x, y = (_column(points, j) for j in filled)
+    x, y = _columns(points, filled)
     above = [line for line in lines[: points[0][0] - 1] if line.strip(' \t,;"')]
     title = above[-1].strip() if above else ""
     if "#GR" in above[:-7] and title == "#DATA":

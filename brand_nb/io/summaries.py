@@ -23,11 +23,14 @@ _SURE = (
     r"(grand |sub-?)?totals?|sum|summe|gesamt|mean|avg|median|mittelwert|moyenne|promedio|count"
     r"|(rel\w*\.? )?st(an)?d(ard)?[. ]*(dev|err|abw)\w*\.?|rsd|variance|minimum|maximum|tolerance"
     r"|((upper|lower|detection|quanti\w+|reporting|legal|regulatory|control|action|warning|method"
-    r"|spec\w*\.?|max\w*\.?|min\w*\.?|eu) )*limits?( of \w+)?|l?lo[dqr]|mdl|[ul][sc]l|grenzwert"
-    r"|nachweisgrenze|spec(ification|\.)? m(in|ax)|specification|threshold|cut-?off|mrl|guideline"
-    r"|m(in|ax)\w*\.? (allowed|permitted|permissible|level|value)"
+    r"|spec\w*\.?|max\w*\.?|min\w*\.?|eu) )*limits?( of \w+)?|[lu]?lo[dqr]|[im]dl|pql"
+    r"|[ul][sc]l|grenzwert|nachweisgrenze|spec(ification|\.)? m(in|ax)|specification|threshold"
+    r"|cut-?off|mrl|guideline|m(in|ax)\w*\.? (allowed|permitted|permissible|level|value)"
 )
-_DOUBTFUL = r"min|max|average|media|s\.?d|std|cv|sem?|n|range|target|spec|iqr|q[13]|[257][05]%"
+_DOUBTFUL = (
+    r"min|max|average|media|s\.?d|std|cv|sem?|n|range|target|spec|iqr|q[13]|[257][05]%|[dr]l"
+    r"|(action|trigger|alert) (level|value)|(upper|lower) bound"
+)
 _NAMED = rf"(?i)^(.*[ (])?%?({_SURE}|{_DOUBTFUL})([ .:(%].*)?$"
 _BARE = re.compile(rf"(?i)%? ?(?:({_SURE})|{_DOUBTFUL})[ .:%]*(\(.*\))?:?")
 # An extreme must be exact, since any sample may lie near one.
@@ -96,6 +99,7 @@ def _named_rows(table: Table, values: np.ndarray) -> np.ndarray:
     rows, since = np.array(sorted(words)), 0
     end = np.flatnonzero(np.isfinite(values).any(axis=1)).max(initial=0)
     has_words, has_numbers = is_text.mean(axis=0) > 0.5, np.isfinite(values).mean(axis=0) > 0.5
+    has_serials = any(np.delete(matches(table.text(j), "[0-9]$"), rows).all() for j in naming)
     for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)[:1000]:
         start, names = run[0], {words[row] for row in run}
         bare = [match for name in names if (match := _BARE.fullmatch(name))]
@@ -105,7 +109,8 @@ def _named_rows(table: Table, values: np.ndarray) -> np.ndarray:
         is_unlike = (
             is_text[start].sum() == 1 < has_words.sum() or (has_numbers & is_text[start]).sum() > 1
         )
-        is_block = len(bare) > 1 and (start == 0 or run[-1] >= end)
+        is_odd = has_serials and not any(name[-1].isdigit() for name in names)
+        is_block = (len(bare) > 1 and (start == 0 or run[-1] >= end)) or (is_odd and run[-1] >= end)
         is_serial = all(name[-1].isdigit() for name in names) and not bare  # Std 1
         if not is_serial and (
             (is_block and (len(names) < len(run) or not _has_class(table, start, rows)))
@@ -146,17 +151,14 @@ def summary_rows(table: Table, ragged: np.ndarray, notes: Notes) -> np.ndarray:
     unwanted, end = _named_rows(table, values), len(table) - 1
     while end and (unwanted[end] or table.kinds[end].max() < Kind.LIMIT):
         end -= 1
-    for row in range(
-        end + 1, 0 if table.turned or table.kinds[end].max() < Kind.LIMIT else len(table)
-    ):
+    has_footnotes = not table.turned and table.kinds[end].max() >= Kind.LIMIT
+    for row in range(end + 1, len(table)) if has_footnotes else []:
         is_apart = table.lines[row] - table.lines[end] > row - end
         starts_with_word = table.kinds[row, (table.kinds[row] > 0).argmax()] == Kind.TEXT
         unwanted[row] |= starts_with_word and (ragged[row] or is_apart)
     for row in range(max(3, end + 1 - LAST_ROWS), len(table)):
         if not unwanted[:row].any() and _is_total_or_mean(values, row):
-            unwanted[row:] |= [
-                each == row or _is_lone(table, each) for each in range(row, len(table))
-            ]
+            unwanted[row:] |= [i == row or _is_lone(table, i) for i in range(row, len(table))]
     if unwanted.all():
         return ~unwanted
     shown = np.flatnonzero(unwanted).tolist()

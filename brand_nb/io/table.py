@@ -27,6 +27,13 @@ class Parsed(NamedTuple):
     numbers: np.ndarray
     percent: np.ndarray
 
+    def at(self, index: Any) -> "Parsed":
+        return Parsed(*(part[index] for part in self))
+
+    def put(self, index: Any, cells: "Parsed") -> None:
+        for whole, part in zip(self, cells, strict=True):
+            whole[index] = part
+
 
 def parse_cells(cells: np.ndarray, kinds: np.ndarray) -> Parsed:
     comma = np.isin(kinds, [Kind.COMMA, Kind.MAYBE_COMMA])
@@ -62,26 +69,21 @@ def _encoded(column: Any) -> tuple[np.ndarray, pa.Array]:
     if pa.types.is_nested(column.type):
         column = pa.array(map(str, column.to_pylist()))
     if not pa.types.is_dictionary(column.type) or column.null_count:
-        column = column.cast(getattr(column.type, "value_type", column.type)).dictionary_encode(
-            "encode"
-        )
-    column = pa.chunked_array(
-        column if isinstance(column, pa.ChunkedArray) else [column]
-    ).combine_chunks()
+        column = column.cast(getattr(column.type, "value_type", column.type))
+        column = column.dictionary_encode("encode")
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
     codes, words = np.asarray(column.indices), column.dictionary
     if pa.types.is_timestamp(words.type):
         with suppress(pa.ArrowInvalid):  # whole seconds need no decimals
             words = words.cast(pa.timestamp("s", words.type.tz))
     if re.match("(large_)?string|u?int|date|time", str(words.type)):
         words = words.cast(pa.string()).fill_null("")
-        is_tidy = pc.and_(
-            pc.ascii_is_printable(words), pc.equal(pc.ascii_trim_whitespace(words), words)
-        )
-        if pc.all(is_tidy).as_py() and not column.dictionary.null_count:
+        is_tidy = pc.all(pc.ascii_is_printable(words)).as_py() and not column.dictionary.null_count
+        if is_tidy and words.equals(pc.ascii_trim_whitespace(words)):
             return codes, words
-    again = pa.array(
-        [str(cell_of(value)) for value in words.to_pylist()], pa.string()
-    ).dictionary_encode()
+    cells = [str(cell_of(value)) for value in words.to_pylist()]
+    again = pa.array(cells, pa.string()).dictionary_encode()
     return np.asarray(again.indices)[codes], again.dictionary
 
 
@@ -116,10 +118,7 @@ def _parse_numbers(text: Any, mark: str, is_settled: bool) -> Parsed:
         kinds[has_mark & has_three_digits & (abs(numbers) >= 1) & (abs(numbers) < 1000)] = maybe
     parsed = Parsed(kinds, numbers, np.zeros(len(text), bool))
     if (rest := ~np.isfinite(numbers)).any():
-        for whole, part in zip(
-            parsed, _parse_words(*_encoded(text.filter(pa.array(rest)))), strict=True
-        ):
-            whole[rest] = part
+        parsed.put(rest, _parse_words(*_encoded(text.filter(pa.array(rest)))))
     return parsed
 
 
@@ -128,8 +127,7 @@ def _parse_words(codes: np.ndarray, words: pa.Array) -> Parsed:
     parsed = Parsed(np.full(size, Kind.TEXT, np.int8), np.full(size, np.nan), np.zeros(size, bool))
     rest = ~matches(words, _SERIAL)
     cells = np.array(words.filter(pa.array(rest)).to_pylist(), object)
-    for whole, part in zip(parsed, parse_cells(cells, kinds_of(cells)), strict=True):
-        whole[rest] = part
+    parsed.put(rest, parse_cells(cells, kinds_of(cells)))
     return Parsed(*(np.take(part, codes) for part in parsed))
 
 
@@ -151,14 +149,12 @@ def parse_body(body: pa.Table, start: np.ndarray) -> tuple[Parsed, list[Any]]:
         else:
             codes, words = _encoded(column)
             columns[j] = pa.DictionaryArray.from_arrays(codes, words, safe=False)
-            for whole, part in zip(parsed, _parse_words(codes, words), strict=True):
-                whole[:, j] = part
+            parsed.put(np.s_[:, j], _parse_words(codes, words))
     step = max(1, 100_000 // rows)  # many short columns are parsed as one
     for some in (waiting[at : at + step] for at in range(0, len(waiting), step)):
         text = pa.concat_arrays([chunk for j in some for chunk in columns[j].chunks])
-        for whole, part in zip(
-            parsed, _parse_numbers(text, mark, bool(is_settled[some].all())), strict=True
-        ):
+        cells = _parse_numbers(text, mark, bool(is_settled[some].all()))
+        for whole, part in zip(parsed, cells, strict=True):
             whole.T[some] = part.reshape(-1, rows)
     return parsed, columns
 
@@ -190,15 +186,14 @@ class Table:
         source = cache(lambda j: pa.array([str(cell) for cell in cells[:, j]], pa.string()))
         return cls([""] * cells.shape[1], *parse_cells(cells, kinds), source, lines, separator)
 
+    @property
+    def parsed(self) -> Parsed:
+        return Parsed(self.kinds, self.numbers, self.percent)
+
     def take(self, rows: np.ndarray) -> "Table":
-        return replace(
-            self,
-            kinds=self.kinds[rows],
-            numbers=self.numbers[rows],
-            percent=self.percent[rows],
-            source=lambda column: self.source(column).take(rows),
-            lines=self.lines if self.turned else self.lines[rows],
-        )
+        lines = self.lines if self.turned else self.lines[rows]
+        cells = self.parsed.at(rows)._asdict()
+        return replace(self, **cells, source=lambda j: self.source(j).take(rows), lines=lines)
 
     def without(self, unwanted: np.ndarray) -> "Table":
         return self.take(np.flatnonzero(~unwanted)) if unwanted.any() else self
@@ -237,9 +232,7 @@ class Table:
 
     def quote(self, row: int, column: int) -> str:
         """A cell and its place in the file, for a message."""
-        where = (
-            f"line {self.lines[column]}, {self.place(row)}"
-            if self.turned
-            else f"{self.place(row)}, column {self.title(column)}"
-        )
+        where = f"{self.place(row)}, column {self.title(column)}"
+        if self.turned:
+            where = f"line {self.lines[column]}, {self.place(row)}"
         return f"{self.cell(row, column)[:60]!r} ({where})"

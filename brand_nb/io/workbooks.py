@@ -43,11 +43,10 @@ def _sheet_xml(data: bytes) -> dict[str, bytes]:
         paths = {
             link.get("Id"): re.sub("^(/?xl/)?", "xl/", link.attrib["Target"]) for link in links
         }
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
         return {
             sheet.attrib["name"]: archive.read(paths[link])
-            for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
-                ".//{*}sheet"
-            )
+            for sheet in book.iterfind(".//{*}sheet")
             for key, link in sheet.items()
             if key.endswith("}id") and link in paths
         }
