@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from brand_nb.curves.features import value_ranges
+from brand_nb.curves.features import is_sparse, value_ranges
 from brand_nb.curves.reduced import fit_reduced, fit_with_batch
 from brand_nb.errors import counted, listing
 from brand_nb.estimator import Estimator
@@ -142,6 +142,8 @@ class Brand(Estimator):
         if components := known.components:
             modelled = np.isin(range(len(level)), components.space.used)
             notes = shape_notes(components.class_of, components.tail_dof, classes)
+        elif is_sparse(used.to_numpy()):
+            modelled = ~empty
         kinds = empty, ~modelled & ~varies & ~empty, ~modelled & varies
         return notes, training_warnings(
             classes, known.class_rows, *(used.columns[k] for k in kinds)
@@ -155,11 +157,9 @@ class Brand(Estimator):
             return moved(with_categories(reference, components.latent, training), batch.moves)
         if fields := about_columns(self._prior):
             raise ValueError(f"Prior: {listing(fields)} needs the full model. Call fit again.")
-        latent = find_latent(rows, codes, training.groups, [*training.categories.levels])
+        categorical = [*training.categories.levels]
+        latent = find_latent(rows, codes, training.groups, categorical)
         rows = rows if batch.moves is None else rows + batch.moves
-        options, as_numbers = (
-            self._options(self.classes_, training.groups),
-            latent.of if latent else np.asarray,
-        )
-        reference = fit_with_batch(rows, codes, batch, options, False, as_numbers)
+        options = self._options(self.classes_, training.groups)
+        reference = fit_with_batch(rows, codes, batch, options, False, categorical)
         return with_categories(reference, latent, training)

@@ -194,6 +194,30 @@ def test_a_wide_table_with_categories():
     assert np.flatnonzero(detect(train, labels, batch)[0].is_novel).tolist() == [*range(54, 60)]
 
 
+@pytest.mark.parametrize(
+    ("columns", "chances", "kind"),
+    [
+        (150, [1 / 12] * 12, "category"),  # an order learnt from the labels would overfit
+        (30, [0.99, 0.01], "category"),  # many columns show one category, by chance
+        (150, [0.99, 0.01], "category"),
+        (150, [0.99, 0.01], float),
+    ],
+    ids=["wide", "sparse", "wide and sparse", "wide and sparse numbers"],
+)
+def test_many_irrelevant_columns_leave_p_values_valid(columns, chances, kind):
+    small, alarms = [], []
+    for seed in range(3):
+        rng, labels = np.random.default_rng(seed), np.arange(200) % 2
+        noise = pd.DataFrame(rng.choice(len(chances), (200, columns), p=chances)).astype(kind)
+        signal = pd.DataFrame(rng.normal(size=(200, 3)) + 3 * labels[:, None])
+        both = signal.add_prefix("x").join(noise.add_prefix("c"))
+        result = detect(both[:100], labels[:100], both[100:])[0]
+        small.append(np.mean(result.p_value <= 0.02))
+        alarms.append(result.is_novel.mean())
+    # 300 rows on each side give the first a standard error of 0.0114.
+    assert np.mean(small) < 0.02 + 4 * 0.0114 and np.mean(alarms) < 0.1
+
+
 @pytest.mark.filterwarnings("error")
 def test_groups_and_references():
     rng = np.random.default_rng(1)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from brand_nb.curves.scores import NOTHING_LOST, Lost, Scoring, column_quantile, find_scoring
+from brand_nb.known.encoding import are_few, lone_rows
 from brand_nb.known.remarks import NOTHING_TO_LEARN
 from brand_nb.known.screening import thinned
 from brand_nb.known.space import FAR
@@ -44,6 +45,10 @@ def value_ranges(training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each column's largest value (NaN if it is empty), and whether it varies."""
     low, high = np.fmin.reduce(training), np.fmax.reduce(training)
     return high, high - low > 1e-13 * np.abs(high)
+
+# %% ../../nbs/curves/features.ipynb #5644211a
+def is_sparse(training: np.ndarray) -> bool:
+    return not are_few(lone_rows(training))
 
 # %% ../../nbs/curves/features.ipynb #e2b55d14
 MOST_SCORES, BLOCK_CELLS = 30, 2**17
@@ -107,6 +112,8 @@ def find_reducer(
     (level, varies), rows = value_ranges(training), np.vstack([training, sample])
     if not varies.any():
         raise ValueError(NOTHING_TO_LEARN)
+    if not curves and is_sparse(training):
+        varies = value_ranges(rows)[1] & ~np.isnan(level)
     used = ~np.isnan(level) if curves else varies
     centre = column_quantile(rows[:, used], 0.5)
     deviations = rows[:, used] - centre

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/curves/reduced.ipynb #f51c9812
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from brand_nb.errors import counted
 from brand_nb.known.covariances import class_moments
 from brand_nb.known.encoding import Batch, Reference
 from brand_nb.known.fit import KnownClasses, Options, fit_known, for_all_rows
+from brand_nb.known.latent import Latent, unlabelled_latent
 from brand_nb.known.replicates import numbered, sizes_of
 
 # %% ../../nbs/curves/reduced.ipynb #1df075c6
@@ -64,6 +65,7 @@ class ScoreEncoder(NamedTuple):
     usual: np.ndarray  # of each residual feature
     interpolated: bool  # which changes a curve's noise, so only a clearly large residual counts
     notes: tuple[str, ...]
+    latent: Latent | None = None  # turns categories into numbers
     why_sure: str = (
         "for an extreme value or residual, or for differing where the training set is constant"
     )
@@ -72,6 +74,7 @@ class ScoreEncoder(NamedTuple):
         return np.nan_to_num(values[:, self.reducer.scoring.axes.scored :] / self.usual).max(axis=1)
 
     def encode(self, rows: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = self.latent.of(rows) if self.latent else rows
         values, departs, _ = self.reducer.reduce(rows, positions)
         scored, excess = self.reducer.scoring.axes.scored, self.excess(values)
         if self.interpolated:
@@ -92,13 +95,15 @@ def fit_with_batch(
     batch: Batch,
     options: Options,
     curves: bool,
-    as_numbers: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    categorical: Sequence[int] = (),
 ) -> Reference:
     """Scores from the training set and the batch together, and Stage I on those scores."""
     used = codes >= 0
-    training, codes, options = as_numbers(training[used]), codes[used], options.for_rows(used)
+    training, codes, options = training[used], codes[used], options.for_rows(used)
     positions = sampled_positions(batch.count)
-    sample, own = as_numbers(batch.rows_at(positions)), np.arange(-len(codes), 0)
+    sample, own = batch.rows_at(positions), np.arange(-len(codes), 0)
+    if latent := unlabelled_latent(np.vstack([training, sample]), categorical):
+        training, sample = latent.of(training), latent.of(sample)
     controls, grid = with_missing_as_in(sample, training), batch.interpolated_from
     lost = Lost(np.isnan(controls), None if grid is None else len(grid))
     reducer = find_reducer(
@@ -117,7 +122,7 @@ def fit_with_batch(
         f" modelled by {counted(scored, 'principal score')}, from the training set and the"
         f" batch together, and by the {rest_names} of what those leave."
     )
-    encoder = ScoreEncoder(reducer, usual.to_numpy(), grid is not None, (note,))
+    encoder = ScoreEncoder(reducer, usual.to_numpy(), grid is not None, (note,), latent)
     if np.isnan(sample).any():
         features = reducer.reduce(controls, own).values
     return Reference(encoder, known, features, encoder.excess(features) > GROSS)

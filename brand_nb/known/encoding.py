@@ -49,6 +49,18 @@ class Reference(NamedTuple):
     flagged: np.ndarray  # those that the encoder would call surely novel
 
 
+def lone_rows(rows: np.ndarray) -> np.ndarray:
+    """The rows without which some column would be constant."""
+    ordered = np.sort(rows, axis=0)  # a lone value comes first or last, before the NaNs
+    odd = np.abs(rows - ordered[min(1, len(ordered) - 1)]) > 0
+    return odd[:, odd.sum(axis=0) == 1].any(axis=1) & (len(rows) > 2)
+
+
+def are_few(flagged: np.ndarray) -> bool:
+    """Whether a rule for surely novel rows holds: it flags one training row at most, or 1%."""
+    return bool(flagged.sum() <= max(1, 0.01 * len(flagged)))
+
+
 def on_columns(training: Training, encoder: Encoder) -> Reference:
     rows = training.data.to_numpy()[training.known.codes >= 0]
     return Reference(encoder, training.known, rows, np.zeros(len(rows), bool))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from brand_nb.known.replicates import firsts, numbered
 
@@ -35,9 +36,10 @@ class Intervals(NamedTuple):
     order: np.ndarray  # (K,) the categories, from the lowest interval up
     edges: np.ndarray  # (K + SLOTS + 1,) as probabilities
 
-    @property
-    def complete(self) -> bool:
-        return bool(1 - self.edges[len(self.order)] < COMPLETE)
+    def complete(self, without: int = 0) -> bool:
+        """Whether a new category is unexpected, `without` so many of those seen only once."""
+        tail = 1 - self.edges[len(self.order)] - without / (self.samples.sum() + 0.5)
+        return bool(tail < COMPLETE)
 
     def samples_of(self, column: np.ndarray) -> np.ndarray:
         """NaN for a missing value."""
@@ -97,7 +99,7 @@ class Latent(NamedTuple):
         """Rows with a new category in a complete column. A training row has its `own` sample."""
         found = np.zeros(len(rows), bool)
         for k, intervals in zip(self.columns, self.intervals, strict=True):
-            if intervals.complete:
+            if intervals.complete(without=own):
                 found |= intervals.samples_of(rows[:, k]) == own
         return found
 
@@ -111,3 +113,19 @@ def find_latent(
     columns = [k for k in columns if not np.isnan(data[used, k]).all()]
     intervals = [find_intervals(data[used, k], codes[used], sources) for k in columns]
     return Latent(columns, intervals) if columns else None
+
+# %% ../../nbs/known/latent.ipynb #b233b8a1
+AVERAGING_STEPS, QUARTERS = 30, 4
+
+
+def unlabelled_latent(data: np.ndarray, columns: Sequence[int]) -> Latent | None:
+    """It treats all rows alike, whether they are of the training set or of the batch."""
+    if not len(columns):
+        return None
+    numbers = np.nan_to_num(data[:, columns] + 1).astype(int)  # a missing value is 0
+    numbers[:, 1:] += (numbers.max(axis=0) + 1).cumsum()[:-1]
+    sizes, scores = np.bincount(numbers.ravel()), np.random.default_rng(0).random(len(data))
+    for _ in range(AVERAGING_STEPS):
+        sums = np.bincount(numbers.ravel(), scores.repeat(len(columns)))
+        scores = (rankdata((sums / np.maximum(sizes, 1))[numbers].sum(axis=1)) - 0.5) / len(data)
+    return find_latent(data, (QUARTERS * scores).astype(int), None, columns)

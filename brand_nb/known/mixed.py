@@ -14,7 +14,7 @@ import pandas as pd
 
 from brand_nb.errors import counted, listing
 from brand_nb.known.covariances import class_moments
-from brand_nb.known.encoding import Encoder, Reference
+from brand_nb.known.encoding import Encoder, Reference, are_few
 from brand_nb.known.fit import KnownClasses, Options, fit_known
 from brand_nb.known.latent import Latent
 from brand_nb.known.training import Training
@@ -42,7 +42,8 @@ def fit_mixed(
 class LatentEncoder(NamedTuple):
     latent: Latent
     then: Encoder
-    with_noise: bool
+    expects_no_new: bool  # category, so that one makes a row surely novel
+    on_columns: bool  # or `then` makes scores, and has latent values of its own
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -53,9 +54,9 @@ class LatentEncoder(NamedTuple):
         return f"for a category never seen, {self.then.why_sure}"
 
     def encode(self, rows: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = self.latent.of(rows, positions if self.with_noise else None)
+        values = self.latent.of(rows, positions) if self.on_columns else rows
         features, sure = self.then.encode(values, positions)
-        return features, sure | self.latent.unheard_of(rows)
+        return features, sure | (self.latent.unheard_of(rows) & self.expects_no_new)
 
 
 def with_categories(reference: Reference, latent: Latent | None, training: Training) -> Reference:
@@ -64,10 +65,12 @@ def with_categories(reference: Reference, latent: Latent | None, training: Train
     data, used = training.data.to_numpy(), training.known.codes >= 0
     on_columns = reference.known.modelled.latent is not None
     features = latent.of(data, training_positions(data))[used] if on_columns else reference.features
+    lone = latent.unheard_of(data[used], own=1)
+    expects_no_new = are_few(lone)
     return reference._replace(
-        encoder=LatentEncoder(latent, reference.encoder, on_columns),
+        encoder=LatentEncoder(latent, reference.encoder, expects_no_new, on_columns),
         features=features,
-        flagged=reference.flagged | latent.unheard_of(data[used], own=1),
+        flagged=reference.flagged | (lone & expects_no_new),
     )
 
 # %% ../../nbs/known/mixed.ipynb #1777687e

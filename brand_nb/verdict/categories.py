@@ -78,6 +78,25 @@ FOLDS, UNSEEN_SAMPLES = 10, 0.25
 PRIOR_SAMPLES = np.geomspace(1, 1024, 6)  # the choices of α
 
 
+def log_frequencies(counts: np.ndarray, prior_samples: np.ndarray | float) -> np.ndarray:
+    """The formula's logarithm, for counts (..., categories, J)."""
+    counts = np.maximum(counts, 0)
+    sizes = counts.sum(axis=-2, keepdims=True)
+    overall = (counts.sum(axis=-1, keepdims=True) + UNSEEN_SAMPLES) / (
+        sizes.sum(axis=-1, keepdims=True) + 1
+    )
+    return np.log((counts + prior_samples * overall) / (sizes + prior_samples))
+
+
+def best_prior_samples(counts: np.ndarray) -> np.ndarray:
+    """For each fold of `counts` (folds, categories, J), the α that the other folds choose."""
+    counts = counts[:, counts.any(axis=(0, 2))]
+    without_two = counts.sum(axis=0) - counts[:, None] - counts
+    held = counts * (1 - np.eye(len(counts)))[..., None, None]
+    scores = [(held * log_frequencies(without_two, a)).sum(axis=(1, 2, 3)) for a in PRIOR_SAMPLES]
+    return PRIOR_SAMPLES[np.argmax(scores, axis=0)]
+
+
 def fit_frequencies(decoder: Decoder, controls: Controls) -> tuple[np.ndarray, np.ndarray]:
     """The log probability (categories, J) of each, and the controls' held-out sums (n, J)."""
     categories, codes = decoder.categories(controls.rows), controls.codes
@@ -88,13 +107,8 @@ def fit_frequencies(decoder: Decoder, controls: Controls) -> tuple[np.ndarray, n
     for column, start, end in zip(categories.T, decoder.starts, decoder.starts[1:], strict=False):
         own, counts = column - start, np.zeros((fold.max() + 1, end - start, classes))
         np.add.at(counts, (fold, own, codes), worth)
-        counts = np.maximum(counts.sum(axis=0) - counts, 0)  # without each fold
-        sizes = counts.sum(axis=1, keepdims=True)
-        overall = (counts.sum(axis=2, keepdims=True) + UNSEEN_SAMPLES) / (
-            sizes.sum(axis=2, keepdims=True) + 1
-        )
-        choices = (np.log((counts + a * overall) / (sizes + a)) for a in PRIOR_SAMPLES)
-        logs = max(choices, key=lambda logs: worth @ logs[fold, own, codes])
+        chosen = best_prior_samples(counts)[:, None, None]
+        logs = log_frequencies(counts.sum(axis=0) - counts, chosen)  # without each fold
         table[start:end] = logs.mean(axis=0)
         held_out += logs[fold, own]
     return table, held_out

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brand_nb.known.encoding import Reference
+from brand_nb.known.encoding import Reference, lone_rows
 from brand_nb.known.fit import Components, distinct_rows, without_noise
 from brand_nb.known.predictive import measure, predict
 from brand_nb.known.replicates import numbered
@@ -57,10 +57,7 @@ class Controls(NamedTuple):
 def flagged_training_rows(reference: Reference) -> np.ndarray:
     """For the rows that Stage I used."""
     features, space = reference.features, reference.known.modelled.space
-    ordered = np.sort(features, axis=0)  # a lone value comes first or last, before the NaNs
-    odd = np.abs(features - ordered[min(1, len(ordered) - 1)]) > 0
-    lone = odd[:, odd.sum(axis=0) == 1].any(axis=1) & (len(features) > 2)
-    return reference.flagged | lone | space.place(features)[1]
+    return reference.flagged | lone_rows(features) | space.place(features)[1]
 
 
 def without_copies(
