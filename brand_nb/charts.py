@@ -45,7 +45,7 @@ def column_position(scene: Scene, name: Hashable) -> int:
 def scatter(
     result: Result, x: Hashable = None, y: Hashable = None, *, color: str = "label"
 ) -> alt.LayerChart:
-    """The batch over the known classes, coloured by "label" or "novelty" probability.
+    """The batch of `result` over the known classes. `color` is "label" or "novelty".
 
     `x` and `y` name columns. One alone is drawn against the novelty probability. With neither, the
     axes are a projection that separates the groups.
@@ -60,11 +60,17 @@ def scatter(
 def pairs(
     result: Result, columns: Sequence[Hashable] | None = None, *, color: str = "label"
 ) -> alt.VConcatChart:
-    """Every pair of `columns`: by default, the four that set the largest novel group apart."""
+    """The batch of `result` in every pair of 2 to 8 `columns`. `color` is "label" or "novelty".
+
+    The default is the four measurements that set the largest novel group apart. With fewer than
+    two measurements, the most telling columns of categories make up the four.
+    """
     check_choice("color", color, COLOURS)
     scene = scene_of(result)
     if columns is None:
-        chosen = sorted(Comparison(scene, scene.most_novel()).ranked.index[:4])
+        comparison = Comparison(scene, scene.most_novel())
+        ranked = [*comparison.ranked.index]
+        chosen = sorted([*ranked, *(comparison.categories.index if len(ranked) < 2 else ())][:4])
     else:
         chosen = [
             column_position(scene, name)
@@ -81,7 +87,8 @@ def pairs(
 def curves(result: Result, *, color: str = "label", centered: bool = False) -> alt.LayerChart:
     """The curves of a `FunctionalBrand` result, over the classes' bands and each group's mean.
 
-    `centered` subtracts the average of the known classes, which magnifies small differences.
+    `color` is "label" or "novelty". `centered` subtracts the average of the known classes, which
+    magnifies small differences.
     """
     check_choice("color", color, COLOURS)
     scene = scene_of(result)
@@ -92,7 +99,7 @@ def curves(result: Result, *, color: str = "label", centered: bool = False) -> a
 
 # %% ../nbs/charts.ipynb #4f5dba68
 def differences(result: Result, label: Hashable = None, *, rows: Any = None) -> alt.LayerChart:
-    """What sets rows apart from their nearest known class: variables, or stretches of a curve.
+    """The variables or stretches that set rows of `result` apart from their nearest class.
 
     Give a `label` such as "novel 2", or `rows`: values of the batch's index, or a mask. The default
     is the largest novel group, or else the row most likely to be novel.
@@ -114,7 +121,7 @@ def differences(result: Result, label: Hashable = None, *, rows: Any = None) -> 
 
 # %% ../nbs/charts.ipynb #4a1686e8
 def coclustering(result: Result) -> alt.LayerChart:
-    """How often two rows share a novel cluster, in the order of the best partition."""
+    """How often two rows of `result` share a novel cluster, in the best partition's order."""
     return coclustering_view(scene_of(result), result).chart("Co-clustering")
 
 
@@ -125,7 +132,7 @@ def group_count(result: Result) -> alt.LayerChart:
 
 # %% ../nbs/charts.ipynb #243fca96
 def traces(result: Result) -> alt.ConcatChart:
-    """Each chain's kept draws of four quantities, with R-hat and effective sample size."""
+    """The chains of `result`: four quantities, with R-hat and effective sample size."""
     posterior = answers_of(result).posterior
     if posterior.method == "variational":
         raise ValueError("A variational fit has no chains to trace. monitor(run) shows its ELBO.")

@@ -21,7 +21,10 @@ from brand_nb.io.downloads import DataFile, at_hand, read_file
 
 # %% ../nbs/datasets.ipynb #8125f3cb
 class Split(NamedTuple):
-    """Data frames and their labels. A class in `y_test` that is not in `y_train` is novel."""
+    """Data frames `X_train` (N, p) and `X_test` (M, p), and their labels.
+
+    A class in `y_test` that is not in `y_train` is novel.
+    """
 
     X_train: pd.DataFrame
     y_train: pd.Series
@@ -56,7 +59,8 @@ def swap_labels(y: pd.Series, a: str, b: str, count: int, rng: np.random.Generat
 def wine(random_state: Seed = 0, label_noise: float = 0.0) -> Split:
     """Chemistry of Piedmont wines, with Barbera hidden (Forina et al. 1986).
 
-    `label_noise` is the proportion of training labels swapped. It does not change the split.
+    `label_noise` is the proportion of training labels swapped. It does not change the split,
+    which `random_state` seeds.
     """
     from sklearn.datasets import load_wine
 
@@ -153,6 +157,7 @@ def seeds(random_state: Seed = 0) -> Split:
     """Shapes of wheat seeds in X-ray images, with the Canadian variety hidden.
 
     Half of each variety is tested. Charytanowicz et al. (2010), doi:10.24432/C5H30K.
+    `random_state` seeds the split.
     """
     columns = ["area", "perimeter", "compactness", "length", "width", "asymmetry", "groove_length"]
     X, y = read_uci(FILES["seeds"][0], columns, "variety", {1: "Kama", 2: "Rosa", 3: "Canadian"})
@@ -192,6 +197,7 @@ def meat(random_state: Seed = 0) -> Split:
     """SNV-scaled spectra of meat, with beef hidden and four test spectra "tampered".
 
     Columns are wavelengths in nm. McElhinney, Downey and Fearn (1999).
+    `random_state` seeds the split and the tampering.
     """
     table = pd.read_csv(BytesIO(read_file(FILES["meat"][0])))
     y = table.pop("meat").str.lower()
@@ -206,6 +212,7 @@ def coffee(hidden: str = "Vietnam", random_state: Seed = 0) -> Split:
     """Infrared (ATR-FTIR) spectra of coffee from "Brasil", "Ethiopia" and "Vietnam".
 
     They ship with the chemotools package, which gives point numbers and no wavenumbers.
+    `hidden` is the origin kept out of training, and `random_state` seeds the split.
     """
     if not available("coffee"):
         raise ModuleNotFoundError(
@@ -225,6 +232,7 @@ def olive_oil(hidden: str = "Spain", random_state: Seed = 0) -> Split:
 
     The index numbers the oils, and columns are wavenumbers in 1/cm. Tapp, Defernez and Kemsley
     (2003), J. Agric. Food Chem. 51, 6110; published by the Quadram Institute.
+    `hidden` is the country kept out of training, and `random_state` seeds the split.
     """
     content = BytesIO(read_file(FILES["olive_oil"][0]))
     table = pd.read_csv(content, header=None, index_col=0, dtype=str).T
@@ -280,6 +288,7 @@ def simulation(
 
     `label_noise` swaps 120 training labels between classes 2 and 3. `small_novelty` lowers the
     proportion of novel test rows from 32% to 15%. `heavy_tails` draws Student-t and Laplace rows.
+    `random_state` seeds the draws.
     """
     if label_noise not in (False, True):
         raise ValueError(f"label_noise must be True or False here, got {label_noise!r}.")
@@ -293,7 +302,10 @@ def simulation(
 
 # %% ../nbs/datasets.ipynb #a60131b6
 def ten_dimensions(random_state: Seed = 0) -> Split:
-    """The paper's ten-dimensional simulation, with sparse covariances of our choosing."""
+    """The paper's ten-dimensional simulation, with sparse covariances of our choosing.
+
+    `random_state` seeds the draws.
+    """
     centres = [(-5, 5) * 3, (-4,) * 6, (4,) * 6, (0,) * 6, (5, -10) * 3, (5, -10, 5, 10, -5, -10)]
     means = np.pad([*centres, (-10,) * 6], ((0, 0), (0, 4)))
     patterns = [(0.9, 5), (0, 0), (0, 0), (-0.75, 2), (0.9, 3), (-0.9, 4)]
@@ -330,6 +342,7 @@ def six_functions(noise: float = 0.25, contaminated: bool = False, random_state:
 
     `noise` is a standard deviation (the paper has 0.25, 0.5 and 0.75). Columns are times.
     `contaminated` puts spikes in 15 training curves and wrong labels on 15.
+    `random_state` seeds the draws.
     """
     if not 0 <= noise < np.inf:
         raise ValueError(f"noise must be a standard deviation, 0 or more, got {noise!r}.")

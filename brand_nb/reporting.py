@@ -266,9 +266,10 @@ def report_html(result: Result, validation: Validation | None = None) -> str:
 
 # %% ../nbs/reporting.ipynb #04530b9a
 def report(result: Result, path: FilePath, *, validation: Validation | None = None) -> None:
-    """Write one self-contained HTML page: findings, charts, diagnostics and settings.
+    """Write `result` to `path` as one HTML page: findings, charts, diagnostics and settings.
 
-    A `validation` of the same model, from `model.validate()`, gets a section of its own.
+    The page needs no other file. A `validation` of the same model, from `model.validate()`, gets a
+    section of its own.
     """
     classes = answers_of(result).training.classes.tolist()
     if not isinstance(validation, Validation | None):

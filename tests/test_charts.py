@@ -355,3 +355,15 @@ def test_a_memory_limit_costs_no_chart(tmp_path, monkeypatch):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "What was found" in page and "data-chart=" in page and "brandVega" in page
     assert "vegaEmbed" in shown["text/html"]
+
+
+@pytest.mark.parametrize("measurements", [0, 1])
+def test_pairs_falls_back_on_categories(measurements):
+    X, y, Y = tables()
+    X, Y = (
+        t.iloc[:, :measurements].join((t.iloc[:, measurements:] > 1).astype(str)) for t in (X, Y)
+    )
+    with warnings.catch_warnings(action="ignore", category=BrandWarning):
+        model = Brand(calibrate=False, random_state=0).fit(X, y)
+        result = model.detect(Y, draws=20, burn_in=20, chains=1, progress=False)
+    assert {"v0", "v1", "v2"} <= {*words(charts.pairs(result)).split()}

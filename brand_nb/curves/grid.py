@@ -56,7 +56,7 @@ def unmangled(columns: pd.Index) -> pd.Index:
     ]
     return columns[[j - (j in again) for j in range(len(names))]] if again else columns
 
-
+# %% ../../nbs/curves/grid.ipynb #be57a1e5
 def repeats_in(grid: Any) -> np.ndarray | None:
     """If neighbouring columns share a point, each column's number among the distinct points."""
     new = np.diff(grid) != 0

@@ -129,7 +129,7 @@ def batch_curves(
     )
     return table, own
 
-
+# %% ../../nbs/curves/measured.ipynb #cbd23d19
 def prepared_batch(columns: pd.Index, measured: Measured, Y: Any) -> Batch:
     grid = columns.to_numpy(float)
     table, own = batch_curves(Y, grid, measured)

@@ -81,7 +81,7 @@ class ScoreEncoder(NamedTuple):
             values[excess < CLEARLY_LARGE, scored:] = np.nan
         return values, departs | (excess > GROSS)
 
-
+# %% ../../nbs/curves/reduced.ipynb #1dc0e48d
 def with_missing_as_in(batch: np.ndarray, training: np.ndarray) -> np.ndarray:
     """Missing points make scores noisier, so each control loses those of some row of the batch."""
     missing = np.isnan(batch)[np.random.default_rng(0).integers(len(batch), size=len(training))]

@@ -65,7 +65,7 @@ def on_columns(training: Training, encoder: Encoder) -> Reference:
     rows = training.data.to_numpy()[training.known.codes >= 0]
     return Reference(encoder, training.known, rows, np.zeros(len(rows), bool))
 
-
+# %% ../../nbs/known/encoding.ipynb #b6bbc78e
 class Encoded(NamedTuple):
     """The rows at hand: all of a batch in memory, and evenly spaced ones of a Dask batch."""
 

@@ -55,7 +55,7 @@ class Intervals(NamedTuple):
         low, high = self.edges[slots[numbers]], self.edges[slots[numbers] + 1]
         return ndtri(low + uniform * (high - low)) + 0 * column
 
-
+# %% ../../nbs/known/latent.ipynb #8edf1837
 def find_intervals(column: np.ndarray, codes: np.ndarray, sources: np.ndarray) -> Intervals:
     seen = ~np.isnan(column)
     numbers, codes = column[seen].astype(int), codes[seen]

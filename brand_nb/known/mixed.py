@@ -38,7 +38,7 @@ def fit_mixed(
     features = latent.of(data, training_positions(data))
     return in_category_numbers(fit_known(features, codes, options, latent), data)
 
-
+# %% ../../nbs/known/mixed.ipynb #b2531bc2
 class LatentEncoder(NamedTuple):
     latent: Latent
     then: Encoder

@@ -67,7 +67,7 @@ def thinned(rows: np.ndarray, most: int = TUNING_ROWS) -> np.ndarray:
         else rows[np.random.default_rng(0).choice(len(rows), most, replace=False)]
     )
 
-
+# %% ../../nbs/known/screening.ipynb #5c476b84
 def score_rows(
     data: np.ndarray,
     codes: np.ndarray,

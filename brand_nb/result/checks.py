@@ -24,13 +24,25 @@ from brand_nb.result.display import as_html, as_text
 # %% ../../nbs/result/checks.ipynb #c6d34067
 @dataclass(frozen=True, repr=False)
 class Diagnostics:
-    adequate: bool  # a default run's answer is settled; any other run meets the usual standard
+    """How far the run can be trusted. VI is the variation of information, in bits.
+
+    adequate: whether a default run's answer is settled, or another run meets the usual standard.
+    verdict: the same in words.
+    table: `mean`, `rhat`, `ess_bulk` and `ess_tail` of each traced quantity. A variational fit
+        has only its `value`.
+    novelty_error: (M,) the Monte Carlo standard error of each `model_probability`.
+    chain_distance: the largest VI between two chains' best partitions of the novel rows.
+    credible_radius: 95% of the posterior lies within this VI of the reported partition.
+    credible_bounds: that ball's `coarsest`, `finest` and `farthest` partitions, by novel row.
+    """
+
+    adequate: bool
     verdict: str
-    table: pd.DataFrame  # mean, rhat, ess_bulk and ess_tail of each traced quantity, or its value
-    novelty_error: np.ndarray  # the Monte Carlo standard error of each model_probability
-    chain_distance: float  # the largest VI between two chains' best partitions of the novel rows
-    credible_radius: float  # 95% of the posterior lies within this VI of the reported partition
-    credible_bounds: pd.DataFrame  # that ball's coarsest, finest and farthest partitions
+    table: pd.DataFrame
+    novelty_error: np.ndarray
+    chain_distance: float
+    credible_radius: float
+    credible_bounds: pd.DataFrame
 
     def __repr__(self) -> str:
         return as_text(*diagnostics_parts(self))

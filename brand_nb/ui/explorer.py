@@ -171,7 +171,8 @@ class Explorer(Page):
     ) -> tuple[pd.DataFrame, pd.Series]:
         """`X` and `y` for the next `fit`: the training rows, and the named groups.
 
-        After a derivative, pass the curves as they were given to `fit` and `detect`.
+        After a derivative, pass the curves as they were given to `fit` and `detect`, as `X_train`
+        and `X_test`.
         """
         return self._curation.training_set(X_train, X_test)
 

@@ -211,7 +211,7 @@ def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
 
 # %% ../../nbs/ui/workbench.ipynb #e3e78e2c
 def load_ipython_extension(ipython: Any) -> None:
-    """`%load_ext brand_nb` calls this, to add `%brand`."""
+    """`%load_ext brand_nb` calls this, to add `%brand` to the shell `ipython`."""
 
     @no_var_expand  # a column may be called "$ per {kg}"
     def brand(line: str) -> Workbench:

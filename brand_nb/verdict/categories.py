@@ -48,7 +48,7 @@ class Decoder(NamedTuple):
         own = np.searchsorted(self.starts, self.indicated, "right") - 1
         return np.hstack([self.numbers(rows), self.categories(rows)[:, own] == self.indicated])
 
-
+# %% ../../nbs/verdict/categories.ipynb #766398c7
 def find_decoder(components: Components, rows: np.ndarray) -> Decoder:
     space, (columns, intervals) = components.space, components.latent or ([], [])
     cuts = [

@@ -102,7 +102,7 @@ CONVERSIONS: dict[str, tuple[str, Change]] = {
     "plain values, where the training set has natural logs": ("np.log(Y)", np.log),
 }
 
-
+# %% ../../nbs/verdict/drift.ipynb #4a279c49
 class Candidate(NamedTuple):
     cause: str
     remedy: str
@@ -199,7 +199,7 @@ class Inspection(NamedTuple):
         squeezed = SQUEEZED * new < np.minimum(old, 1)
         return bool(2 * squeezed.sum() > (old != new).sum())
 
-
+# %% ../../nbs/verdict/drift.ipynb #3fc5e084
 def units_mistake(
     seen: Inspection, rows: np.ndarray, raw: np.ndarray, prepared: Change, displaced: bool
 ) -> str:
@@ -273,7 +273,7 @@ def baseline(seen: Inspection, offset: Alignment) -> str:
             return f", as by a mistake of units: a baseline offset of about {line[0]:.2g}"
     return ""
 
-
+# %% ../../nbs/verdict/drift.ipynb #16c474ba
 def inspected(
     training: Training, batch: Any, encoded: Encoded, measured: Measured | None
 ) -> tuple[Drift, tuple[str, ...]]:
