@@ -68,6 +68,14 @@ def without_copies(
     return distinct_rows(np.nan_to_num(rows[:, exact]), codes)
 
 
+def further_missing(rows: np.ndarray, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The cells that `rows` must lose, for each column to be missing as often as in the batch."""
+    own, wanted = np.isnan(rows).mean(axis=0), np.isnan(batch).mean(axis=0)
+    lacking = np.isnan(batch)[rng.integers(len(batch), size=len(rows))]
+    uniform = np.random.default_rng(1).random((len(rows), 1))  # one per row keeps its pattern
+    return lacking & (uniform * wanted * (1 - own) < wanted - own)
+
+# %% ../../nbs/verdict/controls.ipynb #1a1244fa
 def controls_for(reference: Reference, batch: np.ndarray, rng: np.random.Generator) -> Controls:
     """`batch` holds working rows with their missing values."""
     known, components = reference.known, reference.known.modelled
@@ -76,7 +84,7 @@ def controls_for(reference: Reference, batch: np.ndarray, rng: np.random.Generat
     rows = components.space.place(reference.features, 0 if components.spreads_ties else None)[0]
     sources = None if known.groups is None else numbered(known.groups[used])
     chosen = without_copies(components, rows, own)[0] if sources is None else np.arange(len(own))
-    lacking = np.isnan(batch)[rng.integers(len(batch), size=len(chosen))]
+    lacking = further_missing(rows[chosen], batch, rng)
     rows = completed(components, np.where(lacking, np.nan, rows[chosen]), -1 - chosen)
     fitted = known.kept[used] | (resembles == own)
     return Controls(
