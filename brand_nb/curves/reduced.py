@@ -21,7 +21,7 @@ from brand_nb.curves.features import (
 from brand_nb.curves.scores import NOTHING_LOST, Lost
 from brand_nb.errors import counted
 from brand_nb.known.covariances import class_moments
-from brand_nb.known.encoding import Batch, Reference
+from brand_nb.known.encoding import Batch, Reference, further_missing
 from brand_nb.known.fit import KnownClasses, Options, fit_known, for_all_rows
 from brand_nb.known.latent import Latent, unlabelled_latent
 from brand_nb.known.replicates import numbered, sizes_of
@@ -83,8 +83,8 @@ class ScoreEncoder(NamedTuple):
 
 # %% ../../nbs/curves/reduced.ipynb #1dc0e48d
 def with_missing_as_in(batch: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """Missing points make scores noisier, so each control loses those of some row of the batch."""
-    missing = np.isnan(batch)[np.random.default_rng(0).integers(len(batch), size=len(training))]
+    """Missing points make scores noisier, so the controls must lack as many as the batch."""
+    missing = further_missing(training, batch, np.random.default_rng(0))
     masked = np.where(missing, np.nan, training)
     return np.where(np.isnan(masked).all(axis=1, keepdims=True), training, masked)
 

@@ -104,3 +104,11 @@ class Batch:
     def encoded(self, encoder: Encoder, known: KnownClasses) -> Encoded:
         encoded = encoder.encode(self.table.to_numpy(), np.arange(self.count))
         return Encoded(self.table, *encoded, groups=self.groups)
+
+# %% ../../nbs/known/encoding.ipynb #f6cb4ad6
+def further_missing(rows: np.ndarray, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The cells that `rows` must lose, for each column to be missing as often as in the batch."""
+    own, wanted = np.isnan(rows).mean(axis=0), np.isnan(batch).mean(axis=0)
+    lacking = np.isnan(batch)[rng.integers(len(batch), size=len(rows))]
+    uniform = np.random.default_rng(1).random((len(rows), 1))  # one per row keeps its pattern
+    return lacking & (uniform * wanted * (1 - own) < wanted - own)

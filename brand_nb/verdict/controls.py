@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brand_nb.known.encoding import Reference, lone_rows
+from brand_nb.known.encoding import Reference, further_missing, lone_rows
 from brand_nb.known.fit import Components, distinct_rows, without_noise
 from brand_nb.known.predictive import measure, predict
 from brand_nb.known.replicates import numbered
@@ -66,14 +66,6 @@ def without_copies(
     """`distinct_rows`, by the columns whose values were not spread out."""
     exact = without_noise(components.space, components.latent)
     return distinct_rows(np.nan_to_num(rows[:, exact]), codes)
-
-
-def further_missing(rows: np.ndarray, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The cells that `rows` must lose, for each column to be missing as often as in the batch."""
-    own, wanted = np.isnan(rows).mean(axis=0), np.isnan(batch).mean(axis=0)
-    lacking = np.isnan(batch)[rng.integers(len(batch), size=len(rows))]
-    uniform = np.random.default_rng(1).random((len(rows), 1))  # one per row keeps its pattern
-    return lacking & (uniform * wanted * (1 - own) < wanted - own)
 
 # %% ../../nbs/verdict/controls.ipynb #1a1244fa
 def controls_for(reference: Reference, batch: np.ndarray, rng: np.random.Generator) -> Controls:
