@@ -72,7 +72,7 @@ def axis_rows(X: pd.DataFrame, is_named: np.ndarray) -> np.ndarray:
     is_axis = np.zeros(len(X), bool)
     for row in np.flatnonzero(abs(values[:, :1] - ends).min(axis=1) <= near):
         points = values[row, ~np.isnan(values[row])]
-        is_axis[row] = runs_one_way(points) and abs(np.sort(points[[0, -1]]) - ends).sum() <= near
+        is_axis[row] = abs(np.sort(points[[0, -1]]) - ends).sum() <= near and runs_one_way(points)
     if not (len(X) % 2 and is_axis[1::2].all() and not is_axis[::2].any()):
         is_axis[is_axis] = np.isclose(values[is_axis], grid, rtol=1e-4, atol=0).all(axis=1)
     return is_axis | is_named
