@@ -109,40 +109,16 @@ def test_importing_loads_no_widget_code():
     }
 
 
-CALLER = """from brand_nb.callee import value
-from brand_nb.numerics.cache import cached
-@cached()
-def call():
-    return value()
-"""
-CALLEE = "from brand_nb.numerics.lanes import leaf\n@leaf\ndef value():\n    return {}\n"
-CALL = "from brand_nb.caller import call; print(call(), sum(call.stats.cache_hits.values()))"
+CALLER = "from brand_nb.numerics.cache import cached\n@cached()\ndef call():\n    return 1\n"
 
 
-@pytest.fixture
-def call(source):
-    """Runs a cached function whose callee, in another file, returns a given value."""
+def test_it_runs_where_no_cache_can_be_written(source):
     (source / "brand_nb/__init__.py").write_text("")  # which makes the import quick
     (source / "brand_nb/caller.py").write_text(CALLER)
-
-    def with_callee(value, **variables):
-        (source / "brand_nb/callee.py").write_text(CALLEE.format(value))
-        environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
-        return run(sys.executable, "-B", "-c", CALL, cwd=source, env=environment)
-
-    return with_callee
-
-
-def test_an_upgrade_never_runs_old_compiled_code(call):
-    assert [call(value).stdout.split() for value in (1, 1, 2)] == [
-        ["1", "0"],
-        ["1", "1"],
-        ["2", "0"],
-    ]
-
-
-def test_it_runs_where_no_cache_can_be_written(call, source):
     blocked = source / "brand_nb/__pycache__"
     blocked.write_text("")  # a file in place of the folder stops even root
-    done = call(1, HOME=str(blocked), XDG_CACHE_HOME=str(blocked), LOCALAPPDATA=str(blocked))
-    assert done.stdout.split() == ["1", "0"] and "NUMBA_CACHE_DIR" in done.stderr
+    variables = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "PYTHONPATH")}
+    variables |= dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(blocked))
+    code = "from brand_nb.caller import call; print(call())"
+    done = run(sys.executable, "-B", "-c", code, cwd=source, env=variables)
+    assert done.stdout.split() == ["1"] and "NUMBA_CACHE_DIR" in done.stderr

@@ -111,7 +111,7 @@ def detect(options: Namespace) -> int:
     if options.samples is not None and batch.groups is None:
         raise ValueError(f"--samples needs the --group column in {options.test} too.")
     describe(options, (options.train, training), (options.test, batch))
-    model.fit(training.X, training.y, training.groups)
+    model.fit(training.X, training.y, training.groups, progress=not options.quiet)
     with Bar(not options.quiet) as bar:
         bar.show("preparing", 0)
         run = model.start(batch.X, progress=not options.quiet, **batch.roles, **given(options, RUN))

@@ -53,7 +53,8 @@ def validate(options: Namespace) -> int:
         raise ValueError("--compare-preprocessing needs --curves.")
     model = model_for(options)
     describe(options, (options.train, training))
-    validation = model.fit(training.X, training.y, training.groups).validate(
+    model.fit(training.X, training.y, training.groups, progress=not options.quiet)
+    validation = model.validate(
         not options.quiet, compare_preprocessing=options.compare_preprocessing
     )
 

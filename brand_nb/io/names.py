@@ -68,8 +68,6 @@ WORDS = {
     "axis": r".*\b(wave\w*|wellen\w*|lambda|λ|nm|cm-1|1/cm|shift|ppm|m/z|freq\w*|hz|time|t|energy"
     r"|theta|2theta|channel|pixel|x)\b.*",
     "unit": rf"[(\[].*[)\]]|({_UNIT})(\^?-?[1-3²³])?|[\w ]*[/%‰°].*|[-–—1]",
-    "summary": r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|mittelwert|sd|std"
-    r"|stdev|std dev|min|max|count",
 }
 
 
