@@ -274,3 +274,10 @@ def test_the_explorer_and_the_report_say_what_was_never_seen(result, tmp_path):
     report(result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "Never seen in training" in page and "<b>green" not in page
+
+
+def test_rows_that_differ_only_in_a_category_are_not_copies(model):
+    red = Y[:40]
+    result = model.detect(pd.concat([red, red, red.assign(colour="blue")]), **QUICK)
+    assert list(result.nearest_class) == ["a"] * 80 + ["b"] * 40
+    assert result.is_novel.mean() < 0.05

@@ -132,7 +132,7 @@ class HeldOut(NamedTuple):
 def read_held_out(
     reference: Reference,
     spaced: Rows,
-    has_data: np.ndarray,
+    given: pd.DataFrame,
     groups: np.ndarray | None,
     units: np.ndarray | None,
     stride: int,
@@ -141,10 +141,17 @@ def read_held_out(
 ) -> HeldOut:
     """From one row in every `stride` of a batch of `size` rows."""
     components, rng = reference.known.modelled, np.random.default_rng(0)
+    has_data = given.notna().any(axis=1).to_numpy()
     usable = np.flatnonzero(has_data) if has_data.any() else np.zeros(1, int)
     distinct = copy_of = np.arange(len(usable))
     if groups is None:
         distinct, copy_of = without_copies(components, spaced.data[usable], 0 * usable)
+        groups = np.arange(spaced.count)
+        groups[usable] = usable[distinct][copy_of]
+    if len(distinct) < len(usable):
+        # Copies that differ in a category or a tied value share a source, but not an answer.
+        copy_of = numbered(copy_of, given.iloc[usable].fillna(np.inf).to_numpy())
+        distinct = firsts(copy_of)
     rows = usable[distinct]
     controls = controls_for(reference, spaced.data[rows], rng)
     batch, n = (
@@ -152,7 +159,7 @@ def read_held_out(
         len(controls.codes),
     )
     trained = np.arange(n) if controls.sources is None else controls.sources
-    sources = np.append(trained, n + (rows if groups is None else groups[rows]))
+    sources = np.append(trained, n + groups[rows])
     chosen = learning_rows(controls.codes, len(batch), rng)
     learners, readings, rough = fit_learners(
         components, controls, batch, sources, chosen, size, seed
@@ -198,7 +205,12 @@ class Calibration:
         replicates: Replicates | None = None,
     ) -> None:
         self.sources, self.units = encoded.groups, replicates.units if replicates else None
-        self.reference, self.mixture, self.seed = reference, mixture, seed
+        self.reference, self.mixture, self.seed, self.table = (
+            reference,
+            mixture,
+            seed,
+            encoded.table,
+        )
         self.has_data, remote = encoded.table.notna().any(axis=1).to_numpy(), encoded.remote
         self.rows = remote.spaced if remote else Rows(mixture.data, mixture.surely_novel)
         self.size = remote.count if remote else self.rows.count
@@ -214,7 +226,7 @@ class Calibration:
         self.held = read_held_out(
             self.reference,
             self.sample,
-            self.has_data[self.spaced],
+            self.table.iloc[self.spaced],
             self.sources,
             self.units,
             self.stride,
