@@ -6,9 +6,7 @@
 __all__ = []
 
 # %% ../nbs/estimator.ipynb #c7ee6766
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -21,7 +19,7 @@ from sklearn.exceptions import NotFittedError
 
 from brand_nb.curves.measured import Measured
 from brand_nb.distributed.runs import check_client
-from brand_nb.errors import counted, listening, warn
+from brand_nb.errors import counted, warn
 from brand_nb.io.categories import Categories, with_telling_blanks
 from brand_nb.io.inputs import (
     as_frame,
@@ -52,10 +50,11 @@ from brand_nb.model.reduced import steadied
 from brand_nb.model.replicated import on_units, replicates_in
 from brand_nb.plan import Plan, check_size, engine_for
 from brand_nb.posterior.posterior import METHODS, Engine
+from brand_nb.progress import Bar, bar_if_slow
 from brand_nb.result.prediction import accuracy, predicted, with_novel_label
 from brand_nb.result.result import Result
 from brand_nb.result.validation import Validation, validated
-from brand_nb.run import Bar, Context, Run
+from brand_nb.run import Context, Run
 from brand_nb.storage.archive import installed_version
 from brand_nb.storage.checkpoint import Checkpoint
 from brand_nb.storage.model import Fitted, SavedModel, write_model
@@ -67,21 +66,6 @@ from brand_nb.verdict.verdict import Calibration
 def table_batch(columns: pd.Index, Y: Any, categories: Categories) -> Batch:
     table, categories = categories.coded(matching_columns(Y, columns, "Y"), "Y")
     return Batch(table.set_axis(columns, axis=1), categories=categories)
-
-
-PATIENCE = 1.0  # seconds, before `fit` shows a bar
-
-
-@contextmanager
-def bar_if_slow(wanted: bool) -> Iterator[None]:
-    due = time.monotonic() + PATIENCE
-
-    def show(fraction: float) -> None:
-        if time.monotonic() >= due:
-            bar.show("fitting the classes", fraction)
-
-    with Bar(wanted) as bar, listening(show):
-        yield
 
 
 def batch_notes(

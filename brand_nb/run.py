@@ -6,22 +6,22 @@
 __all__ = ['Run']
 
 # %% ../nbs/run.ipynb #1fb4e3ea
-import sys
 import threading
 import time
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numba.core import event
 
-from brand_nb.errors import counted, is_watched, warn
+from brand_nb.errors import counted, warn
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
 from brand_nb.posterior.partition import best_partition
 from brand_nb.posterior.posterior import MOST_ERROR, Doubts, Engine, Posterior, Progress
+from brand_nb.progress import Bar
 from brand_nb.result.answers import Answers
 from brand_nb.result.checks import excess
 from brand_nb.result.result import Result, answers_of
@@ -84,38 +84,6 @@ def steps_of(method: str) -> str:
 
 # %% ../nbs/run.ipynb #fe68e2d5
 LEARNING, SAMPLING, CHECKING = 0.1, 0.3, 0.9  # where these stages begin
-
-
-class Bar:
-    """It appears at the first `show`, if anyone can see it."""
-
-    def __init__(self, wanted: bool) -> None:
-        self.visible = wanted and is_watched()
-        self.drawn: Any = None
-
-    def show(self, stage: str, fraction: float) -> None:
-        if not self.visible:
-            return
-        from tqdm.auto import tqdm  # in a notebook it loads widget code, so not on import
-
-        self.drawn = bar = self.drawn or tqdm(
-            desc=stage, total=1, initial=fraction, leave=False, bar_format="{l_bar}{bar}| {elapsed}"
-        )
-        bar.n = fraction
-        bar.set_description(stage)
-
-    def say(self, message: str) -> None:
-        if self.drawn:
-            self.drawn.clear()
-        print(message, file=sys.stderr)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: Any) -> None:
-        if self.drawn:
-            self.drawn.total = self.drawn.n  # a notebook would keep a bar that falls short, in red
-            self.drawn.close()
 
 
 def stage_of(status: Status, method: str) -> tuple[str, float]:

@@ -13,7 +13,8 @@ from batches import QUICK, blobs
 
 from brand_nb import Brand, BrandWarning, Prior, load
 from brand_nb.model.mixture import build_mixture
-from brand_nb.run import Bar, Driver
+from brand_nb.progress import Bar
+from brand_nb.run import Driver
 from brand_nb.sampler.chain import NO_MOVES, Chain
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.split_merge import Moves

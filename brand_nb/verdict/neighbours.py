@@ -54,9 +54,8 @@ def shortened(vectors: np.ndarray, lengths: np.ndarray, longest: float) -> np.nd
 
 def neighbours_metric(rows: np.ndarray, sources: np.ndarray) -> np.ndarray:
     (n, q), whitener = rows.shape, np.eye(rows.shape[1])
-    for _ in range(
-        2 if q else 0
-    ):  # the second round finds the neighbours in the first one's metric
+    # The second round finds the neighbours in the first one's metric.
+    for _ in range(2 if q else 0):
         lengths, nearest = strangers(
             index_of(rows @ whitener, METRIC_NEIGHBOURS), sources, None, sources
         )

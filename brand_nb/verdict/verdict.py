@@ -133,6 +133,7 @@ def read_held_out(
     reference: Reference,
     spaced: Rows,
     given: pd.DataFrame,
+    has_data: np.ndarray,
     groups: np.ndarray | None,
     units: np.ndarray | None,
     stride: int,
@@ -141,7 +142,6 @@ def read_held_out(
 ) -> HeldOut:
     """From one row in every `stride` of a batch of `size` rows."""
     components, rng = reference.known.modelled, np.random.default_rng(0)
-    has_data = given.notna().any(axis=1).to_numpy()
     usable = np.flatnonzero(has_data) if has_data.any() else np.zeros(1, int)
     distinct = copy_of = np.arange(len(usable))
     if groups is None:
@@ -205,13 +205,9 @@ class Calibration:
         replicates: Replicates | None = None,
     ) -> None:
         self.sources, self.units = encoded.groups, replicates.units if replicates else None
-        self.reference, self.mixture, self.seed, self.table = (
-            reference,
-            mixture,
-            seed,
-            encoded.table,
-        )
-        self.has_data, remote = encoded.table.notna().any(axis=1).to_numpy(), encoded.remote
+        self.reference, self.mixture, self.seed = reference, mixture, seed
+        self.table, remote = encoded.table, encoded.remote
+        self.has_data = self.table.notna().any(axis=1).to_numpy()
         self.rows = remote.spaced if remote else Rows(mixture.data, mixture.surely_novel)
         self.size = remote.count if remote else self.rows.count
         self.stride = remote.stride if remote else prior_stride(self.size)
@@ -227,6 +223,7 @@ class Calibration:
             self.reference,
             self.sample,
             self.table.iloc[self.spaced],
+            self.has_data[self.spaced],
             self.sources,
             self.units,
             self.stride,
