@@ -15,10 +15,11 @@ import pandas as pd
 
 from brand_nb.curves.features import is_sparse, value_ranges
 from brand_nb.curves.reduced import fit_reduced, fit_with_batch
+from brand_nb.drift.shift import moved
 from brand_nb.errors import counted, listing
 from brand_nb.estimator import Estimator
-from brand_nb.io.categories import Categories, find_categories
-from brand_nb.io.inputs import as_frame
+from brand_nb.inputs.categories import Categories, find_categories
+from brand_nb.inputs.checks import as_frame
 from brand_nb.known.covariances import FullOnRequest
 from brand_nb.known.encoding import ColumnEncoder, Reference, on_columns
 from brand_nb.known.fit import KnownClasses, fit_known
@@ -27,7 +28,6 @@ from brand_nb.known.mixed import fit_mixed, in_category_numbers, with_categories
 from brand_nb.known.remarks import NOTHING_TO_LEARN, shape_notes, training_warnings
 from brand_nb.model.prior import Prior
 from brand_nb.model.reduced import about_columns, too_wide
-from brand_nb.verdict.shift import moved
 
 # %% ../nbs/brand.ipynb #7a215695
 class Brand(Estimator):

@@ -26,8 +26,8 @@ from brand_nb.brand import Brand
 from brand_nb.commands.detect import add_detect
 from brand_nb.commands.files import explained, tell
 from brand_nb.commands.validate import add_validate
+from brand_nb.flags import with_flags
 from brand_nb.storage.archive import installed_version
-from brand_nb.ui.options import with_flags
 
 # %% ../nbs/cli.ipynb #d8dc7a1a
 def demo(_: argparse.Namespace) -> int:

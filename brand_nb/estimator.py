@@ -19,9 +19,11 @@ from sklearn.exceptions import NotFittedError
 
 from brand_nb.curves.measured import Measured
 from brand_nb.distributed.runs import check_client
+from brand_nb.drift.inspection import inspected
+from brand_nb.drift.shift import Anchored, correction_for
 from brand_nb.errors import counted, warn
-from brand_nb.io.categories import Categories, with_telling_blanks
-from brand_nb.io.inputs import (
+from brand_nb.inputs.categories import Categories, with_telling_blanks
+from brand_nb.inputs.checks import (
     as_frame,
     as_labels,
     check_choice,
@@ -35,8 +37,8 @@ from brand_nb.io.inputs import (
     matching_columns,
     seed_from,
 )
-from brand_nb.io.labelled import check_class_count, spelling_warnings, usable_rows
-from brand_nb.io.slips import column_warnings
+from brand_nb.inputs.labelled import check_class_count, spelling_warnings, usable_rows
+from brand_nb.inputs.slips import column_warnings
 from brand_nb.io.write import FilePath
 from brand_nb.known.encoding import Batch, Encoded, Encoder, Reference
 from brand_nb.known.fit import KnownClasses, Options
@@ -58,8 +60,6 @@ from brand_nb.run import Context, Run
 from brand_nb.storage.archive import installed_version
 from brand_nb.storage.checkpoint import Checkpoint
 from brand_nb.storage.model import Fitted, SavedModel, write_model
-from brand_nb.verdict.drift import inspected
-from brand_nb.verdict.shift import Anchored, correction_for
 from brand_nb.verdict.verdict import Calibration
 
 # %% ../nbs/estimator.ipynb #67905125

@@ -20,8 +20,8 @@ from brand_nb.curves.pointwise import fit_pointwise, misfits
 from brand_nb.curves.reduced import fit_reduced, fit_with_batch
 from brand_nb.errors import listing
 from brand_nb.estimator import Estimator
-from brand_nb.io.categories import Categories
-from brand_nb.io.inputs import check_choice, check_count
+from brand_nb.inputs.categories import Categories
+from brand_nb.inputs.checks import check_choice, check_count
 from brand_nb.known.covariances import FullOnRequest
 from brand_nb.known.encoding import Batch, ColumnEncoder, Encoded, Reference, on_columns
 from brand_nb.known.fit import KnownClasses

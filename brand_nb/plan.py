@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from brand_nb.distributed.runs import advance_on
 from brand_nb.errors import counted
-from brand_nb.io.inputs import is_lazy
+from brand_nb.inputs.checks import is_lazy
 from brand_nb.model.mixture import Mixture
 from brand_nb.model.pointwise import CurveMixture
 from brand_nb.posterior.posterior import Engine

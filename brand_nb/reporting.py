@@ -18,6 +18,11 @@ import numpy as np
 import pandas as pd
 
 from brand_nb import charts
+from brand_nb.charts.converter import ChartError
+from brand_nb.charts.explanations import scores_view
+from brand_nb.charts.offline import as_png, as_svg, specification, vega_script
+from brand_nb.charts.scene import stage_of
+from brand_nb.charts.shift import shift_view
 from brand_nb.errors import counted, listing, warn, withheld_warnings
 from brand_nb.io.write import FilePath, as_path, atomic_write, check_writable
 from brand_nb.result.checks import diagnostics_parts
@@ -25,11 +30,6 @@ from brand_nb.result.display import formatted
 from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation, chart, sections
 from brand_nb.storage.archive import installed_version
-from brand_nb.ui.converter import ChartError
-from brand_nb.ui.explanations import scores_view
-from brand_nb.ui.offline import as_png, as_svg, specification, vega_script
-from brand_nb.ui.scene import stage_of
-from brand_nb.ui.shift import shift_view
 
 # %% ../nbs/reporting.ipynb #14e8e8a0
 MOST_GROUPS, MOST_ROWS, MOST_SAMPLES, LARGEST_SVG = 4, 25, 50, 600_000

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numba.core import event
 
+from brand_nb.drift.inspection import Drift
 from brand_nb.errors import counted, warn
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
@@ -27,7 +28,6 @@ from brand_nb.result.checks import excess
 from brand_nb.result.result import Result, answers_of
 from brand_nb.sampler.engine import Sampling
 from brand_nb.storage.checkpoint import Checkpoint
-from brand_nb.verdict.drift import Drift
 from brand_nb.verdict.verdict import Calibration
 
 # %% ../nbs/run.ipynb #a66315f7

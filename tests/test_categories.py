@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from brand_nb import Brand, BrandWarning, Prior, load, report
-from brand_nb.io.categories import find_categories
+from brand_nb.charts.explanations import Comparison, differences_view
+from brand_nb.charts.scene import scene_of
+from brand_nb.inputs.categories import find_categories
 from brand_nb.known.latent import find_latent
-from brand_nb.ui.explanations import Comparison, differences_view
-from brand_nb.ui.scene import scene_of
 
 
 def table(colours, rng):

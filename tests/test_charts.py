@@ -18,14 +18,14 @@ from hypothesis import strategies as st
 from matplotlib.path import Path as Outline
 
 from brand_nb import Brand, BrandWarning, Result, charts, explore, report
+from brand_nb.charts import converter
+from brand_nb.charts.curve_views import extremes
+from brand_nb.charts.explanations import Comparison, scores_view
+from brand_nb.charts.offline import as_svg
+from brand_nb.charts.scatter_views import Plane
+from brand_nb.charts.scene import Stage, scene_of
+from brand_nb.charts.style import KNOWN, thinned
 from brand_nb.result.geometry import Geometry, Projection
-from brand_nb.ui import converter
-from brand_nb.ui.curves import extremes
-from brand_nb.ui.explanations import Comparison, scores_view
-from brand_nb.ui.offline import as_svg
-from brand_nb.ui.scatter import Plane
-from brand_nb.ui.scene import Stage, scene_of
-from brand_nb.ui.style import KNOWN, thinned
 
 ODD_COLUMNS = ["a.b[0]", 'it\'s "q" \\', "<img src=x> $x$ &amp;"]
 

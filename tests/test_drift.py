@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from brand_nb import Brand, BrandWarning, FunctionalBrand, load
+from brand_nb.drift.inspection import inspected
+from brand_nb.drift.shift import correction_for
 from brand_nb.known.encoding import Batch, Encoded
 from brand_nb.result.result import answers_of
-from brand_nb.verdict.drift import inspected
-from brand_nb.verdict.shift import correction_for
 
 SHORT = {"draws": 60, "burn_in": 60, "chains": 1, "progress": False}
 GRID, SHIFT = np.linspace(0, 1, 60), np.array([2.0, -3.0, 1.0, 0.0, -2.0, 2.5])

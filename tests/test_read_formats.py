@@ -27,7 +27,8 @@ from test_read_table import (
 )
 
 from brand_nb import read_table
-from brand_nb.io import cells, containers, header
+from brand_nb.io import containers
+from brand_nb.io.tables import cells, header
 
 ROWS = [list(frame()), *frame().astype(object).fillna("").to_numpy().tolist()]
 

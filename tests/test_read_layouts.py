@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from test_read_table import BODY, GRID, SPECTRA, VALUES, read, spectra, workbook
 
 from brand_nb import read_table
-from brand_nb.io.assembly import Reading
+from brand_nb.io.tables.assembly import Reading
 from brand_nb.io.write import write_table
 
 NAMES, MEATS = list("abcde"), ["beef", "beef", "pork", "pork", "pork"]

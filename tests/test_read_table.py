@@ -15,8 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from brand_nb import BrandWarning, read_table
-from brand_nb.io.assembly import Reading
 from brand_nb.io.read import column_names, read_bytes, read_path
+from brand_nb.io.tables.assembly import Reading
 
 NAN = np.nan
 HEADER = "sample,length,mass,variety\n"

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brand_nb import BrandWarning
-from brand_nb.io.spectra import is_spectra, read_spectra
+from brand_nb.io.spectra.collection import is_spectra, read_spectra
 
 pytestmark = pytest.mark.filterwarnings("error::brand_nb.BrandWarning")
 AXIS = np.arange(1200.0, 800, -8)

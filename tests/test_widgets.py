@@ -26,9 +26,9 @@ from brand_nb import (
     explore_prior,
     monitor,
 )
+from brand_nb.charts.trace_views import traces_view
 from brand_nb.sampler.engine import Sampling
 from brand_nb.ui.page import descendants
-from brand_nb.ui.traces import traces_view
 from brand_nb.ui.workbench import run_line
 
 

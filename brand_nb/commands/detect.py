@@ -11,14 +11,14 @@ from copy import copy
 from typing import Any
 
 from brand_nb.commands.files import check_paths, describe, read, write_outputs
-from brand_nb.io.inputs import check_count
+from brand_nb.flags import FDR, RUN, add_flags, check_fdr, given, model_for, spelled
+from brand_nb.inputs.checks import check_count
 from brand_nb.io.write import write_table
 from brand_nb.progress import Bar
 from brand_nb.result.display import formatted
 from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation
 from brand_nb.run import driver_of
-from brand_nb.ui.options import FDR, RUN, add_flags, check_fdr, given, model_for, spelled
 
 # %% ../../nbs/commands/detect.ipynb #e5a9e422
 EXAMPLES = """examples:

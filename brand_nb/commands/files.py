@@ -14,10 +14,10 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from brand_nb.io.assembly import Reading
+from brand_nb.flags import COLUMNS, READER, given, spelled, with_flags
 from brand_nb.io.read import read_path
+from brand_nb.io.tables.assembly import Reading
 from brand_nb.io.write import check_not_open, check_table_path
-from brand_nb.ui.options import COLUMNS, READER, given, spelled, with_flags
 
 # %% ../../nbs/commands/files.ipynb #8babeadb
 def tell(message: str) -> None:

@@ -10,8 +10,8 @@ from argparse import Namespace, RawDescriptionHelpFormatter
 from typing import Any
 
 from brand_nb.commands.files import check_paths, describe, read, write_outputs
+from brand_nb.flags import add_flags, model_for
 from brand_nb.io.write import write_table
-from brand_nb.ui.options import add_flags, model_for
 
 # %% ../../nbs/commands/validate.ipynb #95b0a07a
 EXAMPLES = """examples:

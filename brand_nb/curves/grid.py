@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from brand_nb.errors import counted, listing
-from brand_nb.io.inputs import has_names
+from brand_nb.inputs.checks import has_names
 from brand_nb.io.names import grid_in, is_count
 
 # %% ../../nbs/curves/grid.ipynb #4fc46fe8

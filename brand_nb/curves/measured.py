@@ -25,7 +25,7 @@ from brand_nb.curves.grid import (
 )
 from brand_nb.curves.preprocessing import checked_steps, checked_window, preprocessed
 from brand_nb.errors import counted, listing, warn
-from brand_nb.io.inputs import (
+from brand_nb.inputs.checks import (
     as_frame,
     check_filled,
     check_width,
@@ -33,7 +33,7 @@ from brand_nb.io.inputs import (
     matching_table,
     numeric_table,
 )
-from brand_nb.io.slips import transposed_hint
+from brand_nb.inputs.slips import transposed_hint
 from brand_nb.known.encoding import Batch
 
 # %% ../../nbs/curves/measured.ipynb #1f8ed3b5

@@ -13,7 +13,7 @@ import numpy as np
 
 from brand_nb.curves.features import find_reducer, sampled_positions, value_ranges
 from brand_nb.errors import listing
-from brand_nb.io.inputs import check_count
+from brand_nb.inputs.checks import check_count
 
 # %% ../../nbs/curves/preprocessing.ipynb #1ee556e0
 STEPS = ("snv", "derivative", "second_derivative")

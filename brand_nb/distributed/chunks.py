@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import warn, withheld_warnings
-from brand_nb.io.categories import Categories
+from brand_nb.inputs.categories import Categories
 from brand_nb.known.encoding import Batch, Encoded, Encoder
 from brand_nb.known.fit import KnownClasses
 from brand_nb.known.space import Space

@@ -18,14 +18,14 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing, warn
-from brand_nb.io.assembly import Options, Reading, assemble, assemble_test
-from brand_nb.io.cells import read_cells
-from brand_nb.io.instruments import HEAD, format_of
-from brand_nb.io.layout import find_table
 from brand_nb.io.names import find_column
 from brand_nb.io.sheet import MOST_BYTES, Notes, check_size
-from brand_nb.io.spectra import is_spectra, read_spectra
-from brand_nb.io.table import Table
+from brand_nb.io.spectra.collection import is_spectra, read_spectra
+from brand_nb.io.spectra.instruments import HEAD, format_of
+from brand_nb.io.tables.assembly import Options, Reading, assemble, assemble_test
+from brand_nb.io.tables.cells import read_cells
+from brand_nb.io.tables.layout import find_table
+from brand_nb.io.tables.table import Table
 
 # %% ../../nbs/io/read.ipynb #081173c0
 @contextmanager

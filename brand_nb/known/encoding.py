@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from brand_nb.io.categories import Categories
+from brand_nb.inputs.categories import Categories
 from brand_nb.known.fit import KnownClasses
 from brand_nb.known.training import Training
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted
-from brand_nb.io.categories import Categories
+from brand_nb.inputs.categories import Categories
 from brand_nb.known.fit import KnownClasses
 
 # %% ../../nbs/known/training.ipynb #ddb3293d

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import listing
-from brand_nb.io.inputs import is_lazy
+from brand_nb.inputs.checks import is_lazy
 from brand_nb.result.result import Result, answers_of
 
 # %% ../../nbs/result/prediction.ipynb #6e8e2913

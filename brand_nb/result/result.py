@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from brand_nb.drift.inspection import Drift
 from brand_nb.errors import warn
-from brand_nb.io.inputs import as_labels, check_choice, check_count, code_labels
+from brand_nb.inputs.checks import as_labels, check_choice, check_count, code_labels
 from brand_nb.io.write import FilePath
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
@@ -33,7 +34,6 @@ from brand_nb.result.checks import Diagnostics, diagnose
 from brand_nb.result.display import as_html, as_text
 from brand_nb.result.samples import sample_table
 from brand_nb.storage.result import Grouping, write_result
-from brand_nb.verdict.drift import Drift
 from brand_nb.verdict.verdict import Verdict
 
 # %% ../../nbs/result/result.ipynb #bc323c28

@@ -19,7 +19,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from brand_nb.errors import counted, is_watched, listing, withheld_warnings
-from brand_nb.io.inputs import code_labels, eta_per_class, seed_from
+from brand_nb.inputs.checks import code_labels, eta_per_class, seed_from
 from brand_nb.model.prior import PER_CLASS, given_fields
 from brand_nb.posterior.grouping import unused_name
 from brand_nb.result.display import as_html, as_text

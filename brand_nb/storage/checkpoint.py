@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from brand_nb.errors import warn
-from brand_nb.io.inputs import eta_per_class
+from brand_nb.inputs.checks import eta_per_class
 from brand_nb.io.write import as_path, check_writable
 from brand_nb.known.encoding import Batch
 from brand_nb.posterior.posterior import Engine

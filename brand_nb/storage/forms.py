@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from brand_nb.curves.measured import Measured
-from brand_nb.io.categories import Categories
+from brand_nb.drift.inspection import Drift
+from brand_nb.inputs.categories import Categories
 from brand_nb.known.covariances import LowRank
 from brand_nb.known.fit import Components, KnownClasses
 from brand_nb.known.latent import Intervals, Latent
@@ -25,7 +26,6 @@ from brand_nb.model.prior import Prior, given_fields
 from brand_nb.posterior.posterior import Doubts, Labelling, Posterior
 from brand_nb.storage.values import check_known
 from brand_nb.verdict.discoveries import Ranking
-from brand_nb.verdict.drift import Drift
 from brand_nb.verdict.verdict import Verdict
 
 # %% ../../nbs/storage/forms.ipynb #2a05c5b0

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from brand_nb.drift.inspection import Drift
 from brand_nb.errors import counted
 from brand_nb.io.write import FilePath
 from brand_nb.known.replicates import Replicates
@@ -34,7 +35,6 @@ from brand_nb.storage.forms import (
     check_shape,
 )
 from brand_nb.storage.values import check_known
-from brand_nb.verdict.drift import Drift
 from brand_nb.verdict.verdict import Verdict
 
 # %% ../../nbs/storage/result.ipynb #95ceb8a5

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from brand_nb.charts.scene import code_of, scene_of, stage_of
+from brand_nb.charts.style import as_words
 from brand_nb.curves.preprocessing import checked_steps
 from brand_nb.errors import listing
-from brand_nb.io.inputs import as_frame, matching_columns, matching_table
+from brand_nb.inputs.checks import as_frame, matching_columns, matching_table
 from brand_nb.posterior.grouping import unused_name
 from brand_nb.result.result import Result, answers_of
-from brand_nb.ui.scene import code_of, scene_of, stage_of
-from brand_nb.ui.style import as_words
 
 # %% ../../nbs/ui/curation.ipynb #702d0e34
 def original(given: Any, used: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -16,15 +16,15 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
+from brand_nb.charts.explanations import Comparison
+from brand_nb.charts.scene import Scene, rows_named
 from brand_nb.reporting import report_html
 from brand_nb.result.result import Result, answers_of, relabelled
 from brand_nb.result.validation import Validation
 from brand_nb.ui.curation import Curation
-from brand_nb.ui.explanations import Comparison
 from brand_nb.ui.live import listen
 from brand_nb.ui.page import Page, Text, box, button, panel
 from brand_nb.ui.panels import HowSure, Scores, WhatNow, Where, Why, shift_panel
-from brand_nb.ui.scene import Scene, rows_named
 from brand_nb.ui.table import Chips, RowTable
 
 # %% ../../nbs/ui/explorer.ipynb #0b4b2d74

@@ -19,12 +19,12 @@ import pandas as pd
 from brand_nb.brand import Brand
 from brand_nb.errors import listing, withheld_warnings
 from brand_nb.estimator import Estimator
+from brand_nb.flags import CALIBRATE
 from brand_nb.functional import FunctionalBrand
 from brand_nb.io.names import grid_in, is_axis, is_count, matching, names_samples, reads_as
 from brand_nb.io.read import Reading
 from brand_nb.result.validation import Validation
 from brand_nb.run import Run
-from brand_nb.ui.options import CALIBRATE
 from brand_nb.ui.page import Text, box, button
 from brand_nb.ui.slot import Slot
 from brand_nb.ui.validator import Validator

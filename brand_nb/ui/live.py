@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import traitlets
 
-from brand_nb.ui.offline import FONT, View, specification, vega_script
+from brand_nb.charts.offline import FONT, View, specification, vega_script
 
 # %% ../../nbs/ui/live.ipynb #592390c3
 UNPACK = """

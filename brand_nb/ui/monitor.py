@@ -13,17 +13,17 @@ from typing import Any
 
 import ipywidgets
 
+from brand_nb.charts.curve_views import Sheaf
+from brand_nb.charts.scatter_views import Plane
+from brand_nb.charts.scene import NOVELTY, Stage, running_scene
+from brand_nb.charts.trace_views import traces_view
 from brand_nb.errors import counted
 from brand_nb.posterior.posterior import Assessment, Progress, assess
 from brand_nb.result.result import answers_of
 from brand_nb.run import COMPILING, Run, Status, driver_of
-from brand_nb.ui.curves import Sheaf
 from brand_nb.ui.live import LiveChart
 from brand_nb.ui.page import Page, Text, box, button, panel
 from brand_nb.ui.relay import Relay
-from brand_nb.ui.scatter import Plane
-from brand_nb.ui.scene import NOVELTY, Stage, running_scene
-from brand_nb.ui.traces import traces_view
 
 # %% ../../nbs/ui/monitor.ipynb #2159400b
 PERIOD, LONGEST_REST = 0.2, 2.0

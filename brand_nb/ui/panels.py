@@ -13,12 +13,8 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
-from brand_nb.errors import counted
-from brand_nb.io.write import csv_text
-from brand_nb.result.result import Result, answers_of
-from brand_nb.ui.curation import Curation
-from brand_nb.ui.curves import Sheaf, departure_view
-from brand_nb.ui.explanations import (
+from brand_nb.charts.curve_views import Sheaf, departure_view
+from brand_nb.charts.explanations import (
     Comparison,
     coclustering_view,
     differences_view,
@@ -26,12 +22,16 @@ from brand_nb.ui.explanations import (
     group_count_view,
     scores_view,
 )
+from brand_nb.charts.scatter_views import Plane
+from brand_nb.charts.scene import NOVELTY, PROJECTIONS, Scene, Stage
+from brand_nb.charts.shift import shift_view
+from brand_nb.charts.style import as_words, distinct_words
+from brand_nb.errors import counted
+from brand_nb.io.write import csv_text
+from brand_nb.result.result import Result, answers_of
+from brand_nb.ui.curation import Curation
 from brand_nb.ui.live import LiveChart
 from brand_nb.ui.page import Text, box, button, panel
-from brand_nb.ui.scatter import Plane
-from brand_nb.ui.scene import NOVELTY, PROJECTIONS, Scene, Stage
-from brand_nb.ui.shift import shift_view
-from brand_nb.ui.style import as_words, distinct_words
 
 # %% ../../nbs/ui/panels.ipynb #2ec356fc
 def dropdown(description: str, options: Any, value: Any, width: int) -> ipywidgets.Dropdown:

@@ -15,13 +15,13 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
+from brand_nb.charts.offline import View
+from brand_nb.charts.style import INK, PURPLE
 from brand_nb.model.prior import Prior
 from brand_nb.model.random_measure import simulate
 from brand_nb.theory import DISCOUNT, PROCESSES, expected_novel_clusters, moments, tie_probability
 from brand_nb.ui.live import LiveChart
-from brand_nb.ui.offline import View
 from brand_nb.ui.page import Page, Text, box, panel
-from brand_nb.ui.style import INK, PURPLE
 
 # %% ../../nbs/ui/prior_explorer.ipynb #a6cd638a
 class Setting(NamedTuple):

@@ -18,17 +18,17 @@ import pandas as pd
 from python_calamine import CalamineWorkbook
 from scipy.io import whosmat
 
+from brand_nb.charts.curve_views import as_lines
+from brand_nb.charts.offline import View
+from brand_nb.charts.scatter_views import Bounds, position
+from brand_nb.charts.scene import frame
+from brand_nb.charts.style import GREY, as_words, distinct_words, key_layer, label_key, take_turns
 from brand_nb.curves.preprocessing import checked_window, preprocessed
 from brand_nb.errors import counted, withheld_warnings
 from brand_nb.io.read import Reading, column_names, read_bytes, read_path
-from brand_nb.io.spectra import is_spectra
-from brand_nb.ui.curves import as_lines
+from brand_nb.io.spectra.collection import is_spectra
 from brand_nb.ui.live import LiveChart
-from brand_nb.ui.offline import View
 from brand_nb.ui.page import Text, panel
-from brand_nb.ui.scatter import Bounds, position
-from brand_nb.ui.scene import frame
-from brand_nb.ui.style import GREY, as_words, distinct_words, key_layer, label_key, take_turns
 
 # %% ../../nbs/ui/slot.ipynb #00cd98ad
 SHOWN_ROWS, SHOWN_COLUMNS, SHOWN_CURVES, KEYED_CLASSES = 4, 4, 40, 8

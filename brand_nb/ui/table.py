@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 import traitlets
 
+from brand_nb.charts.scene import Scene
+from brand_nb.charts.style import as_words
 from brand_nb.ui.live import listen
-from brand_nb.ui.scene import Scene
-from brand_nb.ui.style import as_words
 
 # %% ../../nbs/ui/table.ipynb #1a29c2f5
 ELEMENTS = """

@@ -22,17 +22,7 @@ from IPython.core.magic import no_var_expand
 
 from brand_nb.errors import listing
 from brand_nb.estimator import Estimator
-from brand_nb.io.inputs import as_frame
-from brand_nb.io.names import is_position
-from brand_nb.io.read import Reading, read_path
-from brand_nb.io.spectra import is_spectra
-from brand_nb.result.result import answers_of, relabelled
-from brand_nb.result.validation import Validation
-from brand_nb.run import Run
-from brand_nb.ui.explorer import Explorer
-from brand_nb.ui.form import Form
-from brand_nb.ui.monitor import Monitor
-from brand_nb.ui.options import (
+from brand_nb.flags import (
     COLUMNS,
     FDR,
     READER,
@@ -44,6 +34,16 @@ from brand_nb.ui.options import (
     spelled,
     with_flags,
 )
+from brand_nb.inputs.checks import as_frame
+from brand_nb.io.names import is_position
+from brand_nb.io.read import Reading, read_path
+from brand_nb.io.spectra.collection import is_spectra
+from brand_nb.result.result import answers_of, relabelled
+from brand_nb.result.validation import Validation
+from brand_nb.run import Run
+from brand_nb.ui.explorer import Explorer
+from brand_nb.ui.form import Form
+from brand_nb.ui.monitor import Monitor
 from brand_nb.ui.page import Page, Text
 
 # %% ../../nbs/ui/workbench.ipynb #c368414b

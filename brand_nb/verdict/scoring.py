@@ -16,6 +16,12 @@ from scipy.stats import rankdata
 from brand_nb.known.fit import Components
 from brand_nb.known.predictive import log_mixture
 from brand_nb.known.replicates import correlation_within, numbered, sizes_of, worth
+from brand_nb.library.categories import Decoder, find_decoder, marginal
+from brand_nb.library.controls import Controls
+from brand_nb.library.densities import (
+    Densities,
+    fit_densities,
+)
 from brand_nb.verdict.calibration import (
     NormalScale,
     binned,
@@ -25,7 +31,6 @@ from brand_nb.verdict.calibration import (
     on_curve,
     score_weights,
 )
-from brand_nb.verdict.categories import Decoder, find_decoder, marginal
 from brand_nb.verdict.classes import (
     STEADY_ROWS,
     Ridge,
@@ -35,11 +40,6 @@ from brand_nb.verdict.classes import (
     shifted,
     stacked,
     stacking_weights,
-)
-from brand_nb.verdict.controls import Controls
-from brand_nb.verdict.densities import (
-    Densities,
-    fit_densities,
 )
 from brand_nb.verdict.discoveries import Ranking
 from brand_nb.verdict.forest import Forest, fit_forest, votes_of

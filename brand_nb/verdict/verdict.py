@@ -16,12 +16,12 @@ import pandas as pd
 from brand_nb.known.encoding import Encoded, Reference
 from brand_nb.known.fit import Components
 from brand_nb.known.replicates import Replicates, firsts, numbered, over_sources, sizes_of
+from brand_nb.library.controls import completed, controls_for, without_copies
 from brand_nb.model.mixture import Mixture, prior_stride, spaced_at, spaced_between
 from brand_nb.posterior.grouping import spaced_draws
 from brand_nb.posterior.posterior import Posterior
 from brand_nb.variational.rows import Rows
 from brand_nb.verdict.calibration import binned, on_curve, pooled, trust_in
-from brand_nb.verdict.controls import completed, controls_for, without_copies
 from brand_nb.verdict.discoveries import Ranking
 from brand_nb.verdict.groups import STRAY, Groups, fit_groups
 from brand_nb.verdict.scoring import (

@@ -25,8 +25,8 @@ PARTS = {
     "Start here": "index guides method",
     "Reference": "api package brand functional run charts cli loading datasets theory",
     "Evidence": "validation studies benchmarks",
-    "Inside": "estimator plan io curves robust known model sampler variational posterior verdict"
-    " result",
+    "Inside": "estimator plan inputs io curves robust known library model sampler variational"
+    " posterior verdict drift result",
 }
 FOLDER_TITLES = {
     "method": "The method",
@@ -36,7 +36,7 @@ FOLDER_TITLES = {
     "model": "The mixture",
     "ui": "Widgets",
 }
-READ_FIRST = {"chain", "verdict", "my_own_table"}  # within their folders
+READ_FIRST = {"chain", "charts", "verdict", "my_own_table"}  # within their folders
 LINK = re.compile(r"(?<=\]\()[\w./-]+(?=[#)])")
 HEADING = re.compile(r"(\]\([\w./-]*)(#[^)\s]+)")
 DIRECTIVE = re.compile(r"^#\|.*\n?", re.MULTILINE)
