@@ -25,18 +25,22 @@ PARTS = {
     "Start here": "index guides method",
     "Reference": "api package brand functional run charts cli loading datasets theory",
     "Evidence": "validation studies benchmarks",
-    "Inside": "estimator plan inputs io curves robust known library model sampler variational"
-    " posterior verdict drift result",
+    "Inside": "pipeline estimator plan inputs io library curves robust known model sampler"
+    " variational posterior verdict drift result",
 }
 FOLDER_TITLES = {
     "method": "The method",
     "io": "Reading and writing files",
+    "tables": "Reading tables",
+    "spectra": "Reading spectra",
+    "inputs": "Checking input",
+    "library": "The fitted library",
     "robust": "Robust estimates",
     "known": "Known classes",
     "model": "The mixture",
     "ui": "Widgets",
 }
-READ_FIRST = {"chain", "charts", "verdict", "my_own_table"}  # within their folders
+READ_FIRST = {"chain", "charts", "library", "verdict", "my_own_table"}  # within their folders
 LINK = re.compile(r"(?<=\]\()[\w./-]+(?=[#)])")
 HEADING = re.compile(r"(\]\([\w./-]*)(#[^)\s]+)")
 DIRECTIVE = re.compile(r"^#\|.*\n?", re.MULTILINE)
@@ -79,13 +83,17 @@ def toctree(entries: list[str], caption: str = "") -> str:
     return "\n".join(["", "```{toctree}", *options, "", *entries, "```", ""])
 
 
-def list_folder(folder: Path, site: Path) -> None:
-    notebooks = sorted(folder.rglob("*.ipynb"), key=lambda p: (p.stem not in READ_FIRST, p))
+def list_folder(folder: Path, site: Path) -> str:
+    """Write the lists of a folder and of those inside it, and return its line in its parent's."""
+    notebooks = sorted(folder.glob("*.ipynb"), key=lambda p: (p.stem not in READ_FIRST, p))
+    inner = sorted(path for path in folder.iterdir() if any(path.glob("*.ipynb")))
     lines = [prepare_notebook(path, site) for path in notebooks]
+    lines += [list_folder(path, site) for path in inner]
+    entries = [path.stem for path in notebooks] + [f"{path.name}/index" for path in inner]
     title = FOLDER_TITLES.get(folder.name, folder.name.capitalize())
-    entries = [path.relative_to(folder).with_suffix("").as_posix() for path in notebooks]
     page = "\n".join([f"# {title}", "", *lines, toctree(entries)])
     (folder / "index.md").write_text(page, "utf-8")
+    return f"- [](./{folder.name}/index.md)"
 
 
 def stage(project: Path, site: Path) -> None:
