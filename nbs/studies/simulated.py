@@ -1,0 +1,87 @@
+"""Simulated cases for the ablation. Each has one difficulty that the public tables seldom have."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from tables import Case
+
+Rng = np.random.Generator
+Draw = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # X, y, the batch, its classes
+CENTRES = np.array([[5, 0, 0, 0], [0, 5, 0, 0], [0, 0, 5, 0], [5, 0, 0, 4]])  # the last is new
+
+
+def classes(*rows: int) -> np.ndarray:
+    return np.repeat(np.arange(len(rows)), rows)
+
+
+def normal(rng: Rng, y: np.ndarray, truth: np.ndarray, widths: Iterable[float] = (1,) * 4) -> Draw:
+    width = np.array(widths)[:, None]
+    return rng.normal(CENTRES[y], width[y]), y, rng.normal(CENTRES[truth], width[truth]), truth
+
+
+def proportions(rng: Rng) -> Draw:
+    """A small, wide class becomes the commonest. Nothing is new."""
+    return normal(rng, classes(180, 90, 30), classes(20, 60, 120), (1, 1, 3, 1))
+
+
+def wrong_labels(rng: Rng) -> Draw:
+    """A tenth of the training labels are wrong, and the proportions are reversed."""
+    X, y, batch, truth = normal(rng, classes(360, 180, 60), classes(15, 45, 90, 50))
+    return X, (y + (rng.random(600) < 0.1) * rng.integers(1, 3, 600)) % 3, batch, truth
+
+
+def few_rows(rng: Rng) -> Draw:
+    """Normal classes of fifteen training rows, and a new class of twelve."""
+    X, y, batch, truth = normal(rng, classes(15, 15, 15), classes(40, 40, 40, 12))
+    return X, y, batch + np.outer(truth == 3, [0, 0, 0, 2]), truth
+
+
+def far_class(rng: Rng) -> Draw:
+    """Skewed classes, and a large new class far from them."""
+    y, truth = classes(30, 30, 30), classes(40, 40, 40, 80)
+    X, batch = (CENTRES[own] + rng.lognormal(0, 0.7, (len(own), 4)) for own in (y, truth))
+    return X, y, batch + 60 * (truth == 3)[:, None], truth
+
+
+def missing_values(rng: Rng) -> Draw:
+    """Three in ten of the batch's values are missing."""
+    X, y, batch, truth = normal(rng, classes(60, 60, 60), classes(50, 50, 50, 50))
+    batch += np.outer(truth == 3, [0, -3, -3, 0])
+    return X, y, np.where(rng.random(batch.shape) < 0.3, np.nan, batch), truth
+
+
+def constant_column(rng: Rng) -> Draw:
+    """Six rows differ from a known class only in a column that is constant in training."""
+    X, y, batch, truth = normal(rng, classes(60, 60, 60), classes(50, 50, 50, 6))
+    batch[truth == 3, 3] -= 4
+    return np.c_[X, np.zeros(len(X))], y, np.c_[batch, truth == 3], truth
+
+
+def tied_values(rng: Rng) -> Draw:
+    """Every column is rounded to two or three values, or is mostly zero."""
+    X, y, batch, truth = normal(rng, classes(60, 60, 60), classes(50, 50, 50, 30))
+
+    def coarse(rows: np.ndarray) -> np.ndarray:
+        return np.c_[np.round(rows[:, :3] / 2.5), np.maximum(rows[:, 3] - 0.5, 0)]
+
+    return coarse(X), y, coarse(batch), truth
+
+
+SIMULATIONS: list[Callable[[Rng], Draw]] = [
+    proportions,
+    wrong_labels,
+    few_rows,
+    far_class,
+    missing_values,
+    constant_column,
+    tied_values,
+]
+
+
+def simulated_cases(seeds: Iterable[int]) -> Iterator[Case]:
+    for seed in seeds:
+        for number, simulation in enumerate(SIMULATIONS):
+            X, y, batch, truth = simulation(np.random.default_rng([seed, number]))
+            name, sides = simulation.__name__.replace("_", " "), (pd.DataFrame(batch), truth)
+            yield Case(name, name, seed, False, pd.DataFrame(X), y, None, *sides, None, None)
