@@ -2,8 +2,13 @@ import csv
 import errno
 import io
 import os
+import pkgutil
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -29,18 +34,112 @@ def formulas():
     return pd.DataFrame(columns, index=pd.Index(FORMULAS, name="@sample"))
 
 
-def test_a_kill_leaves_the_earlier_file(earlier):
+@contextmanager
+def half_way(path):
+    """Another process, which has begun a save and finishes it when it is sent a line."""
     script = (
         "import sys\nfrom brand_nb.io.write import atomic_write\n"
         "with atomic_write(sys.argv[1]) as file:\n"
         "    file.write(b'half'); file.flush(); print('writing', flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", script, earlier], **pipes) as writer:
+    with subprocess.Popen([sys.executable, "-c", script, path], **pipes) as writer:
         assert writer.stdout.readline() == "writing\n"
-        writer.kill()
-        writer.wait()
-    assert earlier.read_bytes() == b"earlier"
+        yield writer
+
+
+def save(path, content=b"later"):
+    with atomic_write(path) as file:
+        file.write(content)
+
+
+def beside(path):
+    return set(path.parent.iterdir()) - {path}
+
+
+def test_a_kill_leaves_the_earlier_file_and_a_save_clears_only_the_killed_draft(earlier):
+    with half_way(earlier) as running:
+        [live] = beside(earlier)
+        with half_way(earlier) as killed:
+            killed.kill()
+            killed.wait()
+        assert earlier.read_bytes() == b"earlier"
+        assert len(beside(earlier)) == 2
+        if os.name == "nt":
+            for draft in beside(earlier) - {live}:
+                os.utime(draft, (0, 0))
+        save(earlier)
+        assert (earlier.read_bytes(), beside(earlier)) == (b"later", {live})
+        running.communicate("\n")
+    assert (running.returncode, earlier.read_bytes(), beside(earlier)) == (0, b"half", set())
+
+
+@pytest.mark.parametrize(
+    "step", ["os.fsync", "os.replace", pytest.param("fcntl.flock", marks=posix)]
+)
+def test_a_save_survives_another_thread_saving_just_before_any_step(earlier, monkeypatch, step):
+    original = pkgutil.resolve_name(step)
+
+    def interrupted(*arguments):
+        monkeypatch.undo()
+        with ThreadPoolExecutor() as pool:
+            pool.submit(save, earlier, b"other").result()
+        assert earlier.read_bytes() == b"other"
+        return original(*arguments)
+
+    monkeypatch.setattr(step, interrupted)
+    save(earlier)
+    assert pkgutil.resolve_name(step) is original
+    assert (earlier.read_bytes(), beside(earlier)) == (b"later", set())
+
+
+@posix
+@pytest.mark.parametrize("name", ["result.csv", "r[1] (+).csv", "long" * 20])
+def test_a_save_keeps_files_that_only_look_like_its_drafts(tmp_path, name):
+    target = tmp_path / name
+    with atomic_write(target):
+        [draft] = beside(target)
+    token = draft.name.split(".")[-3]
+    alike = [
+        draft.name[1:],
+        f"{draft.name}.bak",
+        draft.name.replace(token, "mine"),
+        f".{name[:40]}.202401311200.tmp",
+        f".{name[:40]}.tmp",
+        f".other{draft.name}",
+    ]
+    for each in alike:
+        (tmp_path / each).write_bytes(b"mine")
+    (tmp_path / draft.name.replace(token, "0" * 12)).mkdir()
+    (tmp_path / draft.name.replace(token, "1" * 12)).symlink_to(target)
+    mine = beside(target)
+    draft.touch()
+    save(target)
+    assert beside(target) == mine
+
+
+@posix
+def test_without_locks_a_save_works_and_deletes_nothing(earlier, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with atomic_write(earlier) as file:
+        file.write(b"last")
+        save(earlier)
+    assert (earlier.read_bytes(), beside(earlier)) == (b"last", set())
+
+
+def test_on_windows_a_closed_draft_is_kept_for_a_minute(earlier, monkeypatch):
+    monkeypatch.setattr("brand_nb.io.write.sys", SimpleNamespace(platform="win32"))
+    with atomic_write(earlier):
+        [draft] = beside(earlier)
+    draft.touch()
+    save(earlier)
+    assert beside(earlier) == {draft}
+    os.utime(draft, (time.time() - 61,) * 2)
+    save(earlier)
+    assert not beside(earlier)
 
 
 def test_a_full_disk_leaves_the_earlier_file_and_no_other(earlier, monkeypatch):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/write.ipynb #e3ad9e62
+# %% ../../nbs/io/write.ipynb #7f5d410a
 import csv
 import datetime as dt
 import errno
@@ -15,6 +15,8 @@ import os
 import re
 import secrets
 import stat
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -23,7 +25,10 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 
-# %% ../../nbs/io/write.ipynb #f8a01db9
+if sys.platform != "win32":
+    import fcntl
+
+# %% ../../nbs/io/write.ipynb #e21553f0
 FilePath = str | os.PathLike[str]
 
 
@@ -61,7 +66,33 @@ def check_not_open(path: FilePath) -> None:
     except PermissionError:
         raise PermissionError(errno.EACCES, f"{_IN_USE}. Close it", str(path)) from None
 
+# %% ../../nbs/io/write.ipynb #071f3cdb
+def _open_draft(target: Path) -> tuple[Path, BinaryIO]:
+    while True:
+        draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.brand_nb.tmp")
+        file = draft.open("xb")  # unlike `tempfile`, this gives the permissions of any new file
+        if sys.platform != "win32":
+            with suppress(OSError):  # a file system without locks
+                fcntl.flock(file, fcntl.LOCK_EX)
+        if draft.exists():  # until it was locked, another save could take it for abandoned
+            return draft, file
+        file.close()
 
+
+def _clear_abandoned_drafts(target: Path) -> None:
+    form = re.compile(rf"\.{re.escape(target.name[:40])}\.[0-9a-f]{{12}}\.brand_nb\.tmp")
+    for draft in map(target.with_name, filter(form.fullmatch, os.listdir(target.parent))):
+        with suppress(OSError):  # in use, gone already, or another user's
+            if not stat.S_ISREG((status := draft.lstat()).st_mode):
+                continue
+            if sys.platform != "win32":
+                with draft.open("rb") as file:
+                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                    draft.unlink()
+            elif time.time() - status.st_mtime > 60:
+                draft.unlink()
+
+# %% ../../nbs/io/write.ipynb #296a78ef
 def _replace(draft: Path, target: Path) -> None:
     try:
         os.replace(draft, target)
@@ -76,16 +107,19 @@ def _replace(draft: Path, target: Path) -> None:
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """A binary file that replaces `path` only when the block ends without an error."""
     target = check_writable(path)
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
+    with suppress(OSError):  # a folder that cannot be listed
+        _clear_abandoned_drafts(target)
+    draft, file = _open_draft(target)
     try:
-        # Unlike `tempfile`, a plain `open` gives the permissions of any new file.
-        with open(draft, "xb") as file:
+        with file:
             with suppress(OSError):  # no earlier file, or a disk that has no permissions
                 draft.chmod(stat.S_IMODE(target.stat().st_mode))
             yield file
             file.flush()
             os.fsync(file.fileno())
-        _replace(draft, target)
+            if sys.platform == "win32":  # elsewhere the lock must last until the draft is renamed
+                file.close()
+            _replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
     with suppress(OSError):  # Windows cannot open a folder
@@ -128,7 +162,7 @@ def csv_text(frame: pd.DataFrame, separator: str = ",") -> str:
     csv.writer(text, delimiter=separator).writerows(rows)
     return text.getvalue()
 
-# %% ../../nbs/io/write.ipynb #3057a741
+# %% ../../nbs/io/write.ipynb #738713e1
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
@@ -170,13 +204,8 @@ def _write_parquet(frame: pd.DataFrame, file: BinaryIO) -> None:
     names = pd.Index([str(name) for name in frame.columns])
     if names.has_duplicates:
         raise ValueError(f"Parquet cannot hold two columns named {names[names.duplicated()][0]!r}.")
-    plain = pd.DataFrame(
-        {
-            name: _of_one_type(column).array
-            for name, (_, column) in zip(names, frame.items(), strict=True)
-        },
-        index=range(len(frame)),
-    )
+    columns = {name: _of_one_type(frame.iloc[:, j]).array for j, name in enumerate(names)}
+    plain = pd.DataFrame(columns, index=range(len(frame)))
     levels = [_of_one_type(level) for _, level in frame.index.to_frame().items()]
     index_names = [None if name is None else str(name) for name in frame.index.names]
     plain.set_index(levels).rename_axis(index_names).to_parquet(file, index=True)
