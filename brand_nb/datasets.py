@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Split', 'wine', 'seeds', 'landsat', 'meat', 'coffee', 'olive_oil', 'simulation', 'ten_dimensions', 'six_functions']
 
-# %% ../nbs/datasets.ipynb #dd33dd9d
+# %% ../nbs/datasets.ipynb #4c9f1c31
 import os
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from brand_nb.errors import listing
+from brand_nb.inputs.checks import check_choice
 from brand_nb.io.downloads import DataFile, at_hand, read_file
 
 # %% ../nbs/datasets.ipynb #8125f3cb
@@ -192,7 +193,7 @@ def tamper(split: Split, rng: np.random.Generator) -> Split:
     y.iloc[[shifted, noisy, scaled, spiked]] = "tampered"
     return split._replace(X_test=pd.DataFrame(X, y.index, split.X_test.columns), y_test=y)
 
-# %% ../nbs/datasets.ipynb #50429148
+# %% ../nbs/datasets.ipynb #04ff222b
 def meat(random_state: Seed = 0) -> Split:
     """SNV-scaled spectra of meat, with beef hidden and four test spectra "tampered".
 
@@ -222,11 +223,10 @@ def coffee(hidden: str = "Vietnam", random_state: Seed = 0) -> Split:
 
     spectra, labels = load_coffee()
     y = labels.iloc[:, 0].rename("origin")
-    if hidden not in list(y):
-        raise ValueError(f"hidden must be one of {listing(sorted(set(y)))}, got {hidden!r}.")
+    check_choice("hidden", hidden, tuple(sorted(set(y))))
     return hide(pd.DataFrame(spectra.to_numpy()), y, hidden, np.random.default_rng(random_state))
 
-# %% ../nbs/datasets.ipynb #1a81396f
+# %% ../nbs/datasets.ipynb #e8a295c1
 def olive_oil(hidden: str = "Spain", random_state: Seed = 0) -> Split:
     """Duplicate infrared spectra of oils from "Greece", "Italy", "Portugal" and "Spain".
 
@@ -238,8 +238,7 @@ def olive_oil(hidden: str = "Spain", random_state: Seed = 0) -> Split:
     table = pd.read_csv(content, header=None, index_col=0, dtype=str).T
     oils = pd.Index(table.iloc[:, 0].astype(int), name="oil")
     y = pd.Series(table.iloc[:, 2].to_numpy(), oils, name="country")
-    if hidden not in list(y):
-        raise ValueError(f"hidden must be one of {listing(sorted(set(y)))}, got {hidden!r}.")
+    check_choice("hidden", hidden, tuple(sorted(set(y))))
     X = pd.DataFrame(table.iloc[:, 3:].to_numpy(float), oils, table.columns[3:].to_numpy(float))
     known, rng = y[~oils.duplicated() & (y != hidden)], np.random.default_rng(random_state)
     train = oils.isin(known.groupby(known).sample(frac=0.75, random_state=rng).index)

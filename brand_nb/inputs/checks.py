@@ -22,7 +22,7 @@ from brand_nb.errors import counted, listing, warn
 from brand_nb.inputs.slips import transposed_hint
 from brand_nb.io.names import paired
 
-# %% ../../nbs/inputs/checks.ipynb #15a3edd4
+# %% ../../nbs/inputs/checks.ipynb #ae549e4a
 MOST_COLUMNS = 100_000
 
 
@@ -77,11 +77,8 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
     if (frame := with_named_columns(table, name)) is not None:
         return frame
     try:
-        array = (
-            np.ma.filled(table.astype(float), np.nan)
-            if np.ma.isMaskedArray(table)
-            else np.asarray(table)
-        )
+        is_masked = np.ma.isMaskedArray(table)
+        array = np.ma.filled(table.astype(float), np.nan) if is_masked else np.asarray(table)
     except ValueError:
         raise ValueError(f"The rows of {name} differ in length.") from None
     if array.ndim != 2 and array.size:
@@ -91,34 +88,27 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
         )
     return pd.DataFrame(array)
 
-# %% ../../nbs/inputs/checks.ipynb #262a0822
+# %% ../../nbs/inputs/checks.ipynb #5569f7f9
 def as_numbers(column: pd.Series, name: str) -> np.ndarray:
     where = f"Column {listing([column.name])} of {name}"
     if column.dtype.kind in "mMc":
         raise ValueError(
             f"{where} holds {column.dtype} values. Turn it into real numbers, or drop it."
         )
-    numbers = (
-        column
-        if column.dtype.kind in "fiub"
-        else pd.to_numeric(column.astype(object), errors="coerce")
-    )
+    is_numeric = column.dtype.kind in "fiub"
+    numbers = column if is_numeric else pd.to_numeric(column.astype(object), errors="coerce")
     values = numbers.to_numpy(float, na_value=np.nan)
-    for bad, remedy in [
-        (
-            np.isnan(values) & column.notna().to_numpy(),
+    if (bad := np.isnan(values) & column.notna().to_numpy()).any():
+        remedy = (
             "Correct that cell, or drop the column. Brand takes it for categories if it has the"
-            " type category in training.",
-        ),
-        (np.isinf(values), "Replace infinite values, with NaN if they are unknown."),
-    ]:
-        if bad.any():
-            row = bad.argmax()
-            raise ValueError(
-                f"{where} holds {listing([column.iloc[row]])} in row"
-                f" {listing([column.index[row]])}. {remedy}"
-            )
-    return values
+            " type category in training."
+        )
+    elif (bad := np.isinf(values)).any():
+        remedy = "Replace infinite values, with NaN if they are unknown."
+    else:
+        return values
+    cell, row = listing([column.iloc[bad.argmax()]]), listing([column.index[bad.argmax()]])
+    raise ValueError(f"{where} holds {cell} in row {row}. {remedy}")
 
 
 def check_filled(frame: pd.DataFrame, name: str) -> None:
@@ -196,7 +186,7 @@ def matching_columns(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
 def matching_table(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
     return numeric_table(matching_columns(table, columns, name), name).set_axis(columns, axis=1)
 
-# %% ../../nbs/inputs/checks.ipynb #396688fd
+# %% ../../nbs/inputs/checks.ipynb #31d51c60
 def in_order_of(y: Any, index: pd.Index, name: str) -> Any:
     """Labels whose index holds the rows' own names, but in another order."""
     if not isinstance(y, pd.Series | pd.DataFrame) or len(y) != len(index) or y.index.equals(index):
@@ -230,9 +220,8 @@ def as_labels(y: Any, index: pd.Index, name: str) -> pd.Series:
         raise ValueError(
             f"{name} has {counted(len(values), 'label')}, but there are {counted(rows, 'row')}."
         )
-    return pd.Series(values, dtype=object if isinstance(values, list | tuple) else None).astype(
-        object
-    )
+    dtype = object if isinstance(values, list | tuple) else None
+    return pd.Series(values, dtype=dtype).astype(object)
 
 
 def code_groups(groups: Any, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
@@ -279,7 +268,7 @@ def code_labels(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         classes = np.array(found)
     return np.array([number.get(value, -1) for value in labels]), classes
 
-# %% ../../nbs/inputs/checks.ipynb #303f4da6
+# %% ../../nbs/inputs/checks.ipynb #912c0171
 def check_choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
     if not (value is None or isinstance(value, str)) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options)}, got {value!r}.")
@@ -287,11 +276,11 @@ def check_choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
 
 def check_count(name: str, value: Any, least: int) -> int | None:
     """None stands for 'choose for me'."""
-    if value is not None and (
-        isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least
-    ):
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, at least {least}, got {value!r}.")
-    return None if value is None else int(value)
+    return int(value)
 
 
 def eta_per_class(eta: Any, classes: np.ndarray) -> np.ndarray:

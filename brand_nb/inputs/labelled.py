@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/inputs/labelled.ipynb #b22e555a
+# %% ../../nbs/inputs/labelled.ipynb #f16beeab
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -13,14 +14,12 @@ import pandas as pd
 
 from brand_nb.errors import counted, listing
 
-# %% ../../nbs/inputs/labelled.ipynb #ae3d51a7
+# %% ../../nbs/inputs/labelled.ipynb #d6a4e481
 def usable_rows(table: pd.DataFrame, labels: pd.Series) -> tuple[np.ndarray, list[str]]:
     present = table.notna().to_numpy()
     present = present[:, present.any(axis=0)]
-    labelled, enough = (
-        labels.notna().to_numpy(),
-        present.sum(axis=1) >= max(present.shape[1] / 2, 1),
-    )
+    labelled = labels.notna().to_numpy()
+    enough = present.sum(axis=1) >= max(present.shape[1] / 2, 1)
     incomplete = labelled & enough & ~present.all(axis=1)
     columns = table.columns[table[incomplete].isna().any() & table.notna().any()]
     findings = [
@@ -53,27 +52,13 @@ def check_class_count(classes: int, rows: int) -> None:
             " measurements. Check the label column, or merge rare classes."
         )
 
-# %% ../../nbs/inputs/labelled.ipynb #655c6b5c
+# %% ../../nbs/inputs/labelled.ipynb #4780aca1
 def spelling(word: object) -> str:
     """What is left without case and stray spaces."""
     return " ".join(str(word).casefold().split())
 
 
-PLACEHOLDERS = {
-    "",
-    "?",
-    "??",
-    "???",
-    "n/a",
-    "#n/a",
-    "na",
-    "nan",
-    "null",
-    "<na>",
-    "unknown",
-    "--",
-    ".",
-}
+PLACEHOLDER = re.compile(r"\?{0,3}|#?n/a|na|nan|null|<na>|unknown|--|\.")
 
 
 def spelling_warnings(classes: np.ndarray) -> list[str]:
@@ -81,7 +66,7 @@ def spelling_warnings(classes: np.ndarray) -> list[str]:
     for name in classes.tolist():
         spellings[spelling(name)].append(name)
     alike = "; ".join(listing(names) for names in spellings.values() if len(names) > 1)
-    blank = [name for key, names in spellings.items() if key in PLACEHOLDERS for name in names]
+    blank = [name for key in filter(PLACEHOLDER.fullmatch, spellings) for name in spellings[key]]
     findings = {
         f"These labels differ only in case, spaces or type, and were kept as different classes:"
         f" {alike}. If they are one, spell them alike, as read_table does.": alike,

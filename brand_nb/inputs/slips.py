@@ -14,7 +14,7 @@ import pandas as pd
 from brand_nb.errors import listing
 from brand_nb.io.names import is_axis, reads_as
 
-# %% ../../nbs/inputs/slips.ipynb #14e2931c
+# %% ../../nbs/inputs/slips.ipynb #359704be
 CALENDAR_OR_CODE = re.compile(
     r"(.*[\W_])?(year|yr|jahr|bar ?code|lot|batch|run|vial)([\W_]*(no|nr|number))?\W*", re.I
 )
@@ -27,20 +27,13 @@ def whole_columns(values: np.ndarray) -> np.ndarray:
     return ~(values % 1 > 0).any(axis=0) & ~np.isnan(values).all(axis=0)
 
 
-def is_label(name: object, column: np.ndarray) -> bool:
+def is_label(name: str, column: np.ndarray) -> bool:
     n, distinct = len(column), len(np.unique(column))
-    if (
-        CALENDAR_OR_CODE.fullmatch(str(name))
-        or reads_as("identifier", str(name))
-        or reads_as("date", str(name))
-    ):
+    if CALENDAR_OR_CODE.fullmatch(name) or reads_as("identifier", name) or reads_as("date", name):
         return True
     if distinct < n or n < FEWEST_ROWS:
         return False
-    return (
-        reads_as("counter", str(name))
-        or np.exp(-n * (n - 1) / 2 / (np.ptp(column) + 1)) < BY_CHANCE
-    )
+    return reads_as("counter", name) or np.exp(-n * (n - 1) / 2 / (np.ptp(column) + 1)) < BY_CHANCE
 
 
 def column_warnings(table: pd.DataFrame) -> list[str]:
@@ -50,7 +43,7 @@ def column_warnings(table: pd.DataFrame) -> list[str]:
     names = [
         table.columns[k]
         for k in np.flatnonzero(whole_columns(values))
-        if is_label(table.columns[k], values[~np.isnan(values[:, k]), k])
+        if is_label(str(table.columns[k]), values[~np.isnan(values[:, k]), k])
     ]
     text = (
         f"Column {listing(names)} looks like an identifier, a row number or a date, and can make"
@@ -62,19 +55,15 @@ def column_warnings(table: pd.DataFrame) -> list[str]:
 def transposed_hint(frame: pd.DataFrame, name: str) -> str:
     """Empty, unless the first column or the index is the axis of some spectra."""
     for title, axis in ((frame.columns[0], frame.iloc[:, 0]), (frame.index.name, frame.index)):
-        if (
-            reads_as("spectral", str(title))
-            and axis.dtype.kind in "fiu"
-            and len(axis) >= FEWEST_ROWS
-            and is_axis(axis.to_numpy(float))
-        ):
+        has_numbers = axis.dtype.kind in "fiu" and len(axis) >= FEWEST_ROWS
+        if has_numbers and reads_as("spectral", str(title)) and is_axis(axis.to_numpy(float)):
             return (
                 f"{listing([title])} runs down {name}, so its columns may be spectra. If so, use"
                 " FunctionalBrand, with one spectrum per row as from read_table(path, curves=True)."
             )
     return ""
 
-# %% ../../nbs/inputs/slips.ipynb #9a96ebfb
+# %% ../../nbs/inputs/slips.ipynb #65a70cac
 OUTSIDE, FEWEST_OUTSIDE = 0.9, 3
 
 
@@ -82,18 +71,14 @@ def counting_on(training: pd.DataFrame, batch: pd.DataFrame) -> str:
     """A sentence that names such columns, or an empty one."""
     old, new = training.to_numpy(), batch.to_numpy()
     outside = ((new < np.fmin.reduce(old)) | (new > np.fmax.reduce(old))).sum(axis=0)
-    apart = np.flatnonzero(
-        outside >= np.maximum(OUTSIDE * (~np.isnan(new)).sum(axis=0), FEWEST_OUTSIDE)
-    )
-    both = np.vstack([old[:, apart], new[:, apart]])
-    counts = (
-        whole_columns(both) | [is_axis(old[:, k]) and len(old) >= FEWEST_ROWS for k in apart]
-        if len(apart)
-        else []
-    )
-    if not np.any(counts) or 2 * len(apart) > training.notna().any().sum():
+    needed = np.maximum(OUTSIDE * (~np.isnan(new)).sum(axis=0), FEWEST_OUTSIDE)
+    apart = np.flatnonzero(outside >= needed)
+    is_whole = whole_columns(np.vstack([old[:, apart], new[:, apart]]))
+    is_ordered = np.array([is_axis(old[:, k]) and len(old) >= FEWEST_ROWS for k in apart], bool)
+    counting = apart[is_whole | is_ordered]
+    if not len(counting) or 2 * len(apart) > training.notna().any().sum():
         return ""
     return (
-        f"In column {listing(training.columns[apart[counts]])}, the batch lies outside the training"
+        f"In column {listing(training.columns[counting])}, the batch lies outside the training"
         f" set's range, as an identifier, a row number or a year would. {DROP}"
     )
