@@ -501,3 +501,9 @@ def test_real_matlab(real):
     X, y = read_table(real("instruments/wines.mat"), "classes")
     assert X.shape == (178, 27) and X.loc["ERA0174", "Alcohol"] == 12.86
     assert sorted(y.value_counts()) == [48, 59, 71]
+
+
+def test_columns_may_be_named_by_an_iterator(tmp_path):
+    (path := tmp_path / "seeds.csv").write_text(TABLE, "utf-8")
+    X, _ = read_table(path, "variety", ignore=iter(["mass"]))
+    assert list(X) == ["length"]

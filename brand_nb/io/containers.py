@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/containers.ipynb #0aee43a1
+# %% ../../nbs/io/containers.ipynb #ccb5f48d
 import bz2
 import csv
 import gzip
 import io
 import lzma
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
+from warnings import catch_warnings
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
@@ -37,9 +38,10 @@ from brand_nb.io.sheet import (
     cell_of,
     check_size,
     line_numbers,
+    refusing,
 )
 
-# %% ../../nbs/io/containers.ipynb #83c6e801
+# %% ../../nbs/io/containers.ipynb #8821b515
 _PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _NOT_READ = {
     rb"MATLAB 7\.3": "a MATLAB 7.3 file (save it with -v7)",
@@ -59,12 +61,9 @@ _NOT_READ = {
 }
 
 
-@contextmanager
-def unpacking(name: str = "It") -> Iterator[None]:
-    try:
-        yield
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, BadZipFile) as error:
-        raise ValueError(f"{name} is damaged, or has a password ({error}).") from error
+def unpacking(name: str = "It") -> AbstractContextManager[None]:
+    kinds = OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, BadZipFile
+    return refusing(f"{name} is damaged, or has a password", *kinds)
 
 
 def unpacked(data: bytes) -> bytes:
@@ -84,22 +83,18 @@ def unpacked(data: bytes) -> bytes:
             raise ValueError(f"This is {name}, which is not read. Export the table as CSV.")
     return data
 
-# %% ../../nbs/io/containers.ipynb #48def461
+# %% ../../nbs/io/containers.ipynb #953fc964
 def parquet_sheet(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
     import pyarrow.parquet
 
-    try:
+    with refusing("This Parquet file is damaged", pa.ArrowException, OSError):
         file = pyarrow.parquet.ParquetFile(source := pa.BufferReader(data))
         size = file.metadata.num_rows * file.metadata.num_columns
         check_size(size, MOST_SINGLE_CELLS if is_whole else MOST_CELLS, "cells")
-        words = [
-            each.name for each in file.schema_arrow if re.match("(large_)?string$", str(each.type))
-        ]
+        words = [f.name for f in file.schema_arrow if f.type in (pa.string(), pa.large_string())]
         body = pyarrow.parquet.ParquetFile(source, read_dictionary=words).read(use_threads=False)
         shown = len(body) if is_whole else max(16, 400 // max(body.num_columns, 1))
         frame = body[:0].to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"This Parquet file is damaged ({error}).") from error
     levels = (body.schema.pandas_metadata or {}).get("index_columns", [])
     stored = [level for level in levels if isinstance(level, str)]
     names = [re.sub(r"__index_level_\d+__", "", name) for name in stored] + list(frame.columns)
@@ -119,7 +114,7 @@ def parquet_sheet(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
     cells = {line: [cell_of(value) for value in row] for line, row in enumerate(rows, 1)}
     return Sheet(cells, header_line=1, body=None if is_whole else lambda line: body[line - 2 :])
 
-# %% ../../nbs/io/containers.ipynb #380167d8
+# %% ../../nbs/io/containers.ipynb #ceba0bc9
 def _arrays(variables: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
     for name, value in variables.items():
         if isinstance(value, dict):  # a struct
@@ -136,17 +131,14 @@ def _is_grid(vector: np.ndarray) -> bool:
 def matlab_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> Sheet:
     from scipy.io import loadmat
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about objects, which are not used
-            arrays = dict(_arrays(loadmat(io.BytesIO(data), simplify_cells=True)))
-    except Exception as error:  # damage surfaces as errors of many types
-        raise ValueError(f"This MATLAB file is damaged ({error}).") from error
+    # Damage surfaces as errors of many types. The warnings are about objects, which are not used.
+    with refusing("This MATLAB file is damaged", Exception), catch_warnings(action="ignore"):
+        arrays = dict(_arrays(loadmat(io.BytesIO(data), simplify_cells=True)))
     vectors = {key: array for key, array in arrays.items() if array.ndim == 1}
     matrices = [key for key in arrays if arrays[key].ndim == 2 and arrays[key].dtype.kind in "iuf"]
     if name not in (None, *matrices) or not (matrices or vectors):
-        raise ValueError(
-            f"There is no such matrix of numbers, only {listing(arrays) or 'objects'}."
-        )
+        found = listing(arrays) or "objects"
+        raise ValueError(f"There is no such matrix of numbers, only {found}.")
     name = name or max(matrices, key=lambda key: arrays[key].size, default=None)
     matrix = arrays[name] if name else np.empty((max(map(len, vectors.values())), 0))
     check_size(matrix.size, MOST_SINGLE_CELLS, "cells")
@@ -156,11 +148,8 @@ def matlab_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> 
     has_grid_down = width and rows in grids and width not in grids
     if (labelled == [width] != [rows]) if labelled else has_grid_down:
         matrix, rows, width = matrix.T, width, rows
-    headers = [
-        v
-        for v in vectors.values()
-        if len(v) == width and (_is_grid(v) or (v.dtype.kind in "UO" and width != rows))
-    ]
+    across = [v for v in vectors.values() if len(v) == width]
+    headers = [v for v in across if _is_grid(v) or (v.dtype.kind in "UO" and width != rows)]
     header = max(headers, key=_is_grid, default=[f"V{j + 1}" for j in range(width)])
     beside = {key: v for key, v in vectors.items() if len(v) == rows and v is not header}
     others = [key for key in matrices if key != name]
@@ -169,71 +158,64 @@ def matlab_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> 
     notes.add(f"Read {read} from MATLAB, with the names as line 1{choice}.", bool(others))
     lines = zip(matrix.tolist(), *(vector.tolist() for vector in beside.values()), strict=True)
     table = [[*header, *beside], *([*row, *rest] for row, *rest in lines)]
-    aside = {
-        j: "a variable of its own"
-        for j, v in enumerate(beside.values(), width)
-        if name and v.dtype.kind in "biuf"
-    }
+    numeric = [j for j, v in enumerate(beside.values(), width) if v.dtype.kind in "biuf"]
+    aside = dict.fromkeys(numeric, "a variable of its own") if name else {}
     cells = {
         line: ["" if isinstance(v, np.ndarray) else cell_of(v) for v in row]
         for line, row in enumerate(table, 1)
     }
     return Sheet(cells, header_line=1, declared=aside, others=others)
 
-# %% ../../nbs/io/containers.ipynb #fe8218af
+# %% ../../nbs/io/containers.ipynb #22d11b8b
 _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'(.*?)'|"(.*?)"|([^\s{]+))\s*(.*)""", re.IGNORECASE)
 
 
 def arff_sheet(text: str, notes: Notes) -> Sheet:
-    sheet = Sheet({1: []}, ",", header_line=1)
+    rows: dict[int, list[Cell]] = {1: []}
+    declared = {}
     for line, content in enumerate(text.splitlines(), 1):
         if found := _ATTRIBUTE.match(content):
             if found[4].startswith("{"):
-                sheet.declared[len(sheet.rows[1])] = CATEGORIES
-            sheet.rows[1].append(tidy(found[1] or found[2] or found[3] or ""))
+                declared[len(rows[1])] = CATEGORIES
+            rows[1].append(tidy(found[1] or found[2] or found[3] or ""))
         elif content.lstrip().startswith("{") or re.match(r"(?i)\s*@end", content):
             raise ValueError(
                 "This is sparse or relational ARFF, which is not read. Export it as CSV."
             )
         elif content.strip() and content.lstrip()[0] not in "%@":
             quote = '"' if re.search(r'(^|,)\s*"', content) else "'"
-            row = next(
-                csv.reader([content], quotechar=quote, escapechar="\\", skipinitialspace=True)
-            )
-            sheet.rows[line] = [QUOTED_NA if cell == "NA" else tidy(cell) for cell in row]
+            reader = csv.reader([content], quotechar=quote, escapechar="\\", skipinitialspace=True)
+            rows[line] = [QUOTED_NA if cell == "NA" else tidy(cell) for cell in next(reader)]
     notes.add("Read as ARFF, counting the attributes as line 1.")
-    return sheet
+    return Sheet(rows, ",", header_line=1, declared=declared)
 
 
 _ORANGE_TYPE = re.compile(r"c|continuous|d|discrete|s|string|text|t|time|basket|(\S+ )+\S+|")
 _ORANGE_FLAGS = re.compile(r"((class|c|meta|m|ignore|i|weight|w|\S+=\S*) ?)*")
 
 
-def apply_orange_header(sheet: Sheet, notes: Notes) -> None:
+def without_orange_header(sheet: Sheet, notes: Notes) -> Sheet:
     """Take out Orange's lines of types and flags, or its prefixes such as `cD#`."""
     names, types, flags = ([str(cell) for cell in sheet.rows.get(line, [])] for line in (1, 2, 3))
     prefixed = [re.fullmatch(r"(?:([cmi]?)([CDST]?)#)?(.+)", name) for name in names]
-    known = sum(bool(kind) and " " not in kind for kind in types)
-    is_typed = (
-        {"c", "continuous"} & {*types} and 2 * known > len(types) and len(names) >= len(types)
-    )
-    is_flagged = (
-        not any(types) and {"class", "meta"} & {*flags} and all(map(_ORANGE_FLAGS.fullmatch, flags))
-    )
+    are_words = 2 * sum(bool(kind) and " " not in kind for kind in types) > len(types)
+    has_flags = all(map(_ORANGE_FLAGS.fullmatch, flags))
+    is_typed = {"c", "continuous"} & {*types} and are_words and len(names) >= len(types)
+    is_flagged = not any(types) and {"class", "meta"} & {*flags} and has_flags
     if (is_typed or is_flagged) and all(map(_ORANGE_TYPE.fullmatch, types)):
-        lines = [2, 3] if all(map(_ORANGE_FLAGS.fullmatch, flags)) else [2]
-        flags = flags if 3 in lines else []
-        sheet.rows = {line: row for line, row in sheet.rows.items() if line not in lines}
+        lines, flags = ([2, 3], flags) if has_flags else ([2], [])
+        rows = {line: row for line, row in sheet.rows.items() if line not in lines}
         notes.add(f"Skipped Orange's types and flags in {line_numbers(lines)}.")
     elif all(prefixed) and any(found and found[1] and found[2] for found in prefixed):
         flags, types, bare = ([found[i] or "" for found in prefixed if found] for i in (1, 2, 3))
-        sheet.rows[1] = list[Cell](bare)
+        rows = sheet.rows | {1: list[Cell](bare)}
     else:
-        return
-    sheet.header_line = 1
+        return sheet
+    declared = dict(sheet.declared)
     for j, (kind, flag) in enumerate(zip_longest(types, flags, fillvalue="")):
         roles = [word for word in flag.split() if "=" not in word]
         if roles and kind.lower() not in ("s", "string", "text"):
-            sheet.declared[j] = f"flagged {roles[0]!r}"
+            declared[j] = f"flagged {roles[0]!r}"
         elif kind.lower() in ("d", "discrete") or " " in kind:
-            sheet.declared[j] = CATEGORIES
+            declared[j] = CATEGORIES
+    return replace(sheet, rows=rows, header_line=1, declared=declared)

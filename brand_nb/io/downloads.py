@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/downloads.ipynb #6364c636
+# %% ../../nbs/io/downloads.ipynb #7a6eb625
 import hashlib
 import os
 from http.client import HTTPException
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from platformdirs import user_cache_path
 
 from brand_nb.errors import warn
+from brand_nb.io.write import atomic_write
 
 # %% ../../nbs/io/downloads.ipynb #e4d89841
 class DataFile(NamedTuple):
@@ -72,15 +72,13 @@ def download(file: DataFile) -> bytes:
         raise unavailable(file, f"The download of {file.name} has the wrong checksum.")
     return content
 
-# %% ../../nbs/io/downloads.ipynb #d93717fb
+# %% ../../nbs/io/downloads.ipynb #67217e6a
 def store(file: DataFile, content: bytes) -> None:
     folder = cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=folder) as scratch:
-            draft = Path(scratch, file.name)
-            draft.write_bytes(content)
-            draft.replace(folder / file.name)
+        with atomic_write(folder / file.name) as copy:
+            copy.write(content)
     except OSError as error:
         warn(f"Could not keep {file.name} in {folder} ({error}): it will be downloaded again.")
 

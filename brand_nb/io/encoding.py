@@ -85,7 +85,7 @@ def _code_page(data: bytes, line: int, label: object) -> str:
     advice = f"Give {choices}." if choices else _ASK_ENCODING
     raise ValueError(f"Line {line} is neither UTF-8 nor Western text. {advice}")
 
-# %% ../../nbs/io/encoding.ipynb #97e72ca6
+# %% ../../nbs/io/encoding.ipynb #fa92d286
 # The bytes that are not UTF-8 stand here as U+DC80 to U+DCFF.
 _FOREIGN = re.compile(
     "(?=.{0,3}[\udc80-\udcff])[^\x00-\x7f]{4}|[\udc81\udc8f\udc90]"
@@ -124,10 +124,8 @@ def as_utf8(data: bytes, encoding: str | None, notes: Notes, label: object = Non
     else:
         page = "cp1250" if _CENTRAL_EUROPEAN.search(sample) else "cp1252"
     if page in ("cp1250", "cp1252"):  # such a file may have been added to in UTF-8
-        stray = re.compile("[\udc80-\udcff]+")
-        text = stray.sub(
-            lambda m: m[0].encode(errors="surrogateescape").decode(page, "replace"), text
-        )
+        letters = bytes(range(128, 256)).decode(page, "replace")
+        text = re.sub("[\udc80-\udcff]", lambda stray: letters[ord(stray[0]) - 0xDC80], text)
     else:
         text = as_utf8(data, page, Notes()).decode()
     word = re.split(r"[\x00-\x7f]", data[start : start + 12].decode(page, "ignore"))[0]

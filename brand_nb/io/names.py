@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/names.ipynb #3af3b1e5
+# %% ../../nbs/io/names.ipynb #ff33b092
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from brand_nb.errors import listing
 from brand_nb.io.numbers import Cell, Kind, evident_mark, kind_of, kinds_of, values_of
 
-# %% ../../nbs/io/names.ipynb #d7c32f28
+# %% ../../nbs/io/names.ipynb #5da09efc
 def name_key(name: object) -> str:
     """What is left of a name without case, spaces, underscores and a closing colon."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold()).rstrip(":")
@@ -28,9 +29,14 @@ def matching(wanted: object, names: Sequence[str]) -> list[int]:
     return exact or [j for j, name in enumerate(names) if name_key(name) == key]
 
 
-def is_position(wanted: str | int) -> bool:
+def is_position(wanted: object) -> bool:
     """A command line gives positions as text."""
     return bool(re.fullmatch(r"-?[0-9]+", str(wanted)))
+
+
+def position_in(wanted: Any, width: int) -> int | None:
+    """The column that a position means, counted from either end. None if it means none."""
+    return int(wanted) % width if is_position(wanted) and -width <= int(wanted) < width else None
 
 
 def find_column(wanted: str | int, names: Sequence[str], argument: str) -> int:
@@ -40,9 +46,9 @@ def find_column(wanted: str | int, names: Sequence[str], argument: str) -> int:
         return found[0]
     if found:
         problem = f"fits the columns at positions {listing(found)}. Give one position"
+    elif (position := position_in(wanted, len(names))) is not None:
+        return position
     elif is_position(wanted):
-        if -len(names) <= int(wanted) < len(names):
-            return int(wanted) % len(names)
         problem = f"is beyond the {len(names)} columns, whose positions start at 0"
     elif any(names):
         words_first = sorted(filter(None, names), key=lambda name: kind_of(name) >= Kind.PLAIN)
@@ -81,7 +87,7 @@ def reads_as(word: str, name: Cell) -> bool:
 def names_samples(name: Cell) -> bool:
     return reads_as("identifier", name) or reads_as("counter", name)
 
-# %% ../../nbs/io/names.ipynb #e58cef6e
+# %% ../../nbs/io/names.ipynb #19567790
 def grid_in(names: Sequence[str], decimal: str | None = None) -> dict[int, float]:
     """The grid point of each column that has one, by position."""
     families: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
@@ -93,7 +99,7 @@ def grid_in(names: Sequence[str], decimal: str | None = None) -> dict[int, float
     family = max(families.values(), key=len, default={})
     cells = np.array(list(family.values()), dtype=object)
     kinds = kinds_of(cells)
-    readings = [values_of(cells, kinds, evident_mark(kinds) or decimal)]
+    readings = [values_of(cells, kinds, decimal)]
     if not evident_mark(kinds) and kinds.max(initial=0) > Kind.PLAIN:
         # 998, 999, 1.000 runs one way under only one of the two readings.
         readings += [values_of(cells, kinds, mark) for mark in ".,"]

@@ -99,7 +99,7 @@ def kind_of(cell: Cell) -> int:
 def kinds_of(cells: np.ndarray) -> np.ndarray:
     return np.fromiter(map(kind_of, cells.flat), np.int8, cells.size).reshape(cells.shape)
 
-# %% ../../nbs/io/numbers.ipynb #55342bb6
+# %% ../../nbs/io/numbers.ipynb #27a631f4
 def decimal_mark(
     kinds: np.ndarray, separator: str | None, given: str | None, quote: Callable[[int, int], str]
 ) -> str:
@@ -123,9 +123,7 @@ def decimal_mark(
     commas = count[Kind.COMMA] + count[Kind.MAYBE_COMMA]
     if count[Kind.COMMA] and commas >= points:
         return ","
-    if not commas and (count[Kind.POINT] or not points):
-        return "."
-    if count[Kind.POINT] and points >= commas:
+    if (count[Kind.POINT] and points >= commas) or not (points or commas):
         return "."
     if not commas and separator != ";":
         mixed = (kinds == Kind.MAYBE_POINT).any(axis=0) & (kinds == Kind.PLAIN).any(axis=0)
@@ -137,11 +135,8 @@ def decimal_mark(
         "a thousands mark. Say which is the decimal mark: decimal='.' or decimal=','."
     )
 
-# %% ../../nbs/io/numbers.ipynb #89b86e14
-_TO_PYTHON = {
-    ".": str.maketrans("dD", "ee", ", '%"),
-    ",": str.maketrans(",dD", ".ee", ". '%"),
-}
+# %% ../../nbs/io/numbers.ipynb #c80153f3
+_TO_PYTHON = {".": str.maketrans("dD", "ee", ", '%"), ",": str.maketrans(",dD", ".ee", ". '%")}
 
 
 def _value(cell: Cell, mark: str) -> float:
@@ -157,9 +152,8 @@ def evident_mark(kinds: np.ndarray) -> str | None:
 
 
 def values_of(cells: np.ndarray, kinds: np.ndarray, mark: str | None = None) -> np.ndarray:
-    """Floats, with NaN for all that is not a number. Without `mark`, the likelier one is used."""
-    if mark is None:
-        mark = evident_mark(kinds) or ("," if (kinds == Kind.MAYBE_COMMA).any() else ".")
+    """Floats, with NaN for all that is not a number. `mark` counts if no cell settles the mark."""
+    mark = evident_mark(kinds) or mark or ("," if (kinds == Kind.MAYBE_COMMA).any() else ".")
     values, numbers = np.full(cells.shape, np.nan), kinds >= Kind.PLAIN
     values[numbers] = [_value(cell, mark) for cell in cells[numbers]]
     return values

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/io/read.ipynb #fc875efb
+# %% ../../nbs/io/read.ipynb #bd747131
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -21,13 +21,12 @@ from brand_nb.errors import counted, listing, warn
 from brand_nb.io.names import find_column
 from brand_nb.io.sheet import MOST_BYTES, Notes, check_size
 from brand_nb.io.spectra.collection import is_spectra, read_spectra
-from brand_nb.io.spectra.instruments import HEAD, format_of
 from brand_nb.io.tables.assembly import Options, Reading, assemble, assemble_test
 from brand_nb.io.tables.cells import read_cells
 from brand_nb.io.tables.layout import find_table
 from brand_nb.io.tables.table import Table
 
-# %% ../../nbs/io/read.ipynb #081173c0
+# %% ../../nbs/io/read.ipynb #435ac967
 @contextmanager
 def _about(name: str) -> Iterator[None]:
     """Put the file's name before an error, since a command reads two files."""
@@ -40,9 +39,8 @@ def _about(name: str) -> Iterator[None]:
 
 def _table(data: bytes, options: Options, is_batch: bool = False) -> tuple[Table, Notes, list[str]]:
     """The table, how it was found, and the file's other sheets."""
-    name, label = (
-        (options.test_sheet or options.sheet, None) if is_batch else (options.sheet, options.label)
-    )
+    name = (options.test_sheet or options.sheet) if is_batch else options.sheet
+    label = None if is_batch else options.label
     layout = options.label, options.curves, options.header_line, options.orientation
     for is_whole in (False, True):
         notes = Notes()
@@ -98,19 +96,7 @@ def column_names(data: bytes, name: str, curves: bool = False, **options: Any) -
     with _about(name):
         return _table(data, Options(None, curves, **options))[0].names
 
-# %% ../../nbs/io/read.ipynb #4050bee0
-def _holds_spectra(source: Any, options: Options, training: Reading | None) -> bool:
-    if not isinstance(source, str | os.PathLike) or not Path(source).expanduser().is_file():
-        return is_spectra(source)
-    with Path(source).expanduser().open("rb") as file:
-        head = file.read(HEAD)
-    if head.startswith(b"PK") or format_of(head, Path(source).name):
-        return is_spectra(source)
-    has_columns = options.label is not None if training is None else training.X.shape[1] <= 2
-    told = options.header_line, options.orientation, options.decimal, options.ignore or None
-    return not has_columns and told == (None,) * 4 and is_spectra(source)
-
-
+# %% ../../nbs/io/read.ipynb #df153d6a
 def _spectra(source: Any, options: Options, training: Reading | None) -> Reading:
     for name in ("group", "references"):
         if getattr(options, name) is not None:
@@ -130,12 +116,15 @@ def read_path(
     training: Reading | None = None,
     **options: Any,
 ) -> Reading:
-    if _holds_spectra(path, settings := Options(label, curves, **options), training):
+    settings = Options(label, curves, **options)
+    has_columns = label is not None if training is None else training.X.shape[1] <= 2
+    told = settings.header_line, settings.orientation, settings.decimal, settings.ignore or None
+    if is_spectra(path, text_is_table=has_columns or told != (None,) * 4):
         return _spectra(path, settings, training)
     file = Path(path).expanduser()
     with _about(file.name):
         check_size(file.stat().st_size, MOST_BYTES, "bytes")
-    return read_bytes(file.read_bytes(), file.name, label, curves, training=training, **options)
+    return read_bytes(file.read_bytes(), file.name, training=training, **vars(settings))
 
 # %% ../../nbs/io/read.ipynb #d15a9159
 def read_table(

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/sheet.ipynb #b0949624
+# %% ../../nbs/io/sheet.ipynb #4fe14497
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -18,7 +19,7 @@ import pyarrow as pa
 from brand_nb.errors import listing
 from brand_nb.io.numbers import Cell, tidy
 
-# %% ../../nbs/io/sheet.ipynb #1749d6a6
+# %% ../../nbs/io/sheet.ipynb #8236fbb8
 CATEGORIES = "categories"
 
 
@@ -35,7 +36,7 @@ class Notes:
             self.urgent.append(sentence)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Sheet:
     """The rows that hold something, by line number."""
 
@@ -62,6 +63,15 @@ def line_numbers(lines: Iterable[int]) -> str:
     """'line 3', 'lines 3, 4'."""
     numbers = [int(line) for line in lines]
     return f"line{'s' * (len(numbers) > 1)} {listing(numbers)}"
+
+
+@contextmanager
+def refusing(problem: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Report a library's failure as a fault of the file."""
+    try:
+        yield
+    except kinds as error:
+        raise ValueError(f"{problem} ({error}).") from error
 
 # %% ../../nbs/io/sheet.ipynb #9c25b5a8
 MOST_BYTES, MOST_CELLS, MOST_SINGLE_CELLS = 10**9, 300_000_000, 30_000_000

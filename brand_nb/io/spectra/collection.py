@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/spectra/collection.ipynb #05128e86
+# %% ../../../nbs/io/spectra/collection.ipynb #dab0a964
 import glob
 import io
 import os
@@ -28,10 +28,10 @@ from brand_nb.io.spectra.alignment import aligned, shared_unit
 from brand_nb.io.spectra.instruments import HEAD, format_of, read_file
 from brand_nb.io.spectra.path_labels import classes_in
 from brand_nb.io.spectra.spectrum import AXIS, NotASpectrumError, Spectrum, read_text, text_of
+from brand_nb.io.write import FilePath
 
-# %% ../../../nbs/io/spectra/collection.ipynb #96b685da
-Location = str | os.PathLike[str]
-Source = Location | Sequence[Location] | Mapping[str, bytes]
+# %% ../../../nbs/io/spectra/collection.ipynb #61f31f24
+Source = FilePath | Sequence[FilePath] | Mapping[str, bytes]
 MOST_BYTES = 2**31  # of one zip, unpacked
 _LITTER = re.compile(r"(?i)(^|/)(\.[^./]|__MACOSX/|~\$|thumbs\.db$|desktop\.ini$)")
 
@@ -77,7 +77,7 @@ def _is_pattern(path: Path) -> bool:
     return bool(re.search(r"[*?]|\[.+\]", str(path))) and not os.path.exists(path)
 
 
-def _paths(location: Location) -> Iterator[tuple[Path, bool]]:
+def _paths(location: FilePath) -> Iterator[tuple[Path, bool]]:
     path = Path(location).expanduser()
     if _is_pattern(path):
         if not (matches := glob.glob(str(path), recursive=True)):
@@ -101,13 +101,11 @@ def _files(source: Source) -> Iterator[_File]:
     for each in locations:
         if not isinstance(each, str | os.PathLike):
             raise TypeError(f"A list of files must hold paths, not a {type(each).__name__}.")
-    found = {
-        Path(os.path.abspath(path)): named for each in locations for path, named in _paths(each)
-    }
+    found = {Path(os.path.abspath(p)): named for each in locations for p, named in _paths(each)}
     for path, is_named in found.items():
         yield from _unpacked(_File(PurePosixPath(path.as_posix()), path.read_bytes(), is_named))
 
-# %% ../../../nbs/io/spectra/collection.ipynb #a56091b2
+# %% ../../../nbs/io/spectra/collection.ipynb #be5fefd1
 _LARGEST_TEXT = 2**21  # bytes; a larger file in two columns is a table
 
 
@@ -128,8 +126,10 @@ def _is_one_spectrum(data: bytes) -> bool:
     return bool(AXIS.search(title) or (high < 3 * low and len(np.unique(y)) > 10))
 
 
-def _holds_spectra(file: BinaryIO, name: str) -> bool:
+def _holds_spectra(file: BinaryIO, name: str, *, text_is_table: bool = False) -> bool:
     data = file.read(_LARGEST_TEXT + 1)
+    if text_is_table and not data.startswith(b"PK"):
+        return bool(format_of(data, name))
     members = _members(file) if data.startswith(b"PK") else []
     if len(members) > 1:
         return True
@@ -139,7 +139,7 @@ def _holds_spectra(file: BinaryIO, name: str) -> bool:
     return bool(format_of(data, name)) or (len(data) <= _LARGEST_TEXT and _is_one_spectrum(data))
 
 
-def is_spectra(source: object) -> bool:
+def is_spectra(source: object, text_is_table: bool = False) -> bool:
     """Whether `source` is for `read_spectra`, and not one file with a table."""
     if isinstance(source, Mapping):
         return len(source) != 1 or _holds_spectra(io.BytesIO(*source.values()), *source)
@@ -148,9 +148,9 @@ def is_spectra(source: object) -> bool:
     if not (path := Path(source).expanduser()).is_file():
         return path.is_dir() or _is_pattern(path)
     with path.open("rb") as file:
-        return _holds_spectra(file, path.name)
+        return _holds_spectra(file, path.name, text_is_table=text_is_table)
 
-# %% ../../../nbs/io/spectra/collection.ipynb #afcdd582
+# %% ../../../nbs/io/spectra/collection.ipynb #dfdc02b2
 def _stem(path: PurePosixPath) -> str:
     """OPUS numbers the scans of a sample in the extension."""
     return path.name if path.suffix[1:].isdigit() else path.stem
@@ -160,9 +160,7 @@ def _file_names(paths: list[PurePosixPath]) -> list[str]:
     names = [_stem(path) for path in paths]
     for longer in (lambda path: str(path.parent / _stem(path)), str):
         counts = Counter(names)
-        names = [
-            longer(p) if counts[name] > 1 else name for p, name in zip(paths, names, strict=True)
-        ]
+        names = [longer(paths[i]) if counts[name] > 1 else name for i, name in enumerate(names)]
     return names
 
 

@@ -60,7 +60,7 @@ def _read_spc(data: bytes) -> list[Spectrum]:
         spectra.append(Spectrum(x, y, _SPC_X.get(x_type, ""), _SPC_Y.get(y_type, "")))
     return spectra
 
-# %% ../../../nbs/io/spectra/instruments.ipynb #795d9e26
+# %% ../../../nbs/io/spectra/instruments.ipynb #1b0da09b
 _OMNIC_X = {1: "cm-1", 3: "nm", 4: "µm", 32: "cm-1"}
 _OMNIC_Y = {11: "reflectance", 12: "log(1/R)", 15: "single beam", 16: "transmittance"}
 _OMNIC_Y |= {17: "absorbance", 20: "Kubelka-Munk", 22: "interferogram"}
@@ -76,9 +76,8 @@ def _read_omnic(data: bytes) -> list[Spectrum]:
         y = np.frombuffer(data, "<f4", size // 4, at)
         title = data[titles[i][0] : titles[i][0] + 256].split(b"\0")[0] if titles[i:] else b""
         units = _OMNIC_X.get(x_type, ""), _OMNIC_Y.get(y_type, "")
-        spectra.append(
-            Spectrum(np.linspace(first, last, len(y)), y, *units, title.decode("latin-1"))
-        )
+        x = np.linspace(first, last, len(y))
+        spectra.append(Spectrum(x, y, *units, title.decode("latin-1")))
     return spectra
 
 
@@ -97,16 +96,10 @@ def _read_perkinelmer(data: bytes) -> list[Spectrum]:
     first, last = struct.unpack("<dd", blocks[axis])
     return [Spectrum(np.linspace(first, last, len(y)), y, *units)]
 
-# %% ../../../nbs/io/spectra/instruments.ipynb #18898610
+# %% ../../../nbs/io/spectra/instruments.ipynb #485f4aaf
 _OPUS_Y = {"a": "absorbance", "t": "transmittance", "r": "reflectance", "km": "Kubelka-Munk"}
-_OPUS_Y |= {
-    "logr": "log(1/R)",
-    "atr": "ATR",
-    "ra": "Raman",
-    "e": "emission",
-    "pas": "photoacoustic",
-}
-_OPUS_Y |= {"sm": "single beam", "igsm": "interferogram"}
+_OPUS_Y |= {"logr": "log(1/R)", "atr": "ATR", "ra": "Raman", "e": "emission"}
+_OPUS_Y |= {"pas": "photoacoustic", "sm": "single beam", "igsm": "interferogram"}
 
 
 def _library(module: str, package: str) -> ModuleType:
@@ -142,23 +135,17 @@ def _read_renishaw(data: bytes) -> list[Spectrum]:
     x, x_unit = np.array(axis), {1: "cm-1", 3: "nm", 4: "eV", 5: "µm"}.get(axis.units.value, "")
     return [Spectrum(x, np.array(y), x_unit) for y in file]
 
-# %% ../../../nbs/io/spectra/instruments.ipynb #b9a9860d
+# %% ../../../nbs/io/spectra/instruments.ipynb #505d12b3
 TEXT = "two-column text"
 HEAD = 4096  # the bytes that `format_of` looks at
-_BINARY = {
-    b"\n\n\xfe\xfe": "Bruker OPUS",
-    b"Spectral Data File": "Thermo OMNIC",
-    b"PEPE2D": "PerkinElmer",
-    b"WDF1": "Renishaw WiRE",
-}
-_READERS: dict[str, Callable[[bytes], list[Spectrum]]] = {
-    "Bruker OPUS": _read_opus,
-    "Thermo OMNIC": _read_omnic,
-    "PerkinElmer": _read_perkinelmer,
-    "Renishaw WiRE": _read_renishaw,
-    "Galactic SPC": _read_spc,
-    "JCAMP-DX": read_jcamp,
-    "PerkinElmer text": read_text,
+_FORMATS: dict[str, tuple[Callable[[bytes], list[Spectrum]], bytes]] = {  # reader, first bytes
+    "Bruker OPUS": (_read_opus, rb"\n\n\xfe\xfe"),
+    "Thermo OMNIC": (_read_omnic, rb"Spectral Data File"),
+    "PerkinElmer": (_read_perkinelmer, rb"PEPE2D"),
+    "Renishaw WiRE": (_read_renishaw, rb"(?s)WDF1.*\0"),  # a text may start with WDF1 too
+    "Galactic SPC": (_read_spc, b""),
+    "JCAMP-DX": (read_jcamp, b""),
+    "PerkinElmer text": (read_text, b""),
 }
 _UNREAD = {
     "Thermo OMNIC series or map": ".srs .srsx .map",
@@ -185,8 +172,8 @@ _UNREAD = {
 def format_of(head: bytes, name: str) -> str | None:
     """The instrument format of a file that starts so, whether or not it can be read."""
     head, suffix = head[:HEAD], PurePath(name).suffix.lower()
-    for mark, kind in _BINARY.items():
-        if head.startswith(mark) and (mark != b"WDF1" or b"\0" in head):
+    for kind, (_, mark) in _FORMATS.items():
+        if mark and re.match(mark, head):
             return kind
     text = text_of(head)
     if re.search(r"(?im)^[ \t]*## *(JCAMP[- _]?(DX|CS)|XY ?DATA|XY ?POINTS) *=", text):
@@ -205,12 +192,12 @@ def read_file(data: bytes, name: str) -> tuple[str, list[Spectrum]]:
     kind = format_of(data, name)
     if kind is None:
         return TEXT, read_text(data)
-    if kind not in _READERS:
+    if kind not in _FORMATS:
         raise NotASpectrumError(
             f"The {kind} format cannot be read. Export JCAMP-DX or two columns of text instead."
         )
     try:
-        spectra = _READERS[kind](data)
+        spectra = _FORMATS[kind][0](data)
         if not spectra or any(len(each.x) != len(each.y) for each in spectra):
             raise ValueError("it holds no whole spectrum")
     except (ImportError, NotASpectrumError):

@@ -48,21 +48,16 @@ def _decoded(table: str, count: int) -> np.ndarray:
         raise ValueError(f"it has {len(values):,} points, but its header promises {count:,}")
     return np.array(values)
 
-# %% ../../../nbs/io/spectra/jcamp.ipynb #2709df62
+# %% ../../../nbs/io/spectra/jcamp.ipynb #44d51389
 def _page(records: dict[str, str], form: str) -> dict[str, str]:
     symbols = [symbol.strip() for symbol in records["SYMBOL"].split(",")]
     x, y = (symbols.index(symbol) for symbol in re.findall(r"[A-Z]\d*", form)[:2])
     page = {"TITLE": f"{records.get('TITLE', '')} {records.get('PAGE', '')}"}
-    for name, (source, column) in {
-        "FIRSTX": ("FIRST", x),
-        "LASTX": ("LAST", x),
-        "NPOINTS": ("VARDIM", y),
-        "XFACTOR": ("FACTOR", x),
-        "YFACTOR": ("FACTOR", y),
-        "XUNITS": ("UNITS", x),
-        "YUNITS": ("UNITS", y),
-    }.items():
-        page[name] = "".join(records.get(source, "").split(",")[column : column + 1]).strip()
+    of_x = {"FIRSTX": "FIRST", "LASTX": "LAST", "XFACTOR": "FACTOR", "XUNITS": "UNITS"}
+    of_y = {"NPOINTS": "VARDIM", "YFACTOR": "FACTOR", "YUNITS": "UNITS"}
+    for column, sources in ((x, of_x), (y, of_y)):
+        for name, source in sources.items():
+            page[name] = "".join(records.get(source, "").split(",")[column : column + 1]).strip()
     return page | {name: records[name] for name in ["NPOINTS"] if name in records}
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 from brand_nb.errors import counted, listing
 from brand_nb.io.sheet import Notes
 
-# %% ../../../nbs/io/spectra/path_labels.ipynb #bae58493
+# %% ../../../nbs/io/spectra/path_labels.ipynb #b3847429
 _LETTERS = r"[^\W\d_]+"
 
 
@@ -25,9 +25,7 @@ def _parts_of_names(stems: list[str]) -> Iterator[list[str | None]]:
     phrase = rf"{_LETTERS}(?:[ _-]{_LETTERS}(?![^\W_]))*[+]?"
     for patterns in ([phrase, _LETTERS], [rf"{_LETTERS}[^\W_]*"]):
         for place in range(max(map(len, starts))):
-            rests = [
-                s[at[place] :] if at[place:] else "" for s, at in zip(stems, starts, strict=True)
-            ]
+            rests = [stems[i][at[place] :] if at[place:] else "" for i, at in enumerate(starts)]
             for pattern in patterns:
                 yield [match[0] if (match := re.match(pattern, rest)) else None for rest in rests]
 

@@ -100,7 +100,7 @@ def _points(lines: list[str]) -> list[Row]:
             del points[end]
     return points
 
-# %% ../../../nbs/io/spectra/spectrum.ipynb #bf52426f
+# %% ../../../nbs/io/spectra/spectrum.ipynb #3fb9c5d4
 _NOT_FINITE = re.compile(r"(?i)[+-]?(nan|inf|1\.#\w+)")
 
 
@@ -111,16 +111,15 @@ def _columns(points: list[Row], used: list[int]) -> np.ndarray:
     kinds, columns = kinds_of(cells), []
     for column, own in zip(cells, kinds, strict=True):
         mark = evident_mark(own) or evident_mark(kinds)
-        for i in np.flatnonzero(
-            np.isin(own, [Kind.TEXT, Kind.LIMIT, Kind.POINT if mark == "," else Kind.COMMA])
-        ):
+        wrong = Kind.TEXT, Kind.LIMIT, Kind.POINT if mark == "," else Kind.COMMA
+        for i in np.flatnonzero(np.isin(own, wrong)):
             if not _NOT_FINITE.fullmatch(column[i]):
                 place = f"{column[i][:40]!r} in line {points[i][0]}"
                 raise ValueError(f"{place} is not a number like the rest.")
         columns.append(values_of(column, own, mark))
     return np.array(columns)
 
-# %% ../../../nbs/io/spectra/spectrum.ipynb #0450bfbc
+# %% ../../../nbs/io/spectra/spectrum.ipynb #8c48a0b2
 AXIS = re.compile(r"(?i)wave|raman|shift|cm.{0,2}[1¹]|1/cm|\b(nm|xydata|begin)\b")
 
 
@@ -152,10 +151,7 @@ def read_text(data: bytes) -> list[Spectrum]:
     if len(names) < 2 or len(names) > len(points[0][1]):
         return [Spectrum(x, y, title=title)]
     x_unit, y_unit = names[1:3] if is_numbered and names[2:] else names[:2]
-    if (
-        AXIS.search(y_unit)
-        and not AXIS.search(x_unit)
-        and (np.diff(np.sign(np.diff(y))) == 0).all()
-    ):
+    is_axis_second = AXIS.search(y_unit) and not AXIS.search(x_unit)
+    if is_axis_second and (np.diff(np.sign(np.diff(y))) == 0).all():
         return [Spectrum(y, x, y_unit, x_unit, title)]
     return [Spectrum(x, y, x_unit, y_unit, title)]

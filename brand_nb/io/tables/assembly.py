@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/tables/assembly.ipynb #35e014bc
+# %% ../../../nbs/io/tables/assembly.ipynb #54bede12
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -16,22 +16,13 @@ import pandas as pd
 import pyarrow as pa
 
 from brand_nb.errors import counted, listing
-from brand_nb.io.names import find_column, grid_in, is_even, is_position, matching, paired, reads_as
+from brand_nb.io.names import find_column, grid_in, is_position, matching, paired, position_in
 from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.sheet import Notes
-from brand_nb.io.tables.columns import (
-    categories,
-    holds_categories,
-    labels,
-    measurements,
-    other_use,
-    sample_index,
-    sources,
-)
+from brand_nb.io.tables import columns
 from brand_nb.io.tables.grids import axis_rows, widened, without_axis_rows, without_repeated_points
-from brand_nb.io.tables.header import LONG_AXIS, runs_one_way
-from brand_nb.io.tables.long import Long, find_long
-from brand_nb.io.tables.orientation import names_spectral_axis
+from brand_nb.io.tables.long import Long, find_long, first_rows
+from brand_nb.io.tables.orientation import hint_at_curves
 from brand_nb.io.tables.table import Table
 
 # %% ../../../nbs/io/tables/assembly.ipynb #aab2f37f
@@ -94,19 +85,19 @@ class Options:
             if not isinstance(value := getattr(self, name), str | None):
                 raise TypeError(f"{name} must be a name, not {value!r}.")
 
-# %% ../../../nbs/io/tables/assembly.ipynb #55043bcb
+# %% ../../../nbs/io/tables/assembly.ipynb #17b4178a
 def _grid_columns(table: Table, free: list[int], decimal: str | None) -> dict[int, float]:
     decimal = decimal or evident_mark(table.kinds[:, free])
     allowed = set(free)
     grid = grid_in([name if j in allowed else "" for j, name in enumerate(table.names)], decimal)
-    rest = sum(other_use(table, j) is None for j in free if j not in grid)
+    rest = sum(columns.other_use(table, j) is None for j in free if j not in grid)
     return grid if len(grid) >= max(2, rest) else {}
 
 
-def _distinct_names(table: Table, columns: list[int]) -> dict[int, str]:
+def _distinct_names(table: Table, chosen: list[int]) -> dict[int, str]:
     names: dict[int, str] = {}
     taken = set()
-    for j in columns:
+    for j in chosen:
         name = table.names[j]
         while not name or name in taken:
             name = f"{name or 'column'} [{j}]"
@@ -122,7 +113,7 @@ def _training_columns(table: Table, free: list[int], wanted: pd.Index) -> dict[i
         raise ValueError(f"It lacks {listing(lacking)}, which the training file has.")
     return {free[pairs[i]]: name for i, name in enumerate(wanted)}
 
-# %% ../../../nbs/io/tables/assembly.ipynb #6376db5f
+# %% ../../../nbs/io/tables/assembly.ipynb #b8c76fa7
 def _role_columns(table: Table, options: Options, training: Reading | None) -> list[int | None]:
     """The positions of the groups and the references."""
     group, references = options.group, options.references
@@ -144,23 +135,18 @@ def _ignored(table: Table, options: Options, training: Reading | None) -> list[i
     """A batch may lack a column that is left out, and may have a measurement at its position."""
     if training is None or not any(table.names):
         return [find_column(name, table.names, "ignore") for name in options.ignore]
-    width, needed = len(table.names), [str(name) for name in training.X.columns]
-    found = [
-        j for name in options.ignore if isinstance(name, str) for j in matching(name, table.names)
-    ]
-    places = [
-        int(name) % width
-        for name in options.ignore
-        if is_position(name) and not matching(name, table.names) and -width <= int(name) < width
-    ]
+    needed = [str(name) for name in training.X.columns]
     grid = grid_in(table.names) if options.curves else {}
-    return found + [
-        j
-        for j in places
-        if not matching(table.names[j], needed) and grid.get(j) not in training.X.columns
-    ]
+    ignored = []
+    for name in options.ignore:
+        if found := matching(name, table.names):
+            ignored += found if isinstance(name, str) else []
+        elif (j := position_in(name, len(table.names))) is not None:
+            is_needed = matching(table.names[j], needed) or grid.get(j) in training.X.columns
+            ignored += [] if is_needed else [j]
+    return ignored
 
-# %% ../../../nbs/io/tables/assembly.ipynb #dbca563e
+# %% ../../../nbs/io/tables/assembly.ipynb #edf23408
 class _Measured(NamedTuple):
     X: pd.DataFrame
     table: Table  # one row for each row of X
@@ -168,79 +154,72 @@ class _Measured(NamedTuple):
     mark: str
 
 
+def _names_for(
+    table: Table, chosen: list[int], curves: bool, training: Reading | None, notes: Notes
+) -> dict[int, Any]:
+    has_names = any(table.names)
+    if not chosen:
+        raise ValueError("No column of measurements is left beside labels, names and text.")
+    if training and not has_names and len(chosen) == training.X.shape[1]:
+        notes.add("The columns are taken to be the training file's, in the same order.")
+        return dict(zip(chosen, training.X.columns, strict=True))
+    if curves:
+        notes.add("No grid was found, so the points are numbered from 0.", has_names)
+    if curves or not has_names:
+        return {j: float(n) if curves else n for n, j in enumerate(chosen)}
+    names = _distinct_names(table, chosen)
+    if renamed := [name for j, name in names.items() if name != table.names[j]]:
+        notes.add(f"Columns with no name of their own are called {listing(renamed)}.")
+    return names
+
+
 def _wide(
     table: Table, free: list[int], options: Options, training: Reading | None, notes: Notes
 ) -> _Measured:
-    has_names, chosen = any(table.names), options.categorical
+    chosen = options.categorical
     listed = chosen if isinstance(chosen, list) and not training else []
     asked = [find_column(name, table.names, "categorical") for name in listed]
     names: dict[int, Any] = {}
     if options.curves:
         names, reason = _grid_columns(table, free, options.decimal), "not on the grid"
-    elif training and has_names and training.X.columns.inferred_type == "string":
+    elif training and any(table.names) and training.X.columns.inferred_type == "string":
         names, reason = _training_columns(table, free, training.X.columns), "not in training"
     if names:
-        aside = {j: other_use(table, j) or reason for j in free if j not in names}
+        aside = {j: columns.other_use(table, j) or reason for j in free if j not in names}
     else:
-        aside = {j: use for j in free if j not in asked and (use := other_use(table, j))}
+        aside = {j: use for j in free if j not in asked and (use := columns.other_use(table, j))}
         if chosen is True or (chosen and training):
-            asked = [j for j, use in aside.items() if holds_categories(table, j, use)]
+            asked = [j for j, use in aside.items() if columns.holds_categories(table, j, use)]
             aside = {j: use for j, use in aside.items() if j not in asked}
-        columns = [j for j in free if j not in aside]
-        if not columns:
-            raise ValueError("No column of measurements is left beside labels, names and text.")
-        names = {j: float(n) if options.curves else n for n, j in enumerate(columns)}
-        if training and not has_names and len(columns) == training.X.shape[1]:
-            names = dict(zip(columns, training.X.columns, strict=True))
-            notes.add("The columns are taken to be the training file's, in the same order.")
-        elif options.curves:
-            notes.add("No grid was found, so the points are numbered from 0.", has_names)
-        elif has_names:
-            names = _distinct_names(table, columns)
-            if renamed := [name for j, name in names.items() if name != table.names[j]]:
-                notes.add(f"Columns with no name of their own are called {listing(renamed)}.")
+        kept = [j for j in free if j not in aside]
+        names = _names_for(table, kept, options.curves, training, notes)
     known = dict(training.X.select_dtypes(exclude="number").items()) if training else {}
     coded = {j for j, name in names.items() if j in asked or name in known}
     numeric = [j for j in names if j not in coded]
-    values, mark = measurements(table, numeric, options.decimal, notes)
+    values, mark = columns.measurements(table, numeric, options.decimal, notes)
     X = pd.DataFrame(values, columns=[names[j] for j in numeric], copy=False)
     for place, (j, name) in enumerate(names.items()):
         if j in coded:
-            X.insert(place, name, categories(table, j, mark, known.get(name), notes))
+            X.insert(place, name, columns.categories(table, j, mark, known.get(name), notes))
     return _Measured(X, table, aside, mark)
 
-
-def _hint_at_curves(wide: _Measured, free: list[int], notes: Notes) -> None:
-    table = wide.table
-    for j in free[:2] if len(table) >= LONG_AXIS else []:
-        points = table.numbers[:, j]
-        is_named = names_spectral_axis(table.names[j]) and runs_one_way(points)
-        if is_named or (j == 0 and j not in wide.aside and is_even(points[:1000])):
-            advice = "If each of the other columns is a spectrum, give curves=True."
-            notes.add(f"Column {table.title(j)} looks like a grid. {advice}", urgent=True)
-
-
+# %% ../../../nbs/io/tables/assembly.ipynb #e74cd41a
 def _curves(wide: _Measured, notes: Notes) -> _Measured:
     """Without the axes that stand among the curves, and with each point once."""
     X, table, aside, mark = wide
-    is_named = np.zeros(len(X), bool)
-    for j in aside:
-        codes, words = table.coded(j)
-        if table.names[j] in words and reads_as("axis", table.names[j]):
-            is_named |= codes == words.index(table.names[j])
-    if any(table.names) and (is_axis_row := axis_rows(X, is_named)).any():
+    if any(table.names) and (is_axis_row := axis_rows(X, table, aside)).any():
         X = without_axis_rows(X, is_axis_row, notes)
         if table.turned and is_axis_row[1::2].all():
             table = _named_after_axes(table, list(aside))
         table = table.without(is_axis_row)
-        aside = {j: other_use(table, j) or use for j, use in aside.items()}
+        aside = {j: columns.other_use(table, j) or use for j, use in aside.items()}
     return _Measured(without_repeated_points(X, notes), table, aside, mark)
 
 
-def _named_after_axes(table: Table, columns: list[int]) -> Table:
+def _named_after_axes(table: Table, aside: list[int]) -> Table:
     """A sample's name may stand above its axis, with nothing above its values."""
     names, kinds, filled = table.names.copy(), table.kinds.copy(), {}
-    for j in columns:
+    for j in aside:
         if not kinds[::2, j].any():
             words = [names[j], *table.text(j).to_pylist()[1::2]]
             names[j], kinds[:, j] = "sample", Kind.TEXT
@@ -249,38 +228,30 @@ def _named_after_axes(table: Table, columns: list[int]) -> Table:
         table, names=names, kinds=kinds, source=lambda j: filled.get(j) or table.source(j)
     )
 
-
+# %% ../../../nbs/io/tables/assembly.ipynb #093cd361
 def _long(
-    table: Table,
-    long: Long,
-    free: list[int],
-    options: Options,
-    training: Reading | None,
-    notes: Notes,
+    table: Table, long: Long, options: Options, training: Reading | None, notes: Notes
 ) -> _Measured:
-    columns = [long.value, long.axis] if long.is_curves else [long.value]
-    values, mark = measurements(table, columns, options.decimal, notes)
+    numeric = [long.value, long.axis] if long.is_curves else [long.value]
+    values, mark = columns.measurements(table, numeric, options.decimal, notes)
     codes, words = (None, []) if long.is_curves else table.coded(long.axis)
     points = values[:, 1] if long.is_curves else np.array(words, object)[codes]
     X = widened(long.samples, points, values[:, 0], notes)
     if options.curves and not long.is_curves:
         grid = grid_in(words)
-        X.columns = pd.Index(
-            grid.values() if len(grid) == len(words) else range(len(words)), dtype=float
-        )
+        places = grid.values() if len(grid) == len(words) else range(len(words))
+        X.columns = pd.Index(places, dtype=float)
     elif training and not long.is_curves:
         found = {name: matching(name, words) for name in training.X.columns}
         X = X.rename(columns={words[at[0]]: name for name, at in found.items() if at})
         if lacking := [name for name, at in found.items() if not at]:
             notes.add(f"No sample has {listing(lacking)}, which the training file has.", True)
         X = X.reindex(columns=training.X.columns)
-    table = table.take(long.first_rows)
-    rest = [j for j in free if j not in (long.axis, long.value)]
-    return _Measured(
-        X, table, {j: other_use(table, j) or "not measured along the axis" for j in rest}, mark
-    )
+    table = table.take(first_rows(long.samples))
+    aside = {j: columns.other_use(table, j) or "not measured along the axis" for j in long.others}
+    return _Measured(X, table, aside, mark)
 
-# %% ../../../nbs/io/tables/assembly.ipynb #a598f411
+# %% ../../../nbs/io/tables/assembly.ipynb #108490b2
 def assemble(
     table: Table, label: int | None, options: Options, training: Reading | None, notes: Notes
 ) -> Reading:
@@ -293,7 +264,7 @@ def assemble(
     is_wide = options.orientation or (training and {*training.X.columns} <= {*table.names})
     keys = [j for j in taken if j is not None]
     if long := None if is_wide else find_long(table, free, keys, options.curves, notes):
-        measured = _long(table, long, free, options, training, notes)
+        measured = _long(table, long, options, training, notes)
     else:
         measured = _wide(table, free, options, training, notes)
         if options.curves:
@@ -301,19 +272,20 @@ def assemble(
                 notes.add("Each row is one curve.")
             measured = _curves(measured, notes)
         elif not options.orientation:
-            _hint_at_curves(measured, free, notes)
+            hint_at_curves(table, free, measured.aside, notes)
     X, table, aside, mark = measured
-    X.index = sample_index(table, ignored | aside, notes)
+    X.index = columns.sample_index(table, ignored | aside, notes)
     known = training.y if training else None
-    references = references if training else None
-    roles = (
-        None if label is None else labels(table, label, mark, known, notes, "labels"),
-        None if group is None else sources(table, group, mark, notes),
-        None if references is None else labels(table, references, mark, known, notes, "references"),
-    )
-    return Reading(X, *(None if each is None else each.set_axis(X.index) for each in roles))
+    y = groups = standards = None
+    if label is not None:
+        y = columns.labels(table, label, mark, known, notes, "labels")
+    if group is not None:
+        groups = columns.sources(table, group, mark, notes)
+    if training and references is not None:
+        standards = columns.labels(table, references, mark, known, notes, "references")
+    return Reading(X, *(s if s is None else s.set_axis(X.index) for s in (y, groups, standards)))
 
-# %% ../../../nbs/io/tables/assembly.ipynb #6f1416be
+# %% ../../../nbs/io/tables/assembly.ipynb #17552d47
 def assemble_test(
     table: Table, options: Options, training: Reading, notes: Notes
 ) -> tuple[Reading, Notes]:
@@ -321,12 +293,11 @@ def assemble_test(
     if y_train is not None and y_train.name is not None and any(table.names):
         label = str(y_train.name)  # a position may point elsewhere in this file
     places: list[int | None] = [None]
-    if label is not None and isinstance(label, str) and matching(label, table.names):
+    if isinstance(label, str) and matching(label, table.names):
         places = [find_column(label, table.names, "label")]
-    elif label is not None and is_position(label):
-        width = len(table.names)
-        places = [int(label) % width, None] if -width <= int(label) < width else [None]
-        if options.group is not None and is_position(options.group) and not any(table.names):
+    elif (position := position_in(label, len(table.names))) is not None:
+        places = [position, None]
+        if is_position(options.group) and not any(table.names):
             del places[1:]  # without the labels, the groups would be at another position
     # A position holds the labels only if the right number of measurements is left without it.
     errors = []

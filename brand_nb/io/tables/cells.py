@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/tables/cells.ipynb #c25673d6
+# %% ../../../nbs/io/tables/cells.ipynb #59f61f39
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -113,7 +114,7 @@ def _text_sheet(text: str, notes: Notes) -> Sheet:
             notes.add(f"Spare tabs were ignored in {line_numbers(doubled)}.")
     return Sheet(rows, separator)
 
-# %% ../../../nbs/io/tables/cells.ipynb #62a9d081
+# %% ../../../nbs/io/tables/cells.ipynb #da3a12ee
 START, START_LINES = 16_000, 10  # bytes, for any settings on top, and then lines
 
 
@@ -126,7 +127,7 @@ def _end_of_start(data: bytes) -> int:
 
 def _body(data: bytes, separator: str, line: int) -> pa.Table:
     """The lines from `line` on, as text. A large file is never copied."""
-    import pyarrow.csv
+    import pyarrow.csv as arrow
 
     above = islice(re.finditer(rb"\r\n?|\n", data), line - 1)
     start, tail = max((found.end() for found in above), default=0), data[-1000:]
@@ -136,23 +137,18 @@ def _body(data: bytes, separator: str, line: int) -> pa.Table:
     for sign, doubt in {b"#": b"\n#", b'"': f'{separator} "'.encode()}.items():
         if sign in data and data.find(doubt, start) >= 0:
             raise ValueError("There may be comments, or spaces before quotes.")
-    body = pyarrow.csv.read_csv(
+    block = max(2**20, min(1000 * len(first), 2**28))
+    body = arrow.read_csv(
         pa.BufferReader(pa.py_buffer(data)[start:end]),
-        pyarrow.csv.ReadOptions(
-            use_threads=False,
-            block_size=max(2**20, min(1000 * len(first), 2**28)),
-            column_names=names,
-        ),
-        pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-        pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-        ),
+        arrow.ReadOptions(use_threads=False, block_size=block, column_names=names),
+        arrow.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+        arrow.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
     if b'"' in data and len(body) != data.count(b"\n", start, end) + 1:
         raise ValueError("A quote spans lines.")
     return body
 
-# %% ../../../nbs/io/tables/cells.ipynb #5e5d59c1
+# %% ../../../nbs/io/tables/cells.ipynb #c9fa0438
 def _delimited(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
     if b'"' in data and b'"NA"' in data and not re.search(rb'\n.*"-?\d+\.\d+"', data[:START]):
         data = re.sub(rb'"NA"(?<![^,;\t |\r\n]"NA")(?!")', f'"{QUOTED_NA}"'.encode(), data)
@@ -160,8 +156,7 @@ def _delimited(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
     if not is_whole and len(data) >= 2 * end:
         with suppress(ValueError):  # the start may end within quotes
             sheet = _text_sheet(data[:end].decode(), notes)
-            sheet.body = partial(_body, data, str(sheet.separator))
-            return sheet
+            return replace(sheet, body=partial(_body, data, str(sheet.separator)))
     return _text_sheet(data.decode(), notes)
 
 
@@ -183,14 +178,12 @@ def read_cells(
         cells = workbook_sheet(data, sheet, label, notes)
     else:
         data = as_utf8(data, encoding, notes, label)
-        is_arff = re.match(rb"(?i)(?:\s*+%.*+)*+\s*@relation\b", data)
-        cells = (
-            containers.arff_sheet(data.decode(), notes)
-            if is_arff
-            else _delimited(data, notes, is_whole)
-        )
-    containers.apply_orange_header(cells, notes)
-    cells.rows = {line: row for line, row in cells.rows.items() if row.count("") < len(row)}
-    if not cells.rows and not cells.body:
+        if re.match(rb"(?i)(?:\s*+%.*+)*+\s*@relation\b", data):
+            cells = containers.arff_sheet(data.decode(), notes)
+        else:
+            cells = _delimited(data, notes, is_whole)
+    cells = containers.without_orange_header(cells, notes)
+    rows = {line: row for line, row in cells.rows.items() if row.count("") < len(row)}
+    if not rows and not cells.body:
         raise ValueError("The file is empty.")
-    return cells
+    return replace(cells, rows=rows)

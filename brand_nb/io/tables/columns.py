@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/tables/columns.ipynb #71301455
+# %% ../../../nbs/io/tables/columns.ipynb #6f97067b
 import re
 from collections import Counter, defaultdict
 from typing import Any
@@ -15,31 +15,17 @@ import pandas as pd
 
 from brand_nb.errors import counted, listing
 from brand_nb.io.names import is_axis, is_count, name_key, names_samples, reads_as
-from brand_nb.io.numbers import (
-    LIMIT,
-    QUOTED_NA,
-    Kind,
-    decimal_mark,
-    evident_mark,
-    kind_of,
-    kinds_of,
-    values_of,
-)
+from brand_nb.io.numbers import LIMIT, QUOTED_NA, Kind, decimal_mark, kind_of, kinds_of, values_of
 from brand_nb.io.sheet import CATEGORIES, Notes
 from brand_nb.io.tables.table import Table, matches, with_mark
 
-# %% ../../../nbs/io/tables/columns.ipynb #3e4c2641
+# %% ../../../nbs/io/tables/columns.ipynb #d10df144
 _NEARLY_A_NUMBER = r"(?i)^([<>≤≥~(].{0,2}\d[\d.,]*\)?|[\d.,]*\d[-*]|[+-]?inf(inity)?)$"
 _CODE = re.compile(
     r"(?i)(.*[ _.])?(bar ?code|accession|lims|uid|ean|sku|serial)([ _.]?(no|nr|number|code))?\.?"
     r"|(lab|lot|batch|vial|tube|bottle|run|order|job|injection|plate|animal|item|ref\w*)[ _.]*"
     r"(no|nr|num|number|code|#)\.?"
     r"|code|key|lot|batch|vial|proben?[ _.-]*(nr|nummer)\.?"
-)
-_YEAR = re.compile(r"(?i)(.*[ _.])?(year|yr|vintage|jahr|jahrgang|ann[eé]e|año|anno)([ _.].*)?")
-_QUANTITY = re.compile(
-    r"(?i)(age|conc(entration)?|depth|dose|height|length|mass|ph|temp(erature)?|weight)([\W_].*)?"
-    r"|.*[ _(\[]([µμumk]?g|[µμumc]m|[µμum]l|ppb|%|°c)(/\w+)?[)\]]?"
 )
 NAMES, ROW_NUMBERS = "sample names", "row numbers"
 
@@ -60,6 +46,13 @@ def _use_of_text(table: Table, column: int) -> str | None:
     if numbers >= min(len(words), 1000) or (numbers and not is_varied) or has_fractions:
         return None
     return NAMES if distinct == len(table) or (column == 0 and is_varied) else text
+
+# %% ../../../nbs/io/tables/columns.ipynb #ecc77055
+_YEAR = re.compile(r"(?i)(.*[ _.])?(year|yr|vintage|jahr|jahrgang|ann[eé]e|año|anno)([ _.].*)?")
+_QUANTITY = re.compile(
+    r"(?i)(age|conc(entration)?|depth|dose|height|length|mass|ph|temp(erature)?|weight)([\W_].*)?"
+    r"|.*[ _(\[]([µμumk]?g|[µμumc]m|[µμum]l|ppb|%|°c)(/\w+)?[)\]]?"
+)
 
 
 def other_use(table: Table, column: int) -> str | None:
@@ -97,7 +90,7 @@ def other_use(table: Table, column: int) -> str | None:
     is_thinned = column == 0 and is_axis(values) and 0 < values[-1] - values[0] < most
     return ROW_NUMBERS if len(values) >= 8 and (is_consecutive or is_thinned) else None
 
-
+# %% ../../../nbs/io/tables/columns.ipynb #bef466da
 def holds_categories(table: Table, column: int, use: str) -> bool:
     """Whether a column that is set aside for this use could be modelled as categories."""
     if use == CATEGORIES:
@@ -110,7 +103,7 @@ def holds_categories(table: Table, column: int, use: str) -> bool:
     is_serial = use == NAMES and matches(words, r"\d").all()
     return not (is_date or is_serial or (len(table) >= 10 and len(words) > 0.8 * len(table)))
 
-# %% ../../../nbs/io/tables/columns.ipynb #fe9916fb
+# %% ../../../nbs/io/tables/columns.ipynb #091705ad
 _WHOLE = "^(0|-?[1-9][0-9]{0,17})$"
 
 
@@ -119,9 +112,8 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
     named = [column for column, use in uses.items() if use in (NAMES, ROW_NUMBERS)]
     index = pd.RangeIndex(len(table))
     if named:
-        column = min(
-            named, key=lambda j: (uses[j] != NAMES or not names_samples(table.names[j]), j)
-        )
+        titled = [j for j in named if uses[j] == NAMES and names_samples(table.names[j])]
+        column = min(titled or named)
         text, name = table.text(column), table.names[column]
         if matches(text[:1], _WHOLE).all() and matches(text, _WHOLE).all():
             index = pd.Index(np.asarray(text.cast("int64")), name=name or None)
@@ -150,30 +142,19 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
             notes.add(f"Set aside {noun} {', '.join(aside[:12])}{more}.", is_urgent)
     return index
 
-# %% ../../../nbs/io/tables/columns.ipynb #71ea8b9c
+# %% ../../../nbs/io/tables/columns.ipynb #6c867cad
 def _fill_limits(table: Table, column: int, values: np.ndarray, mark: str) -> None:
     rows = np.flatnonzero(table.kinds[:, column] == Kind.LIMIT)
     codes, words = table.take(rows).coded(column)
-    limits = np.array(
-        [found["limit"] or "" for found in map(LIMIT.fullmatch, words) if found], object
-    )
-    kinds = kinds_of(limits)
-    stated = values_of(limits, kinds, evident_mark(kinds) or mark)
+    limits = np.array([m["limit"] or "" for m in map(LIMIT.fullmatch, words) if m], object)
+    stated = values_of(limits, kinds_of(limits), mark)
     is_upper = np.array([word[0] in ">≥" for word in words])
-    is_doubtful = np.where(
-        limits == "", 2 * (values < 0).sum() > np.isfinite(values).sum(), np.isnan(stated)
-    )
+    is_negative = 2 * (values < 0).sum() > np.isfinite(values).sum()  # so 0 is no low value
+    is_doubtful = np.where(limits == "", is_negative, np.isnan(stated))
     if is_doubtful.any():
         place = table.quote(rows[is_doubtful[codes].argmax()], column)
         raise ValueError(f"{place} needs its limit as a number, such as '<0.05' or '<-3'.")
     values[rows] = np.where(is_upper | (stated < 0), stated, np.nan_to_num(stated) / 2)[codes]
-
-
-def _check_percentages(table: Table, column: int, values: np.ndarray, notes: Notes) -> None:
-    bare = (table.kinds[:, column] >= Kind.PLAIN) & ~table.percent[:, column] & (values != 0)
-    if bare.any():
-        raise ValueError(f"{table.quote(int(bare.argmax()), column)} lacks the % of its column.")
-    notes.add(f"Percentages in column {table.title(column)} were divided by 100.")
 
 
 def measurements(
@@ -201,7 +182,10 @@ def measurements(
     if np.isinf(values).any():
         raise ValueError(f"{quote(*np.argwhere(np.isinf(values))[0])} is too large a number.")
     for j in np.flatnonzero(table.percent[:, chosen].any(axis=0)).tolist():
-        _check_percentages(table, columns[j], values[:, j], notes)
+        bare = (kinds[:, j] >= Kind.PLAIN) & ~table.percent[:, columns[j]] & (values[:, j] != 0)
+        if bare.any():
+            raise ValueError(f"{quote(int(bare.argmax()), j)} lacks the % of its column.")
+        notes.add(f"Percentages in column {table.title(columns[j])} were divided by 100.")
     for j in np.flatnonzero((values <= -999).any(axis=0)).tolist():
         codes = np.isin(values[:, j], [-999, -9999])
         if codes.any() and not (values[~codes, j] <= -99).any():
@@ -222,13 +206,11 @@ def measurements(
     if (is_missing := np.isnan(values)).any():
         notes.add(f"Found {counted(is_missing.sum(), 'missing value')}.")
         if (blank := np.flatnonzero(is_missing.all(axis=1))).size:
-            where = table.place(blank[0])
-            notes.add(
-                f"No measurement at all in {counted(len(blank), 'row')}, first in {where}.", True
-            )
+            rows, where = counted(len(blank), "row"), table.place(blank[0])
+            notes.add(f"No measurement at all in {rows}, first in {where}.", True)
     return values, mark
 
-# %% ../../../nbs/io/tables/columns.ipynb #869e3b6c
+# %% ../../../nbs/io/tables/columns.ipynb #2ab977ae
 def _spaced(word: str) -> str:
     return " ".join(word.split())
 
@@ -262,14 +244,14 @@ def _spellings(counts: Counter[str], known: list[str]) -> dict[str, str]:
     usual = {_spaced(word): word for word in reversed(ranked)}
     return {word: usual[classes[_spaced(word)]] for word in counts}
 
-
+# %% ../../../nbs/io/tables/columns.ipynb #608587e1
 def _typed(words: list[str], mark: str) -> list[Any]:
     cells = np.array(words, dtype=object)
     kinds = kinds_of(cells)
     is_code = any(re.search(r"^0\d|%|\d{16}|^\d+[eEdD]\d", word) for word in words)
     if is_code or (kinds < Kind.PLAIN).any():
         return words
-    values = values_of(cells, kinds, None if (kinds > Kind.MAYBE_COMMA).any() else mark)
+    values = values_of(cells, kinds, mark)
     if not np.isfinite(values).all():
         return words
     if (values % 1 == 0).all():
@@ -293,7 +275,7 @@ def _absent(words: list[str], classes: list[Any], notes: Notes) -> set[str]:
         absent -= {"NA"}
     return absent
 
-
+# %% ../../../nbs/io/tables/columns.ipynb #c77bbde1
 def labels(
     table: Table, column: int, mark: str, known: pd.Series | None, notes: Notes, role: str
 ) -> pd.Series:
@@ -302,9 +284,7 @@ def labels(
     counts = np.bincount(codes)
     classes = [] if known is None else known.dropna().unique().tolist()
     absent = _absent(words, classes, notes) & {*words}
-    present = {
-        i: word.replace(QUOTED_NA, "NA") for i, word in enumerate(words) if word not in absent
-    }
+    present = {i: w.replace(QUOTED_NA, "NA") for i, w in enumerate(words) if w not in absent}
     tally: Counter[str] = Counter()
     for i, word in present.items():
         tally[word] += counts[i]

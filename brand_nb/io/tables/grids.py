@@ -5,15 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/tables/grids.ipynb #cf3061a2
+# %% ../../../nbs/io/tables/grids.ipynb #b5cd6378
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing
+from brand_nb.io.names import reads_as
 from brand_nb.io.sheet import Notes
 from brand_nb.io.spectra.alignment import aligned
 from brand_nb.io.spectra.spectrum import Spectrum
 from brand_nb.io.tables.header import runs_one_way
+from brand_nb.io.tables.table import Table
 
 # %% ../../../nbs/io/tables/grids.ipynb #511091f7
 def without_repeated_points(X: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -64,9 +68,9 @@ def widened(
     X = pd.DataFrame(total / np.where(count, count, np.nan), columns=grid)
     return X.sort_index(axis=1) if is_curves and not runs_one_way(grid) else X
 
-# %% ../../../nbs/io/tables/grids.ipynb #5bd500e6
-def axis_rows(X: pd.DataFrame, is_named: np.ndarray) -> np.ndarray:
-    """Which rows are axes. `is_named` marks those that have the grid's own name."""
+# %% ../../../nbs/io/tables/grids.ipynb #704cf34f
+def axis_rows(X: pd.DataFrame, table: Table, aside: Iterable[int]) -> np.ndarray:
+    """Which rows are axes. A column that is set `aside` may give them the grid's own name."""
     grid, values = X.columns.to_numpy(float), X.to_numpy()
     ends, near = np.array([grid.min(), grid.max()]), 0.6 * np.ptp(grid)
     is_axis = np.zeros(len(X), bool)
@@ -75,7 +79,11 @@ def axis_rows(X: pd.DataFrame, is_named: np.ndarray) -> np.ndarray:
         is_axis[row] = abs(np.sort(points[[0, -1]]) - ends).sum() <= near and runs_one_way(points)
     if not (len(X) % 2 and is_axis[1::2].all() and not is_axis[::2].any()):
         is_axis[is_axis] = np.isclose(values[is_axis], grid, rtol=1e-4, atol=0).all(axis=1)
-    return is_axis | is_named
+    for j in aside:
+        codes, words = table.coded(j)
+        if table.names[j] in words and reads_as("axis", table.names[j]):
+            is_axis |= codes == words.index(table.names[j])
+    return is_axis
 
 
 def without_axis_rows(X: pd.DataFrame, is_axis: np.ndarray, notes: Notes) -> pd.DataFrame:

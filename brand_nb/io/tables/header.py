@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/tables/header.ipynb #ba64256e
+# %% ../../../nbs/io/tables/header.ipynb #257f9f23
 import re
 from collections import Counter
 from itertools import pairwise
 
 import numpy as np
 
-from brand_nb.io.names import is_axis, is_count, is_even, is_position, name_key, reads_as
+from brand_nb.errors import listing
+from brand_nb.io import names
 from brand_nb.io.numbers import QUOTED_NA, Cell, Kind, evident_mark, kinds_of, values_of
+from brand_nb.io.sheet import Notes
 from brand_nb.io.tables.table import plain_name
 
-# %% ../../../nbs/io/tables/header.ipynb #7decc735
+# %% ../../../nbs/io/tables/header.ipynb #b5b3ebc6
 class Page:
     """A sheet padded to a rectangle, without empty margins."""
 
@@ -38,10 +40,10 @@ class Page:
         self.lower = rich[len(rich) // 2 :]
         self.numeric = self.number[self.lower].sum(axis=0) > self.text[self.lower].sum(axis=0)
         self.label, self.separator, self.mark = label, separator, evident_mark(self.kinds)
+        self.label_position = names.position_in(label, len(self.numeric))
 
     def values(self, row: int | slice | np.ndarray, column: int | slice | np.ndarray) -> np.ndarray:
-        kinds = self.kinds[row, column]
-        return values_of(self.cells[row, column], kinds, evident_mark(kinds) or self.mark)
+        return values_of(self.cells[row, column], self.kinds[row, column], self.mark)
 
     def words(self, row: int) -> list[str]:
         return list(self.cells[row, self.text[row]])
@@ -50,15 +52,9 @@ class Page:
         return (self.cells[:, column] == self.cells[row, column]).sum() > 1
 
     def names_label(self, row: int, columns: slice = slice(None)) -> bool:
-        if self.label is None or is_position(self.label):
+        if self.label is None or names.is_position(self.label):
             return False
-        return name_key(self.label) in map(name_key, self.cells[row, columns])
-
-    def label_position(self) -> int | None:
-        label, width = self.label, len(self.numeric)
-        if label is not None and is_position(label) and -width <= int(label) < width:
-            return int(label) % width
-        return None
+        return names.name_key(self.label) in map(names.name_key, self.cells[row, columns])
 
     def block_start(self, row: int) -> int:
         """The first row below the last empty line that parts `row` from what is above."""
@@ -85,17 +81,16 @@ def _ask_header(problem: str, line: int) -> ValueError:
         "of the line that does, or header_line=0 if none does."
     )
 
-# %% ../../../nbs/io/tables/header.ipynb #626de40f
+# %% ../../../nbs/io/tables/header.ipynb #86349ab5
 def is_units(page: Page, row: int) -> bool:
     cells = [cell for cell in page.cells[row, page.numeric] if cell != ""]
-    units = [
-        c for c in cells if reads_as("unit", c) and c not in ("NA", "na", "N/A", "n/a", "#N/A")
-    ]
+    missing = "NA", "na", "N/A", "n/a", "#N/A"
+    units = [cell for cell in cells if names.reads_as("unit", cell) and cell not in missing]
     numbers = page.cells[row, page.numeric & page.number[row]]
     if any(str(cell) != "1" for cell in numbers) or 2 * len(units) <= len(cells):
         return False
     others = page.cells[row, ~page.numeric & page.text[row]]
-    if not all(reads_as("unit", cell) for cell in others):
+    if not all(names.reads_as("unit", cell) for cell in others):
         return False
     # Dashes alone may be missing values, but then the row names a sample or a class.
     return page.text[row, page.numeric].any() or not (page.text[row].any() or len(numbers))
@@ -142,13 +137,13 @@ def word_header(page: Page, start: int) -> int | None:
         raise _ask_header(f"Line {line} may be a header, or data with a stray word.", line)
     return best
 
-# %% ../../../nbs/io/tables/header.ipynb #0cdf2915
+# %% ../../../nbs/io/tables/header.ipynb #e7858f1d
 def joined_names(page: Page, header: int, first: int) -> list[str]:
     """`first` is the row of the first sample."""
     top = header
     while top and page.lines[top] - page.lines[top - 1] == 1 and header - top < 3:
         is_title = not page.kinds[top - 1, 1:].any() and not page.names_label(top - 1)
-        if is_title and not reads_as("identifier", page.cells[top - 1, 0]):
+        if is_title and not names.reads_as("identifier", page.cells[top - 1, 0]):
             break
         top -= 1
     parts = [[plain_name(cell) for cell in row] for row in page.cells[top:first]]
@@ -168,7 +163,7 @@ def joined_names(page: Page, header: int, first: int) -> list[str]:
         for j, (name, stack) in enumerate(zip(own, stacks, strict=True))
     ]
 
-# %% ../../../nbs/io/tables/header.ipynb #6b841ae1
+# %% ../../../nbs/io/tables/header.ipynb #799c1f04
 LONG_AXIS = 8
 
 
@@ -177,18 +172,10 @@ def runs_one_way(values: np.ndarray) -> bool:
     steps = np.sign(np.diff(values))
     moves = steps[steps != 0]
     if len(values) < LONG_AXIS or 2 * len(moves) < len(steps) or np.isnan(values).any():
-        return is_axis(values)
+        return names.is_axis(values)
     early = values[: len(values) // 2] < np.median(values)  # about half, if the axis starts again
     is_steady = abs(moves.mean()) >= (0.9 if len(values) >= 20 else 1)
     return bool(is_steady and abs(early.mean() - 0.5) > 0.4)
-
-
-def _axis_columns(page: Page, row: int) -> np.ndarray:
-    columns = page.numeric & page.number[row]
-    label = page.label_position()
-    if label is not None and not is_axis(page.values(row, columns)):
-        columns[label] = False
-    return columns
 
 
 def _stands_out(page: Page, row: int, columns: np.ndarray) -> bool:
@@ -202,47 +189,47 @@ def _stands_out(page: Page, row: int, columns: np.ndarray) -> bool:
 
 
 def is_number_header(page: Page, row: int, curves: bool) -> bool:
-    columns = _axis_columns(page, row)
+    columns = page.numeric & page.number[row]
+    if page.label_position is not None and not names.is_axis(page.values(row, columns)):
+        columns[page.label_position] = False
     values, line = page.values(row, columns), page.lines[row]
     question = _ask_header(f"Line {line} may be a header of numbers, or a sample.", line)
     lone = [j for j in np.flatnonzero(page.text[row]).tolist() if not page.recurs(row, j)]
     for j in lone:
         word = page.cells[row, j]
-        is_heading = reads_as("identifier", word) or reads_as("class", word)
+        is_heading = names.reads_as("identifier", word) or names.reads_as("class", word)
         if is_heading or page.names_label(row, slice(j, j + 1)):
             return True
     if not runs_one_way(values):
         for j in lone:
             heads_classes = 2 * len(set(page.cells[row + 1 :, j])) < len(page.lines) - row
-            if page.numeric[j] and j == page.label_position():
+            if page.numeric[j] and j == page.label_position:
                 raise question
             if heads_classes and not (values % 1).any() and _stands_out(page, row, columns):
                 raise question
-    others = [page.values(other, columns) for other in page.lower[-20:] if other > row]
-    if len(values) >= LONG_AXIS and runs_one_way(values):
+        return False
+    if len(values) >= LONG_AXIS:
         is_copy = abs(page.values(slice(row, row + 20), columns) - values) < 0.1 * np.ptp(values)
         if len(is_copy) > 3 and is_copy[::2].all() and not is_copy[1::2].any():
             return True  # the axis, given again before each curve
-    if not others or not runs_one_way(values):
+    if not (others := [page.values(other, columns) for other in page.lower[-20:] if other > row]):
         return False
     is_alone = 2 * sum(map(runs_one_way, others)) < len(others)
-    is_regular = is_even(np.unique(values)) and not any(map(is_even, others))
-    if not is_axis(values) and not (is_regular or _stands_out(page, row, columns)):
+    is_regular = names.is_even(np.unique(values)) and not any(map(names.is_even, others))
+    if not names.is_axis(values) and not (is_regular or _stands_out(page, row, columns)):
         return False
     if len(values) >= LONG_AXIS and (is_alone or is_regular):
         return True
     is_whole = (values % 1 == 0).all() and np.mean(np.array(others) % 1 > 0) > 0.5
-    if is_regular and (is_whole or _stands_out(page, row, columns)):
+    if (is_regular and is_whole) or ((is_regular or curves) and _stands_out(page, row, columns)):
         return True
-    if curves or is_whole or (is_regular and is_count(values) and values[0] == 0):
-        if curves and _stands_out(page, row, columns):
-            return True
+    if curves or is_whole or (is_regular and names.is_count(values) and values[0] == 0):
         raise question
     if lone and not (values % 1).any() and _stands_out(page, row, columns):
         raise question
     return False
 
-# %% ../../../nbs/io/tables/header.ipynb #45d36fc7
+# %% ../../../nbs/io/tables/header.ipynb #03046ef2
 def is_second_axis(page: Page, row: int) -> bool:
     columns = page.numeric & page.number[row]
     values = page.values(row, columns)
@@ -251,7 +238,7 @@ def is_second_axis(page: Page, row: int) -> bool:
         return False
     # A sample may be called "t 1", and a sample that stands out may be the novelty sought.
     words = page.words(row)
-    is_named = any(reads_as("spectral", word) for word in words)
+    is_named = any(names.reads_as("spectral", word) for word in words)
     is_nameless = not words and page.text[page.lower].any(axis=1).all() and len(values) >= LONG_AXIS
     return (is_named or is_nameless) and _stands_out(page, row, columns)
 
@@ -261,4 +248,45 @@ def is_grid_under_title(page: Page, header: int, row: int) -> bool:
     columns = page.numeric & page.number[row]
     values, titles = page.values(row, columns), {*page.cells[header, columns]} - {""}
     is_grid = runs_one_way(values) and 2 * len(titles) < len(values)
-    return is_grid and (is_even(values) or _stands_out(page, row, columns))
+    return is_grid and (names.is_even(values) or _stands_out(page, row, columns))
+
+# %% ../../../nbs/io/tables/header.ipynb #dca535e1
+def find_header(page: Page, line: int | None, curves: bool) -> int | None:
+    """The header's row, if there is a header. `line` is the user's `header_line`."""
+    if line is not None:
+        return int(np.searchsorted(page.lines, line)) if line else None
+    start = page.first_data_row()
+    if (header := word_header(page, start)) is None:
+        return start if is_number_header(page, start, curves) else None
+    is_grid = (curves and is_second_axis(page, start)) or is_grid_under_title(page, header, start)
+    return start if is_grid else header
+
+
+def _is_index_name(page: Page, header: int, row: int) -> bool:
+    """pandas gives the names of an index a line of their own, under columns of several levels."""
+    count = np.count_nonzero(page.kinds[row])
+    if not page.text[row, :count].all() or (count > 1 and page.kinds[header, 1:count].any()):
+        return False
+    if count > 1:
+        return not page.numeric[:count].all() and not page.recurs(row, 0)
+    return (header > 0 and page.kinds[header - 1].all()) or names.names_samples(page.cells[row, 0])
+
+
+def below_units(page: Page, header: int, notes: Notes) -> int:
+    first = header + 1
+    while first < len(page.lines) - 1:
+        is_near = first <= header + 3
+        is_above_words = not page.words(first) and page.words(first + 1)
+        if is_units(page, first):
+            notes.add(f"Skipped the units in line {page.lines[first]}.")
+        elif is_second_axis(page, first):
+            notes.add(f"Skipped a second axis in line {page.lines[first]}.")
+        elif is_near and may_be_units(page, first):
+            words = listing(page.words(first), 3)
+            notes.add(f"Skipped line {page.lines[first]} ({words}) as units.", urgent=True)
+        elif is_near and is_above_words and is_units(page, first + 1):
+            notes.add(f"Skipped line {page.lines[first]}, between the names and the units.", True)
+        elif not _is_index_name(page, header, first):
+            break
+        first += 1
+    return first

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/tables/layout.ipynb #ea6c1880
+# %% ../../../nbs/io/tables/layout.ipynb #62a91f49
 import re
 from collections.abc import Callable
 
@@ -17,17 +17,7 @@ from brand_nb.io.names import is_count, names_samples
 from brand_nb.io.numbers import Cell, Kind, kind_of
 from brand_nb.io.sheet import Notes, Sheet, line_numbers
 from brand_nb.io.tables.cells import usual_width
-from brand_nb.io.tables.header import (
-    LONG_AXIS,
-    Page,
-    is_grid_under_title,
-    is_number_header,
-    is_second_axis,
-    is_units,
-    joined_names,
-    may_be_units,
-    word_header,
-)
+from brand_nb.io.tables.header import LONG_AXIS, Page, below_units, find_header, joined_names
 from brand_nb.io.tables.orientation import axis_first, lies_in_columns
 from brand_nb.io.tables.summaries import summary_rows
 from brand_nb.io.tables.table import Table, matches, parse_body, plain_name
@@ -83,41 +73,7 @@ def _without_comments(sheet: Sheet, curves: bool, notes: Notes) -> dict[int, lis
         notes.add(f"Skipped comments in {line_numbers(skipped)}.")
     return rows
 
-# %% ../../../nbs/io/tables/layout.ipynb #d40330ca
-def _is_index_name(page: Page, header: int, row: int) -> bool:
-    """pandas gives the names of an index a line of their own, under columns of several levels."""
-    count = np.count_nonzero(page.kinds[row])
-    if not page.text[row, :count].all() or (count > 1 and page.kinds[header, 1:count].any()):
-        return False
-    if count > 1:
-        return not page.numeric[:count].all() and not page.recurs(row, 0)
-    return (header > 0 and page.kinds[header - 1].all()) or names_samples(page.cells[row, 0])
-
-
-def _below_units(page: Page, header: int, notes: Notes) -> int:
-    first = header + 1
-    while first < len(page.lines) - 1:
-        is_near = first <= header + 3
-        if is_units(page, first):
-            notes.add(f"Skipped the units in line {page.lines[first]}.")
-        elif is_second_axis(page, first):
-            notes.add(f"Skipped a second axis in line {page.lines[first]}.")
-        elif is_near and may_be_units(page, first):
-            words = listing(page.words(first), 3)
-            notes.add(f"Skipped line {page.lines[first]} ({words}) as units.", urgent=True)
-        elif (
-            is_near
-            and not page.words(first)
-            and page.words(first + 1)
-            and is_units(page, first + 1)
-        ):
-            notes.add(f"Skipped line {page.lines[first]}, between the names and the units.", True)
-        elif not _is_index_name(page, header, first):
-            break
-        first += 1
-    return first
-
-
+# %% ../../../nbs/io/tables/layout.ipynb #1e2daf89
 def _repeats(table: Table, page: Page, rows: range) -> np.ndarray:
     """Which rows of the table are one of these rows of the page again."""
     again = np.zeros(len(table), bool)
@@ -164,34 +120,30 @@ def _header_names(page: Page, header: int, first: int, table: Table, width: int)
         raise ValueError(f"{problem} Correct it, or give the header's line as header_line=.")
     return names[:width]
 
-# %% ../../../nbs/io/tables/layout.ipynb #09f650ed
+# %% ../../../nbs/io/tables/layout.ipynb #7b981ab1
+def _first_without_header(page: Page) -> int:
+    """A first sample with many missing values must not pass for a title."""
+    first = page.first_data_row()
+    while first and page.lengths[first - 1] >= page.lengths[page.lower].min():
+        if page.text[first - 1, 0] and np.count_nonzero(page.kinds[first - 1]) == 1:  # a title
+            break
+        first -= 1
+    return first
+
+
 def _upright(
     page: Page, sheet: Sheet, header_line: int | None, curves: bool, notes: Notes
 ) -> Table:
-    start, header = page.first_data_row(), None
-    if header_line:
-        header = int(np.searchsorted(page.lines, header_line))
-    elif header_line is None:
-        header = word_header(page, start)
-        if header is None:
-            header = start if is_number_header(page, start, curves) else None
-        elif (curves and is_second_axis(page, start)) or is_grid_under_title(page, header, start):
-            header = start
-    first = start if header is None else header + 1
-    # Without a header, a first sample with many missing values must not pass for a title.
-    while header is None and first and page.lengths[first - 1] >= page.lengths[page.lower].min():
-        is_title = page.text[first - 1, 0] and np.count_nonzero(page.kinds[first - 1]) == 1
-        if is_title:
-            break
-        first -= 1
+    header = find_header(page, header_line, curves)
+    first = _first_without_header(page) if header is None else header + 1
     if top := (first if header is None else header):
         lost_numbers = (page.number[:top, page.numeric].sum(axis=1) > 1).any()
         notes.add(f"Skipped {line_numbers(page.lines[:top])}, above the table.", lost_numbers)
-    notes.add(
-        "There is no header." if header is None else f"The header is line {page.lines[header]}."
-    )
-    if header is not None and not sheet.header_line:
-        first = _below_units(page, header, notes)
+    if header is None:
+        notes.add("There is no header.")
+    else:
+        notes.add(f"The header is line {page.lines[header]}.")
+        first = first if sheet.header_line else below_units(page, header, notes)
     if first == len(page.lines):
         raise ValueError("There is a header but no data below it.")
     table, lengths = _rows_from(page, first, sheet.body)

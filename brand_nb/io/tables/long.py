@@ -20,7 +20,22 @@ from brand_nb.io.tables.header import LONG_AXIS
 from brand_nb.io.tables.orientation import names_spectral_axis
 from brand_nb.io.tables.table import Table, with_mark
 
-# %% ../../../nbs/io/tables/long.ipynb #d9468639
+# %% ../../../nbs/io/tables/long.ipynb #13552b5e
+def _names_curves(title: str) -> bool:
+    return bool(title and (names_samples(title) or re.match("(?i)file|spectr", title)))
+
+
+def _keys(table: Table, free: list[int], numeric: list[int], axis: int) -> tuple[list[int], bool]:
+    """The columns that tell samples apart, and whether they are names."""
+    titles, others = table.names, [j for j in free if j != axis]
+    names = [j for j in others if _names_curves(titles[j])]
+    texts = [j for j in others if j not in numeric and not re.match("(?i)unit|method", titles[j])]
+    for columns in (names, texts):
+        if keys := [j for j in columns if 2 * len(table.distinct(j)) <= len(table)]:
+            return keys, columns is names
+    return [], False
+
+
 def _key(table: Table, columns: list[int]) -> np.ndarray:
     """One number for each combination of cells. An empty cell repeats the one above."""
     key, rows = np.zeros(len(table), int), np.arange(len(table))
@@ -29,7 +44,7 @@ def _key(table: Table, columns: list[int]) -> np.ndarray:
         key = pd.factorize(key * len(table) + table.encoded(j)[0][above])[0]
     return key
 
-
+# %% ../../../nbs/io/tables/long.ipynb #36665105
 def _scans(keys: np.ndarray, points: np.ndarray, is_named: bool) -> np.ndarray | None:
     """The number of each row's sample."""
     rows = pd.DataFrame({"key": keys, "point": points})
@@ -47,7 +62,7 @@ def _scans(keys: np.ndarray, points: np.ndarray, is_named: bool) -> np.ndarray |
         scan = groups.cumcount()
     return pd.factorize(keys * len(keys) + scan.to_numpy())[0]
 
-
+# %% ../../../nbs/io/tables/long.ipynb #8d843eb6
 def _shares_axis(samples: np.ndarray, points: np.ndarray, is_numeric: bool) -> bool:
     """Whether the samples have mostly the same points, or each has evenly spaced ones."""
     count = samples.max() + 1
@@ -61,25 +76,6 @@ def _shares_axis(samples: np.ndarray, points: np.ndarray, is_numeric: bool) -> b
     steps = np.diff(points[order])[np.diff(samples[order]) == 0]
     is_long = is_numeric and len(steps) > 2
     return is_long and bool(np.median(abs(np.diff(steps))) < 0.1 * np.median(steps))
-
-# %% ../../../nbs/io/tables/long.ipynb #ad9998a0
-_VARIABLE = (
-    r"(?i)(variable|analyte|parameter|element|compound|feature|measure(ment)?|metabolite"
-    r"|determinand|analysis|band)([ _.]?name)?"
-)
-_VALUE = r"(?i)\W*(value|result|intensit|abs|reflect|transmi|signal|response|conc|counts?\b)"
-MOST_COLUMNS = 30
-
-
-class Long(NamedTuple):
-    axis: int
-    value: int
-    samples: np.ndarray  # the number of each row's sample
-    is_curves: bool
-
-    @property
-    def first_rows(self) -> np.ndarray:
-        return np.unique(self.samples, return_index=True)[1]
 
 
 def _may_be_axis(points: np.ndarray) -> bool:
@@ -110,41 +106,42 @@ def _samples(
         return None
     return samples if _shares_axis(samples, points, is_numeric) else None
 
+# %% ../../../nbs/io/tables/long.ipynb #8cb7f3df
+def first_rows(samples: np.ndarray) -> np.ndarray:
+    return np.unique(samples, return_index=True)[1]
+
 
 def _changing(table: Table, columns: list[int], samples: np.ndarray) -> list[int]:
     """The columns of numbers that change within a sample, other than row numbers."""
-    first = np.unique(samples, return_index=True)[1][samples]
-    values = {j: table.numbers[:, j] for j in columns}
-    return [
-        j
-        for j, v in values.items()
-        if (~np.isnan(v) & (v != v[first])).any() and not (np.diff(v) == 1).all()
-    ]
+    first = first_rows(samples)[samples]
+    values = {j: table.numbers[:, j] for j in columns if (np.diff(table.numbers[:, j]) != 1).any()}
+    return [j for j, v in values.items() if (~np.isnan(v) & (v != v[first])).any()]
 
 
-def _check_constant(table: Table, column: int, long: Long) -> None:
+def _check_constant(table: Table, column: int, samples: np.ndarray) -> None:
     codes, words = table.coded(column)
     codes = pd.factorize(np.array([name_key(word) for word in words]))[0][codes]
-    first = long.first_rows[long.samples]
+    first = first_rows(samples)[samples]
     if (differs := (codes != codes[first]) & (table.kinds[:, column] > Kind.MISSING)).any():
         row = int(differs.argmax())
         both = f"{table.quote(first[row], column)} and {table.quote(row, column)}"
         raise ValueError(f"One sample has both {both}.")
 
+# %% ../../../nbs/io/tables/long.ipynb #ccece786
+_VARIABLE = (
+    r"(?i)(variable|analyte|parameter|element|compound|feature|measure(ment)?|metabolite"
+    r"|determinand|analysis|band)([ _.]?name)?"
+)
+_VALUE = r"(?i)\W*(value|result|intensit|abs|reflect|transmi|signal|response|conc|counts?\b)"
+MOST_COLUMNS = 30
 
-def _names_curves(title: str) -> bool:
-    return bool(title and (names_samples(title) or re.match("(?i)file|spectr", title)))
 
-
-def _keys(table: Table, free: list[int], numeric: list[int], axis: int) -> tuple[list[int], bool]:
-    """The columns that tell samples apart, and whether they are names."""
-    titles, others = table.names, [j for j in free if j != axis]
-    names = [j for j in others if _names_curves(titles[j])]
-    texts = [j for j in others if j not in numeric and not re.match("(?i)unit|method", titles[j])]
-    for columns in (names, texts):
-        if keys := [j for j in columns if 2 * len(table.distinct(j)) <= len(table)]:
-            return keys, columns is names
-    return [], False
+class Long(NamedTuple):
+    axis: int
+    value: int
+    others: list[int]  # the remaining free columns
+    samples: np.ndarray  # the number of each row's sample
+    is_curves: bool
 
 
 def find_long(
@@ -157,16 +154,14 @@ def find_long(
     numeric = [j for j in free if (top[:, j] >= Kind.LIMIT).sum() > (top[:, j] == Kind.TEXT).sum()]
     spectral = [j for j in numeric if names_spectral_axis(titles[j])]
     words = _VARIABLE + "|name|key" * ("value" in titles)  # from R's tidyr
-    variables = [
-        j for j in free if re.fullmatch(words, titles[j]) or names_spectral_axis(titles[j])
-    ]
+    sure = [j for j in free if re.fullmatch(words, titles[j]) or names_spectral_axis(titles[j])]
     timed = [j for j in numeric if reads_as("axis", titles[j]) and (curves or len(numeric) <= 4)]
     others = numeric if len(numeric) <= (5 if curves else 3) else []
-    for axis in dict.fromkeys(spectral + variables + timed + others):
+    for axis in dict.fromkeys(spectral + sure + timed + others):
         if (samples := _samples(table, axis, roles, free, numeric)) is None:
             continue
         changing = _changing(table, [j for j in numeric if j != axis], samples)
-        count, is_certain = samples.max() + 1, axis in spectral + variables
+        count, is_certain = samples.max() + 1, axis in sure
         fewest = 2 if axis not in numeric else 3 if curves else LONG_AXIS
         if not changing or len(table) < fewest * count:
             continue
@@ -179,10 +174,10 @@ def find_long(
                 f"{table.title(values[0])}. To keep its rows as they are, give orientation='rows'.",
                 urgent=not curves,
             )
-            long = Long(axis, values[0], samples, axis in numeric)
             for j in roles:
-                _check_constant(table, j, long)
-            return long
+                _check_constant(table, j, samples)
+            rest = [j for j in free if j not in (axis, *values)]
+            return Long(axis, values[0], rest, samples, axis in numeric)
         if axis in spectral or (curves and axis in timed and titles[axis].lower() != "x"):
             raise ValueError(
                 f"{sign}, but each of {listing(titles[j] or j for j in values)} may hold the "

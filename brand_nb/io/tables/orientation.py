@@ -5,13 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/tables/orientation.ipynb #380f3ab0
+# %% ../../../nbs/io/tables/orientation.ipynb #21bfba3b
 import re
+from collections.abc import Container
 
 import numpy as np
 
 from brand_nb.io.names import grid_in, is_axis, is_count, is_even, names_samples, reads_as
+from brand_nb.io.sheet import Notes
 from brand_nb.io.tables.header import LONG_AXIS, Page, runs_one_way
+from brand_nb.io.tables.table import Table
 
 # %% ../../../nbs/io/tables/orientation.ipynb #b9ff4927
 def lies_in_columns(page: Page) -> bool:
@@ -48,7 +51,7 @@ def lies_in_columns(page: Page) -> bool:
         "how the curves lie: orientation='columns' or orientation='rows'."
     )
 
-# %% ../../../nbs/io/tables/orientation.ipynb #c7fa3e02
+# %% ../../../nbs/io/tables/orientation.ipynb #0c2cc6bc
 def names_spectral_axis(name: object) -> bool:
     plain = re.sub(r"(?i)\^?[-⁻.][1¹]|1/|2 ?(?=theta|θ)", "", str(name))  # 1/cm, but not 400 nm
     is_named = reads_as("spectral", str(name)) or re.match(
@@ -72,3 +75,13 @@ def axis_first(page: Page) -> Page:
             rows = dict(zip(page.lines.tolist(), page.cells[:, order].tolist(), strict=True))
             return Page(rows, page.label, page.separator)
     return page
+
+
+def hint_at_curves(table: Table, free: list[int], aside: Container[int], notes: Notes) -> None:
+    """Warn if a table that is read without `curves=True` starts with a grid."""
+    for j in free[:2] if len(table) >= LONG_AXIS else []:
+        points = table.numbers[:, j]
+        is_named = names_spectral_axis(table.names[j]) and runs_one_way(points)
+        if is_named or (j == 0 and j not in aside and is_even(points[:1000])):
+            advice = "If each of the other columns is a spectrum, give curves=True."
+            notes.add(f"Column {table.title(j)} looks like a grid. {advice}", urgent=True)

@@ -18,7 +18,7 @@ from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.sheet import Notes
 from brand_nb.io.tables.table import Table, matches, with_mark
 
-# %% ../../../nbs/io/tables/summaries.ipynb #48434422
+# %% ../../../nbs/io/tables/summaries.ipynb #cbacb25a
 _SURE = (
     r"(grand |sub-?)?totals?|sum|summe|gesamt|mean|avg|median|mittelwert|moyenne|promedio|count"
     r"|(rel\w*\.? )?st(an)?d(ard)?[. ]*(dev|err|abw)\w*\.?|rsd|variance|minimum|maximum|tolerance"
@@ -33,11 +33,6 @@ _DOUBTFUL = (
 )
 _NAMED = rf"(?i)^(.*[ (])?%?({_SURE}|{_DOUBTFUL})([ .:(%].*)?$"
 _BARE = re.compile(rf"(?i)%? ?(?:({_SURE})|{_DOUBTFUL})[ .:%]*(\(.*\))?:?")
-# An extreme must be exact, since any sample may lie near one.
-_TOLERANCES: dict[Callable, float] = {np.nanmin: 0.001, np.nanmax: 0.001} | dict.fromkeys(
-    [np.nansum, np.nanmean, np.nanmedian, partial(np.nanstd, ddof=1)], 0.05
-)
-LAST_ROWS = 12
 
 
 def _words(table: Table, column: int) -> dict[int, str]:
@@ -52,6 +47,12 @@ def _words(table: Table, column: int) -> dict[int, str]:
     has_classes = 2 * (len(words) - len(named)) <= len(table) - len(rows)
     counts = Counter(found.values())
     return {row: word for row, word in found.items() if counts[word] == 1 or not has_classes}
+
+# %% ../../../nbs/io/tables/summaries.ipynb #93a41d1f
+# An extreme must be exact, since any sample may lie near one.
+_TOLERANCES: dict[Callable, float] = {np.nanmin: 0.001, np.nanmax: 0.001} | dict.fromkeys(
+    [np.nansum, np.nanmean, np.nanmedian, partial(np.nanstd, ddof=1)], 0.05
+)
 
 
 def _is_statistic(row: np.ndarray, above: np.ndarray) -> bool:
@@ -81,19 +82,18 @@ def _has_class(table: Table, row: int, named: np.ndarray) -> bool:
             return True
     return False
 
+# %% ../../../nbs/io/tables/summaries.ipynb #0c167677
+LAST_ROWS = 12
+
 
 def _named_rows(table: Table, values: np.ndarray) -> np.ndarray:
     is_text, unwanted = table.kinds == int(Kind.TEXT), np.zeros(len(table), bool)
     columns = np.flatnonzero(is_text.any(axis=0)).tolist()
-    found = {j: _words(table, j) for j in columns}
-    # A row with a name of its own is a sample, whatever its other columns say.
     naming = [j for j in columns if len(table.distinct(j)) > 0.8 * len(table)][:1]
-    words = {
-        row: word
-        for j in columns
-        for row, word in found[j].items()
-        if all(row in found[k] or not is_text[row, k] for k in naming)
-    }
+    found = {j: _words(table, j) for j in columns}
+    words = {row: word for each in found.values() for row, word in each.items()}
+    for j in naming:  # a row with a name of its own is a sample, whatever its other columns say
+        words = {row: word for row, word in words.items() if row in found[j] or not is_text[row, j]}
     if not words or len(words) == len(table):
         return unwanted
     rows, since = np.array(sorted(words)), 0

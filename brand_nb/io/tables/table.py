@@ -58,7 +58,7 @@ def plain_name(cell: object) -> str:
 def matches(text: Any, pattern: str) -> np.ndarray:
     return np.asarray(pc.match_substring_regex(text, pattern), bool)
 
-# %% ../../../nbs/io/tables/table.ipynb #ddb28a47
+# %% ../../../nbs/io/tables/table.ipynb #48a8ba52
 _SIMPLE = r"^-?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?$"
 _SERIAL = r"^[A-Za-z]([!-~]*[-_A-Za-z])?[0-9]+$|^[0-9]{4}-[0-9]{2}-"  # S17, or a date: plainly text
 _USUAL_MISSING = pa.array(["", "NA", "N/A", "#N/A", "?", "-"])
@@ -91,9 +91,8 @@ def _swap_marks(text: pa.Array) -> pa.Array:
     """Commas for points and points for commas. The offsets of the cells stay as they are."""
     valid, offsets, letters = text.buffers()
     swapped = pa.py_buffer(letters.to_pybytes().translate(bytes.maketrans(b".,", b",.")))
-    return pa.Array.from_buffers(
-        text.type, len(text), [valid, offsets, swapped], offset=text.offset
-    )
+    buffers = [valid, offsets, swapped]
+    return pa.Array.from_buffers(text.type, len(text), buffers, offset=text.offset)
 
 
 def _floats(text: Any) -> np.ndarray:
@@ -158,8 +157,8 @@ def parse_body(body: pa.Table, start: np.ndarray) -> tuple[Parsed, list[Any]]:
             whole.T[some] = part.reshape(-1, rows)
     return parsed, columns
 
-# %% ../../../nbs/io/tables/table.ipynb #6f752c14
-@dataclass
+# %% ../../../nbs/io/tables/table.ipynb #7e0fae1c
+@dataclass(frozen=True)
 class Table:
     """Without a header the names are all empty."""
 
@@ -172,9 +171,7 @@ class Table:
     separator: str | None
     turned: bool = False
     declared: dict[int, str] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self._encoded: dict[int, tuple[np.ndarray, pa.Array]] = {}
+    _encoded: dict[int, tuple[np.ndarray, pa.Array]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.kinds)

@@ -5,21 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/io/tables/workbooks.ipynb #68e2ba1b
+# %% ../../../nbs/io/tables/workbooks.ipynb #bfe00e2b
 import io
 import re
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 from xml.etree import ElementTree
 
 from brand_nb.errors import listing
 from brand_nb.io.names import name_key
 from brand_nb.io.numbers import Cell, Kind, kind_of
-from brand_nb.io.sheet import MOST_SINGLE_CELLS, Notes, Sheet, cell_of, check_size
+from brand_nb.io.sheet import MOST_SINGLE_CELLS, Notes, Sheet, cell_of, check_size, refusing
 
-# %% ../../../nbs/io/tables/workbooks.ipynb #202d436f
+# %% ../../../nbs/io/tables/workbooks.ipynb #e4464565
 _CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"'
 _FILLED = re.compile(_CELL + rb"[^>]*(?<!/)>(?!</)")
 _ERROR = re.compile(_CELL + rb'[^>]*t="e"[^>]*>.*?v>(#[^<]*)<', re.DOTALL)
@@ -40,9 +39,7 @@ def _sheet_xml(data: bytes) -> dict[str, bytes]:
         if "xl/workbook.xml" not in archive.namelist():
             return {}
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        paths = {
-            link.get("Id"): re.sub("^(/?xl/)?", "xl/", link.attrib["Target"]) for link in links
-        }
+        paths = {e.get("Id"): re.sub("^(/?xl/)?", "xl/", e.attrib["Target"]) for e in links}
         book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
         return {
             sheet.attrib["name"]: archive.read(paths[link])
@@ -52,24 +49,14 @@ def _sheet_xml(data: bytes) -> dict[str, bytes]:
         }
 
 
-@contextmanager
-def _opening() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # damage surfaces as zip, XML, key and type errors alike
-        problem = f"This is not a workbook, or it is damaged or has a password ({error})."
-        raise ValueError(problem) from error
-
-
 def _ods_extent(data: bytes) -> int:
     """The largest rectangle of values in an .ods workbook, which stores runs of equal cells."""
     if not data.startswith(b"PK") or b"mimetype" not in data[:100]:
         return 0
     xml = zipfile.ZipFile(io.BytesIO(data)).read("content.xml")
     largest = row = column = width = 0
-    for tag, attributes in re.findall(
-        rb"<table:(?:covered-)?table(-row|-cell|)(?=[ >/])([^>]*)", xml
-    ):
+    tags = re.findall(rb"<table:(?:covered-)?table(-row|-cell|)(?=[ >/])([^>]*)", xml)
+    for tag, attributes in tags:
         repeats = int(found[1]) if (found := re.search(rb'-repeated="(\d+)', attributes)) else 1
         if tag == b"-cell":
             column += repeats
@@ -103,7 +90,7 @@ def _extent(xml: bytes) -> int:
     places = _FILLED.findall(xml) or [(b"A", b"1")]
     return int(places[-1][1]) * (max(map(_position, {column for column, _ in places})) + 1)
 
-# %% ../../../nbs/io/tables/workbooks.ipynb #8ed5884f
+# %% ../../../nbs/io/tables/workbooks.ipynb #a51fd0d5
 def _rank(page: Any, label: object) -> tuple[bool, int]:
     """Whether a sheet names the label, and has no, one or more numbers to a row."""
     rows = [[cell_of(value) for value in row] for row in page.to_python(nrows=200)]
@@ -136,10 +123,11 @@ def _rows(page: Any, xml: bytes, errors: Iterator[tuple[int, int, str]]) -> dict
 def workbook_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> Sheet:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    with _opening():
+    damaged = "This is not a workbook, or it is damaged or has a password"
+    with refusing(damaged, Exception):  # damage surfaces as zip, XML, key and type errors alike
         extent = _ods_extent(data)
     check_size(extent, MOST_SINGLE_CELLS, "cells")
-    with _opening():
+    with refusing(damaged, Exception):
         book, xml = CalamineWorkbook.from_filelike(io.BytesIO(data)), _sheet_xml(data)
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -150,7 +138,7 @@ def workbook_sheet(data: bytes, name: str | None, label: object, notes: Notes) -
         raise ValueError(f"There is no {wanted}, only {listing(book.sheet_names, 20)}.")
     for title in names:
         check_size(_extent(xml.get(title, b"")), MOST_SINGLE_CELLS, f"cells (in sheet {title!r})")
-    with _opening():
+    with refusing(damaged, Exception):
         pages = {title: book.get_sheet_by_name(title) for title in names}
     pages = {title: page for title, page in pages.items() if page.start}
     if not pages:
