@@ -5,19 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/flags.ipynb #9d634cf1
+# %% ../nbs/flags.ipynb #85c08255
 import re
 from argparse import Action, ArgumentParser, Namespace
+from collections.abc import Iterable
 from typing import Any
 
 from brand_nb.brand import Brand
 from brand_nb.curves.preprocessing import STEPS
 from brand_nb.estimator import Estimator
 from brand_nb.functional import FunctionalBrand
+from brand_nb.io.read import Reading, read_path
 
-# %% ../nbs/flags.ipynb #0486fa35
+# %% ../nbs/flags.ipynb #0779782f
 Flags = dict[str, dict[str, Any]]
 CALIBRATE: dict[str, bool | str] = {"auto": "auto", "yes": True, "no": False}
+MANY = {"nargs": "+", "action": "extend"}
 
 
 def flag(explanation: str, kind: Any = str, metavar: str = "N", **more: Any) -> dict[str, Any]:
@@ -41,14 +44,7 @@ MODEL: Flags = {
 }
 FDR = flag("call rows novel at this false discovery rate, such as 0.05", float, "RATE")
 CURVES: Flags = {
-    "preprocess": flag(
-        f"in order, any of {', '.join(STEPS)}",
-        str,
-        "STEP",
-        choices=STEPS,
-        nargs="+",
-        action="extend",
-    ),
+    "preprocess": flag(f"in order, any of {', '.join(STEPS)}", str, "STEP", choices=STEPS, **MANY),
     "window": flag("the odd number of points behind a derivative", int),
     "noise": flag("independent is the paper's model", ("correlated", "independent")),
     "n_basis": flag("B-splines, with --noise independent (100)", int),
@@ -92,7 +88,7 @@ READER: Flags = {
         nargs="*",
         action=AllOrNamed,
     ),
-    "ignore": flag("columns to leave out", str, "COLUMN", nargs="+", action="extend"),
+    "ignore": flag("columns to leave out", str, "COLUMN", **MANY),
     "header_line": flag("the line that names the columns, from 1; 0 if there is none", int),
     "decimal": flag("the decimal mark: . or ,", str, "MARK", choices=(".", ",")),
     "orientation": flag("where the samples lie", ("rows", "columns")),
@@ -101,7 +97,7 @@ READER: Flags = {
     "test_sheet": flag("the batch's, if it is another than --sheet", str, "NAME"),
 }
 
-# %% ../nbs/flags.ipynb #6d1f1f9a
+# %% ../nbs/flags.ipynb #04206354
 def spelled(name: str) -> str:
     return "--" + {"random_state": "seed", "groups": "group"}.get(name, name).replace("_", "-")
 
@@ -128,8 +124,17 @@ def add_flags(parser: ArgumentParser, has_batch: bool = True) -> None:
                 group.add_argument(spelled(name), **details)
 
 
-def given(options: Namespace, flags: Flags) -> dict[str, Any]:
+def given(options: Namespace, flags: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in flags if (value := getattr(options, name, None)) is not None}
+
+
+def read_file(path: str, options: Namespace, training: Reading | None = None) -> Reading:
+    """A training set that turns out to be spectra sets `options.curves`."""
+    flags = given(options, COLUMNS | READER)
+    reading = read_path(path, options.label, options.curves, training=training, **flags)
+    if training is None and reading.X.columns.dtype == float:
+        options.curves, options.categorical = True, None
+    return reading
 
 
 def model_for(options: Namespace) -> Estimator:
@@ -155,7 +160,7 @@ def check_fdr(options: Namespace) -> None:
                 " which has none. Give --calibrate yes, or leave --fdr out."
             )
 
-# %% ../nbs/flags.ipynb #5aa2762d
+# %% ../nbs/flags.ipynb #4df55cd0
 OTHERS = "label", "curves", "random_state", "groups", "compare_preprocessing"
 NAMES = "|".join([*OTHERS, *COLUMNS, *MODEL, *CURVES, *RUN, *READER])
 ARGUMENT = re.compile(
@@ -174,3 +179,7 @@ def with_flags(message: object) -> str:
         return spelled(found["name"]) + " " * bool(has_value)
 
     return ARGUMENT.sub(reworded, str(message))
+
+
+def how_read(path: str, reading: Reading) -> str:
+    return f"{path}: {with_flags(' '.join(reading.X.attrs['notes']))}"

@@ -31,14 +31,14 @@ from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation, chart, sections
 from brand_nb.storage.archive import installed_version
 
-# %% ../nbs/reporting.ipynb #14e8e8a0
+# %% ../nbs/reporting.ipynb #9b57f8c4
 MOST_GROUPS, MOST_ROWS, MOST_SAMPLES, LARGEST_SVG = 4, 25, 50, 600_000
 HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>Novelty report</title>
+<title>TITLE</title>
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 860px;
   margin: 2.5em auto; padding: 0 1em; overflow-wrap: break-word; }
@@ -85,11 +85,13 @@ def bullets(notes: list[str]) -> str:
 
 def table(frame: pd.DataFrame, corner: str) -> str:
     heading = "".join(element("th", name) for name in (corner, *frame.columns))
-    rows = (
-        "".join(element("td", cell) for cell in row)
-        for row in formatted(frame).itertuples(name=None)
-    )
+    cells = formatted(frame).itertuples(name=None)
+    rows = ("".join(element("td", cell) for cell in row) for row in cells)
     return f"<table>{''.join(f'<tr>{row}</tr>' for row in (heading, *rows))}</table>"
+
+
+def titled(title: str, *parts: str) -> str:
+    return "\n".join([HEAD.replace("TITLE", title), element("h1", title), *parts, "</body></html>"])
 
 
 def figure(chart: Any, name: str) -> str:
@@ -199,7 +201,12 @@ def method(result: Result) -> Iterator[str]:
     if answers.verdict:
         yield figure(scores_view(result).chart("The batch beside the training rows"), "scores")
 
-# %% ../nbs/reporting.ipynb #59b40a7a
+# %% ../nbs/reporting.ipynb #481a952b
+def settings_table(values: dict[str, Any]) -> Iterator[str]:
+    shown = {name: "default" if value is None else str(value) for name, value in values.items()}
+    yield from (element("h2", "Settings"), table(pd.DataFrame({"value": shown}), "setting"))
+
+
 def settings(result: Result) -> Iterator[str]:
     answers = answers_of(result)
     posterior, labelling, values = answers.posterior, answers.labelling, dict(answers.settings)
@@ -209,17 +216,14 @@ def settings(result: Result) -> Iterator[str]:
     if posterior.method != "variational":
         values |= {"chains": len(posterior.draws), "draws": posterior.kept}
         values["burn_in"] = posterior.burn_in
-    values |= (
-        {"threshold": labelling.threshold} if labelling.fdr is None else {"fdr": labelling.fdr}
-    )
+    rule = "threshold" if labelling.fdr is None else "fdr"
+    values[rule] = getattr(labelling, rule)
     values["min_group_size" + " (samples)" * bool(answers.replicates)] = answers.min_group_size
     values |= {"loss": labelling.loss, "seed (random_state)": values.pop("random_state")}
     values["brand_nb version"] = values.pop("version")
-    shown = {name: "default" if value is None else str(value) for name, value in values.items()}
-    yield element("h2", "Settings")
-    yield table(pd.DataFrame({"value": shown}), "setting")
+    return settings_table(values)
 
-# %% ../nbs/reporting.ipynb #c57af5f2
+# %% ../nbs/reporting.ipynb #1747f212
 def validation_parts(validation: Validation) -> Iterator[str]:
     (headline, classes, notes), *compared = sections(validation)
     yield from (element("h2", "Validation on the training set"), element("p", headline, "lead"))
@@ -233,10 +237,7 @@ def validation_parts(validation: Validation) -> Iterator[str]:
 def validation_html(validation: Validation, model: Any) -> str:
     values = {"model": type(model).__name__} | model.get_params(deep=False)
     values["brand_nb version"] = installed_version()
-    shown = {name: "default" if value is None else str(value) for name, value in values.items()}
-    top = HEAD.replace("Novelty report", "Validation report"), element("h1", "Validation report")
-    end = element("h2", "Settings"), table(pd.DataFrame({"value": shown}), "setting")
-    return "\n".join([*top, *validation_parts(validation), *end, "</body></html>"])
+    return titled("Validation report", *validation_parts(validation), *settings_table(values))
 
 
 def write_page(page: str, path: FilePath) -> None:
@@ -255,14 +256,13 @@ def report_html(result: Result, validation: Validation | None = None) -> str:
         f" {counted(int((training.known.codes >= 0).sum()), f'labelled {row}')}."
     )
     credit = "Made by brand_nb, with the Brand method of Denti, Cappozzo and Greselin (2021)."
-    top = HEAD, element("h1", "Novelty report"), element("p", scope, "aside")
     validated = validation_parts(validation) if validation else ()
     with withheld_warnings() as messages:
         body = *findings(result), *method(result), *validated, *diagnostics(result)
     for message in dict.fromkeys(messages):  # every chart fails for the same reason
         warn(message)
-    end = *settings(result), element("p", credit, "aside"), "</body></html>"
-    return with_script("\n".join([*top, *body, *end]))
+    top, end = element("p", scope, "aside"), element("p", credit, "aside")
+    return with_script(titled("Novelty report", top, *body, *settings(result), end))
 
 # %% ../nbs/reporting.ipynb #04530b9a
 def report(result: Result, path: FilePath, *, validation: Validation | None = None) -> None:

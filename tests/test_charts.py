@@ -130,18 +130,20 @@ def test_every_view_copes(name, calibrate):
     explorer = explore(result)
     named = result._answers.has_data
     assert (explorer.to_frame().nearest_class[named] == result.nearest_class[named]).all()
-    for column in range(min(len(explorer._table.page["headings"]), 6)):
-        explorer._table.sort(column)
+    for column in range(min(len(explorer._views.table.page["headings"]), 6)):
+        explorer._views.table.sort(column)
     for position in {0, len(result.labels) // 8, len(result.labels) - 1}:
-        explorer._focus(position)
-        assert explorer._why.sentence.value and "nan" not in explorer._why.sentence.value
-    explorer._where.y.value = 0
-    explorer._threshold.value = 0.01
-    explorer._by_rate.value = calibrate
+        explorer._views.focus(position)
+        assert (
+            explorer._views.why.sentence.value and "nan" not in explorer._views.why.sentence.value
+        )
+    explorer._views.where.y.value = 0
+    explorer._rule.threshold.value = 0.01
+    explorer._rule.by_rate.value = calibrate
     explorer.selection = [result._answers.batch.index[0]]
     assert set(explorer.selection.index) == {result._answers.batch.index[0]}
     assert explorer.to_frame().index.equals(result._answers.batch.index)
-    json.dumps(explorer._table.page, allow_nan=False)
+    json.dumps(explorer._views.table.page, allow_nan=False)
     explorer.close()
 
 

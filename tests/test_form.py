@@ -123,8 +123,12 @@ def test_the_form_shows_an_ambiguity_and_the_control_that_settles_it():
     upload(form._train, "a.txt", AMBIGUOUS)
     upload(form._test, "b.txt", b"x\ty\n1,5\t2,5\n")
     assert "decimal=','" in form._train.notes.value and form._run.disabled
-    form._options["decimal"].value = ","
-    assert "1.234" in form._train.rows.value and form._label.value == 0 and not form._run.disabled
+    form._inputs.options.named["decimal"].value = ","
+    assert (
+        "1.234" in form._train.rows.value
+        and form._inputs.label.value == 0
+        and not form._run.disabled
+    )
     form._seed.value = "lucky"
     form._run.click()
     assert "Seed must be a whole number" in form._message.value and bench.run is None
@@ -185,23 +189,23 @@ def test_the_form_reads_spectra():
 def test_the_form_notices_curves_and_can_be_overruled(table, curves):
     form = run_line("", {})._form
     upload(form._train, "train.csv", csv(table))
-    assert form._curves.value == form._train.has_curves == curves
-    form._curves.value = False
-    assert not form._curves.value and form._train.rows.value
+    assert form._inputs.options.curves.value == form._train.has_curves == curves
+    form._inputs.options.curves.value = False
+    assert not form._inputs.options.curves.value and form._train.rows.value
 
 
 def test_the_form_proposes_the_column_that_the_batch_lacks():
     form = run_line("", {})._form
     upload(form._train, "train.csv", csv(X.assign(sample=X.index, origin=y, lot=X.index % 2)))
-    assert form._label.position is None
+    assert form._inputs.label.position is None
     upload(form._test, "batch.csv", csv(Y))
-    assert form._label.position is None and form._run.disabled
+    assert form._inputs.label.position is None and form._run.disabled
     upload(form._test, "batch.csv", csv(Y.assign(LOT=0)))
-    assert form._label.value == 5 and not form._run.disabled
+    assert form._inputs.label.value == 5 and not form._run.disabled
     assert "'origin' is taken to name the classes, because only" in form._message.value
-    form._label.value = 6
+    form._inputs.label.value = 6
     upload(form._test, "again.csv", csv(Y.assign(LOT=1)))
-    assert form._label.value == 6
+    assert form._inputs.label.value == 6
 
 
 def test_each_side_has_its_own_sheet():
@@ -228,7 +232,7 @@ def test_columns_of_text_are_kept_unless_unticked():
         form._run.click()
         bench.run.stop()
         assert [*bench.model.feature_names_in_] == wanted
-        form._categorical.value = False
+        form._inputs.options.categorical.value = False
 
 
 def test_a_zip_and_many_files_are_plotted_preprocessed_and_run():
@@ -240,7 +244,7 @@ def test_a_zip_and_many_files_are_plotted_preprocessed_and_run():
     assert "finds no classes" in form._train.notes.value and form._run.disabled
     upload(form._train, "all.zip", zipped({n.replace("_", "/"): c for n, c in train.items()}))
     for steps, mean in [((), 5.12), (("snv",), 0)]:
-        form._preprocess.value = steps
+        form._inputs.preprocess.value = steps
         drawn = np.stack(form._test.plot.sources["spectra"].y)
         assert len(drawn) == 15 and drawn.mean() == pytest.approx(mean, abs=0.01)
     form._run.click()
@@ -272,7 +276,7 @@ def held(monkeypatch):
     form = bench._form
     assert form._validate.disabled
     upload(form._train, "train.csv", csv(X.assign(species=y, vial=X.index // 2)))
-    form._group.value = 5
+    form._inputs.group.value = 5
     form._validate.click()
     thread = form._validator.thread
     assert began.wait(120) and "Fit 1 of " in form._validator.message.value
@@ -304,7 +308,7 @@ def test_stop_or_another_setting_ends_a_validation(held, change):
     if change == "stop":
         form._validator.stop.click()
     else:
-        form._group.value = -1
+        form._inputs.group.value = -1
     finish()
     assert not form._validator.found and form._validator.box.layout.display == "none"
 
@@ -312,9 +316,9 @@ def test_stop_or_another_setting_ends_a_validation(held, change):
 def test_the_form_shows_why_it_cannot_validate():
     form = run_line("", {})._form
     upload(form._train, "train.csv", csv(X.assign(species=y, day=y)))
-    form._group.value = 4
+    form._inputs.group.value = 4
     assert "cannot hold both" in form._train.notes.value and form._validate.disabled
-    form._group.value = 5
+    form._inputs.group.value = 5
     form._validate.click()
     until(lambda: form._validator.thread is None)
     assert "at least three groups" in form._validator.message.value

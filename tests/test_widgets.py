@@ -52,7 +52,7 @@ def test_the_scans_of_one_odd_sample_are_one_anomaly_and_no_group():
     model = Brand(random_state=0).fit(X, y.repeat(4), X.index)
     explorer = explore(model.detect(Y, groups=Y.index, **QUICK).relabel(min_group_size=3))
     assert explorer._headline.value == "4 of 52 rows novel: 1 anomaly"
-    assert "have 0 novel groups of at least 3 samples" in explorer._how_sure.captions[1].value
+    assert "have 0 novel groups of at least 3 samples" in explorer._how_sure.count.caption.value
 
 
 def test_the_explorer_says_when_the_whole_batch_is_off():
@@ -66,44 +66,46 @@ def test_a_name_follows_its_rows_when_groups_are_renumbered():
     explorer = explore(two_groups())
     explorer.name_group("novel 1", "doubtful")
     explorer.name_group("novel 2", "sure")
-    explorer._threshold.value = 0.8
+    explorer._rule.threshold.value = 0.8
     assert explorer.result.labels[50] == "novel 1"
     assert explorer.to_frame().label[[40, 50]].tolist() == ["a", "sure"]
-    explorer._threshold.value = 0.5
+    explorer._rule.threshold.value = 0.5
     assert explorer.to_frame().label[[40, 50]].tolist() == ["doubtful", "sure"]
-    explorer._least.value = 9
+    explorer._rule.least.value = 9
     assert explorer.to_frame().label[50] == "anomaly"
 
 
 def test_the_switch_relabels_by_rate_and_back():
     result, sent = crowded(), []
     explorer = explore(result)
-    explorer._threshold.value = 0.9
-    explorer._by_rate.value, explorer._fdr.value = True, 0.3
+    explorer._rule.threshold.value = 0.9
+    explorer._rule.by_rate.value, explorer._rule.fdr.value = True, 0.3
     by_rate, by_probability = result.relabel(fdr=0.3).is_novel, result.novelty_probability > 0.9
     assert (explorer.result.is_novel == by_rate).all() and (by_rate != by_probability).any()
-    assert explorer._threshold.layout.display == "none" and not explorer._shortfall.value
+    assert explorer._rule.threshold.layout.display == "none" and not explorer._shortfall.value
     explorer._what_now.download = lambda name, text: sent.append(text)
     explorer._what_now.save_table()
     table = pd.read_csv(io.StringIO(sent[0]))
     assert (table.is_novel == by_rate).all() and np.allclose(table.p_value, result.p_value)
 
-    explorer._fdr.value = 0.001
+    explorer._rule.fdr.value = 0.001
     assert "too small for a false discovery rate of 0.001" in explorer._shortfall.value
-    explorer._by_rate.value = False
+    explorer._rule.by_rate.value = False
     assert (explorer.result.is_novel == by_probability).all() and not explorer._shortfall.value
 
 
 def test_the_explorer_opens_at_the_results_own_rate():
     result = crowded().relabel(fdr=0.123)
     explorer = explore(result)
-    explorer._least.value += 1
-    assert explorer._fdr.value == 0.123 and (explorer.result.is_novel == result.is_novel).all()
+    explorer._rule.least.value += 1
+    assert explorer._rule.fdr.value == 0.123 and (explorer.result.is_novel == result.is_novel).all()
 
 
 def test_a_plain_posterior_says_why_it_has_no_rate():
     explorer = explore(result_for())
-    assert explorer._by_rate.disabled and "p-value" not in explorer._table.page["headings"]
+    assert (
+        explorer._rule.by_rate.disabled and "p-value" not in explorer._views.table.page["headings"]
+    )
     assert any(
         "calibrate=True" in str(getattr(part, "value", "")) for part in descendants(explorer)
     )
@@ -111,7 +113,7 @@ def test_a_plain_posterior_says_why_it_has_no_rate():
 
 def test_the_table_sorts_unrounded_and_agrees_with_the_result():
     result = crowded()
-    table = explore(result)._table
+    table = explore(result)._views.table
     assert (np.diff(result.novelty_probability[table.order]) <= 0).all()
     headings = table.page["headings"]
     table.sort(headings.index("p-value"))
@@ -128,15 +130,15 @@ def test_the_table_sorts_unrounded_and_agrees_with_the_result():
 def test_a_row_that_only_calibration_found_is_explained():
     result = missed_by_the_mixture()
     explorer, row = explore(result), int(np.flatnonzero(result.is_novel)[-1])
-    explorer._focus(row)
-    said = explorer._why.sentence.value
+    explorer._views.focus(row)
+    said = explorer._views.why.sentence.value
     assert "it lies among known rows (model probability 0.02)" in said
     assert "largest difference is in v0" in said
     assert f"than the training set explains (p-value {result.p_value[row]:.2g})" in said
-    explorer._focus(int(result.novelty_probability.argmin()))
-    assert "among known rows" not in explorer._why.sentence.value
-    explorer._focus(7)
-    assert explorer._why.sentence.value == "There are no measurements to compare."
+    explorer._views.focus(int(result.novelty_probability.argmin()))
+    assert "among known rows" not in explorer._views.why.sentence.value
+    explorer._views.focus(7)
+    assert explorer._views.why.sentence.value == "There are no measurements to compare."
 
 
 def test_a_named_group_is_known_in_the_next_batch():
@@ -157,7 +159,7 @@ def test_categories_are_shown_and_handed_back_by_name():
     result = Brand(random_state=0).fit(X, y).detect(Y, "variational", progress=False)
     explorer = explore(result)
     assert explorer.to_frame().site.tolist() == Y.site.tolist()
-    page = explorer._table.page
+    page = explorer._views.table.page
     assert page["rows"][0]["cells"][page["headings"].index("site")] == odd
     explorer.name_group("novel 1", "c")
     for given in [(), (X, Y)]:
@@ -172,7 +174,7 @@ def test_typing_a_class_adds_the_group_to_it():
     explorer._what_now.name.value = "9"
     explorer._what_now.add.click()
     assert explorer.training_set()[1].value_counts().to_dict() == {9: 60, 7: 40}
-    assert [chip["label"] for chip in explorer._chips.chips] == ["7", "9", "9 (novel 1)"]
+    assert [chip["label"] for chip in explorer._views.chips.chips] == ["7", "9", "9 (novel 1)"]
 
 
 @pytest.mark.parametrize(
@@ -210,11 +212,11 @@ def test_a_brush_selects_rows_that_thinning_hides():
     )
     batch = result._answers.batch.iloc[rows]
     explorer = explore(Result(posterior, batch, result._answers.training, result._answers.settings))
-    assert "all 3,400 novel and 1,600 of 98,600 known rows" in explorer._where.caption.value
-    explorer._where.x.value, explorer._where.y.value = 0, 1
-    explorer._where.chart._handle_custom_msg({"kind": "brush", "x": [0, 9], "y": [9, -9]}, [])
+    assert "all 3,400 novel and 1,600 of 98,600 known rows" in explorer._views.where.caption.value
+    explorer._views.where.x.value, explorer._views.where.y.value = 0, 1
+    explorer._views.where.chart._handle_custom_msg({"kind": "brush", "x": [0, 9], "y": [9, -9]}, [])
     assert explorer.selection.index.equals(batch.index[batch.v0 >= 0])
-    assert len(pickle.dumps(explorer._where.chart.base)) < 1e6
+    assert len(pickle.dumps(explorer._views.where.chart.base)) < 1e6
 
 
 def start(**options):
@@ -223,13 +225,13 @@ def start(**options):
 
 
 def usable(widget):
-    return [button.description for button in widget._buttons if not button.disabled]
+    return [button.description for button in widget._status.buttons if not button.disabled]
 
 
 def test_the_buttons_steer_the_run():
     run = start(draws=10**8, burn_in=10)
     widget = monitor(run)
-    pause, resume, stop, _ = widget._buttons
+    pause, resume, stop, _ = widget._status.buttons
     try:
         until(lambda: usable(widget) == ["Pause", "Stop", "More draws"])
         pause.click()
@@ -239,7 +241,10 @@ def test_the_buttons_steer_the_run():
         until(lambda: run._driver.status().progress.done > done + 20)
         stop.click()
         until(lambda: usable(widget) == ["Resume"] and widget._thread is None)
-        assert widget._headline.value == "Stopped" and run.snapshot()._answers.posterior.kept > 10
+        assert (
+            widget._status.headline.value == "Stopped"
+            and run.snapshot()._answers.posterior.kept > 10
+        )
     finally:
         run.stop()
 
@@ -249,11 +254,11 @@ def test_more_draws_reach_the_explorer_and_keep_its_state():
     variables = {"train": X.assign(**{"the kind": y}), "test": Y.assign(**{"the kind": "?"})}
     bench = run_line("train test --label 'the kind' --draws 50 --seed 0 --fdr 0.1", variables)
     explorer = until(lambda: bench.explorer)
-    assert explorer._by_rate.value and explorer.result._answers.labelling.fdr == 0.1
+    assert explorer._rule.by_rate.value and explorer.result._answers.labelling.fdr == 0.1
     explorer.name_group("novel 1", "c")
-    explorer._by_rate.value = False
-    explorer._threshold.value = 0.7
-    bench._tabs.children[0]._buttons[3].click()
+    explorer._rule.by_rate.value = False
+    explorer._rule.threshold.value = 0.7
+    bench._tabs.children[0]._status.buttons[3].click()
     until(lambda: explorer.result._answers.posterior.kept == 100)
     with explorer._lock:
         assert (
@@ -278,21 +283,21 @@ def test_an_error_in_a_chain_is_shown_and_raised(monkeypatch):
 def test_closing_the_monitor_leaves_the_run_alone():
     run = start(draws=10**8)
     widget = monitor(run)
-    until(lambda: widget._ground)
+    until(lambda: widget._charts.traces.number)
     widget.close()
     until(lambda: widget._thread is None)
     state = run._driver.status().state
     run.stop()
-    assert state == "running" and widget._traces.comm is None
+    assert state == "running" and widget._charts.traces.comm is None
 
 
 def test_a_variational_run_shows_its_elbo_and_no_rhat():
     run = start(method="variational")
     widget = monitor(run)
     until(lambda: widget._thread is None)
-    state = repr([widget._traces.base, widget._traces.changes, widget._verdict.value])
+    state = repr([widget._charts.traces.base, widget._charts.traces.changes, widget._verdict.value])
     assert "Evidence lower bound" in state and "R-hat" not in state
-    assert widget._headline.value == "Finished" and "passes" in widget._pace.value
+    assert widget._status.headline.value == "Finished" and "passes" in widget._status.pace.value
     assert len(explore(run.wait()).to_frame()) == 60
 
 
@@ -351,18 +356,18 @@ def test_curves_are_watched_drawn_and_explained():
     X, y, Y = curve_tables()
     bench = run_line("X Y --label y --curves --draws 50 --seed 0", {"X": X.assign(y=y), "Y": Y})
     explorer = until(lambda: bench.explorer)
-    assert "Novel so far: 8 of 20" in bench._tabs.children[0]._caption.value
+    assert "Novel so far: 8 of 20" in bench._tabs.children[0]._charts.batch.caption.value
     said = re.search(
-        r"class is a\. .* clearest at ([\d,]+),.* higher", explorer._why.sentence.value
+        r"class is a\. .* clearest at ([\d,]+),.* higher", explorer._views.why.sentence.value
     )
     assert abs(int(said[1].replace(",", "")) - 1500) <= 30
     box = {"kind": "brush", "x": [1520, 1480], "y": [0.5, 2]}
-    explorer._where.chart._handle_custom_msg(box, [])
+    explorer._views.where.chart._handle_custom_msg(box, [])
     assert explorer.selection.index.tolist() == list(range(12, 20))
     for form, axis in {"centred curves": "difference from", "projection": "Projection 2"}.items():
-        assert axis not in explorer._where.chart.base["spec"]
-        explorer._where.form.value = form
-        assert axis in explorer._where.chart.base["spec"]
+        assert axis not in explorer._views.where.chart.base["spec"]
+        explorer._views.where.form.value = form
+        assert axis in explorer._views.where.chart.base["spec"]
 
     chart = charts.curves(explorer.result)
     mean = chart.layer[2].data.set_index("label").loc["novel 1"]

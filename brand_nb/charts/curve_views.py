@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/charts/curve_views.ipynb #dcee6910
+# %% ../../nbs/charts/curve_views.ipynb #13abd801
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -13,33 +14,27 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from brand_nb.charts.explanations import Comparison
+from brand_nb.charts import style
+from brand_nb.charts.explanations import Comparison, higher_or_lower
 from brand_nb.charts.offline import View
-from brand_nb.charts.scatter_views import (
-    MOST_OUTLINED,
-    TOOLTIP,
-    Bounds,
-    emphasis,
-    gestures,
-    position,
-)
+from brand_nb.charts.scatter_views import MOST_OUTLINED, TOOLTIP, emphasis, gestures
 from brand_nb.charts.scene import Scene, Stage, frame
 from brand_nb.charts.style import (
+    FILL,
+    GREY,
     INK,
-    figure,
-    key_layer,
-    novelty_colour,
-    number_axis,
-    thinned,
+    OPACITY,
+    STROKE,
+    Bounds,
+    Key,
+    Span,
+    channel,
 )
-from brand_nb.result.explain import (
-    class_spread,
-    membership_weights,
-    telling_stretches,
-    weighted_mean,
-)
+from brand_nb.curves.preprocessing import checked_window, preprocessed
+from brand_nb.errors import withheld_warnings
+from brand_nb.result import explain
 
-# %% ../../nbs/charts/curve_views.ipynb #8afc6b70
+# %% ../../nbs/charts/curve_views.ipynb #60bb9242
 MOST_CURVES, MOST_POINTS = 150, 240
 
 
@@ -52,10 +47,8 @@ def extremes(curves: np.ndarray, most: int) -> np.ndarray:
     starts = np.arange(0, length, width)
     blocks = curves[:, np.minimum(starts[:, None] + np.arange(width), length - 1)]
     missing = np.isnan(blocks)
-    low, high = (
-        np.where(missing, np.inf, blocks).argmin(2),
-        np.where(missing, -np.inf, blocks).argmax(2),
-    )
+    low = np.where(missing, np.inf, blocks).argmin(2)
+    high = np.where(missing, -np.inf, blocks).argmax(2)
     ends = np.tile([0, length - 1], (count, 1))
     return np.sort(np.hstack([starts + low, starts + high, ends]), axis=1)
 
@@ -67,65 +60,45 @@ def as_lines(grid: np.ndarray, curves: np.ndarray, most: int) -> dict[str, pd.Se
     return {name: pd.Series(list(values), dtype=object) for name, values in points.items()}
 
 
-def grid_of(stage: Stage) -> tuple[np.ndarray, tuple[str | None, Bounds]]:
+def grid_of(stage: Stage) -> tuple[np.ndarray, Span]:
     """The grid, and its axis. A descending grid is drawn descending, as infrared spectra are."""
     grid, name = stage.batch.columns.to_numpy(float), stage.batch.columns.name
     return grid, (None if name is None else str(name), (float(grid[0]), float(grid[-1])))
 
-# %% ../../nbs/charts/curve_views.ipynb #796b2def
-def draw_curves(
-    data: dict[str, Any],
-    x: tuple[Any, Bounds],
-    y: tuple[Any, Bounds],
-    colour: str,
-    key: Any = None,
-    selects: bool = False,
-    width: int = 560,
-    height: int = 360,
-) -> alt.LayerChart:
-    def lines(table: str, identity: str, **style: Any) -> alt.Chart:
-        chart = alt.Chart(data[table]).transform_flatten(["x", "y"])
-        chart = chart.mark_line(clip=True, strokeJoin="round", aria=False, **style)
-        return chart.encode(**position(x, y), detail=identity)
+# %% ../../nbs/charts/curve_views.ipynb #e4c509c0
+def unfolded(table: Any, x: Span, y: Span, identity: str, *more: str) -> alt.Chart:
+    """From a table with a row per curve, whose columns x, y and any `more` hold lists."""
+    chart = alt.Chart(table).transform_flatten(["x", "y", *more])
+    return chart.encode(channel("x", *x), channel("y", *y), detail=identity)
 
-    stroke = alt.Stroke("colour:N", scale=None)
-    bands = alt.Chart(data["bands"]).transform_flatten(["x", "y", "top"])
-    bands = bands.mark_area(opacity=0.18, clip=True).encode(
-        **position(x, y), y2="top:Q", fill=alt.Fill("colour:N", scale=None), detail="label:N"
-    )
-    rows = lines("rows", "position:N", strokeWidth=0.8, opacity=0.55).encode(tooltip=TOOLTIP)
-    rows = (
-        rows.encode(color=novelty_colour()) if colour == "novelty" else rows.encode(stroke=stroke)
-    )
-    layers = [bands.add_params(*gestures()) if selects else bands, rows]
-    if selects:
-        layers[1] = rows.encode(opacity=alt.Opacity("opacity:Q", scale=None))
-        layers.append(
-            lines("selected", "position:N", strokeWidth=1.1, stroke=INK, opacity=0.8).encode(
-                tooltip=TOOLTIP
-            )
-        )
-    layers.append(
-        lines("means", "label:N", strokeWidth=2.2).encode(
-            stroke=stroke, tooltip=alt.Tooltip("label:N")
-        )
-    )
-    if key and colour == "label":
-        layers.append(key_layer(key))
-    return alt.layer(*layers).properties(width=width, height=height)
 
-# %% ../../nbs/charts/curve_views.ipynb #b53ee5f1
+def draw_curves(data: dict[str, Any], x: Span, y: Span, colour: str, key: Key) -> alt.LayerChart:
+    """With a table of "selected" curves, the chart takes gestures."""
+
+    def lines(table: str, identity: str, **look: Any) -> alt.Chart:
+        chart = unfolded(data[table], x, y, identity)
+        return chart.mark_line(clip=True, strokeJoin="round", aria=False, **look)
+
+    bands = unfolded(data["bands"], x, y, "label:N", "top").encode(FILL, y2="top:Q")
+    bands = bands.mark_area(opacity=0.18, clip=True)
+    rows = lines("rows", "position:N", strokeWidth=0.8, opacity=0.55)
+    rows = rows.encode(style.novelty_colour() if colour == "novelty" else STROKE, tooltip=TOOLTIP)
+    layers = [bands, rows]
+    if "selected" in data:
+        dark = lines("selected", "position:N", strokeWidth=1.1, stroke=INK, opacity=0.8)
+        layers = [bands.add_params(*gestures()), rows.encode(OPACITY), dark.encode(tooltip=TOOLTIP)]
+    means = lines("means", "label:N", strokeWidth=2.2).encode(STROKE, tooltip="label:N")
+    return alt.layer(*layers, means, *style.key_layers(key)).properties(width=560, height=360)
+
+# %% ../../nbs/charts/curve_views.ipynb #a1f46d42
 class Sheaf:
     def __init__(self, scene: Scene, centred: bool = False, points: int = MOST_POINTS) -> None:
         stage, training = scene.stage, scene.stage.training
         self.grid, x = grid_of(stage)
         baseline = training.known.location.mean(axis=0) * centred
-        self.values, self.means = (
-            stage.geometry.values - baseline,
-            training.known.location - baseline,
-        )
-        self.points = points
-        reach = 2 * np.array([class_spread(training, j) for j in range(stage.classes)])
+        self.values, self.points = stage.geometry.values - baseline, points
+        self.means = training.known.location - baseline
+        reach = 2 * np.array([explain.class_spread(training, j) for j in range(stage.classes)])
         low, high = self.means - reach, self.means + reach
         peaks = np.r_[np.fmin.reduce(self.values, axis=1), np.fmax.reduce(self.values, axis=1)]
         title = "difference from the known classes' average" if centred else None
@@ -153,57 +126,42 @@ class Sheaf:
     ) -> View:
         """With the posterior's `draws`, the novel groups get their mean curves."""
         classes, means = scene.stage.classes, list(self.means)
-        rows, note = thinned(np.flatnonzero(scene.stage.has_data), scene.codes, classes, most)
+        rows, note = style.thinned(np.flatnonzero(scene.stage.has_data), scene.codes, classes, most)
         if draws is not None:
             for code in scene.group_codes[:24]:
-                weights = membership_weights(draws, classes, np.flatnonzero(scene.codes == code))
-                means.append(weighted_mean(self.values, weights))
+                members = np.flatnonzero(scene.codes == code)
+                weights = explain.membership_weights(draws, classes, members)
+                means.append(explain.weighted_mean(self.values, weights))
         mean_lines = as_lines(self.grid, np.array(means), self.points)
         tables = {
             "bands": self.bands,
             "rows": self.lines(scene, rows),
             "means": scene.looks(np.arange(len(means))).assign(**mean_lines),
         }
-        layout: dict[str, Any] = self.layout | {"colour": colour}
         if selected is not None:
             tables["rows"]["opacity"] = emphasis(rows, selected, 0.55, 0.07)
-            tables["selected"] = self.lines(
-                scene, selected[: len(selected) * (len(selected) <= MOST_OUTLINED)]
-            )
-            layout |= {"selects": True}
+            dark = selected if len(selected) <= MOST_OUTLINED else selected[:0]
+            tables["selected"] = self.lines(scene, dark)
         guide = "Thick lines: mean curves. Bands: each known class ± 2 standard deviations."
-        return View(
-            draw_curves, layout, tables, f"{guide} {note.replace('rows', 'curves')}".strip()
-        )
+        caption = f"{guide} {note.replace('rows', 'curves')}".strip()
+        return View(draw_curves, self.layout | {"colour": colour, "key": ()}, tables, caption)
 
-# %% ../../nbs/charts/curve_views.ipynb #e4fc348f
-def draw_departure(
-    data: dict[str, Any], x: tuple[Any, Bounds], width: int = 560, height: int = 280
-) -> alt.LayerChart:
-    across = alt.X(
-        "x:Q", scale=alt.Scale(domain=list(x[1]), nice=False, zero=False), axis=number_axis(*x)
-    )
-    up = alt.Y(
-        "y:Q", axis=alt.Axis(title="difference from the class's mean", tickCount=6, minExtent=38)
-    )
-    curve, marked = (alt.Chart(data[name]).encode(x=across) for name in ("curve", "stretches"))
-    fill = alt.Fill("colour:N", scale=None)
+# %% ../../nbs/charts/curve_views.ipynb #3593a2db
+def draw_departure(data: dict[str, Any], x: Span) -> alt.LayerChart:
+    up = alt.Axis(title="difference from the class's mean", tickCount=6, minExtent=38)
+    curve, marked = (alt.Chart(data[n]).encode(channel("x", *x)) for n in ("curve", "stretches"))
+    band = curve.mark_area(opacity=0.3)
+    names = marked.mark_text(dy=alt.expr("-7 - 12 * datum.raised"), fill=INK, fontWeight=600)
     return alt.layer(
         marked.mark_rect(fill="#888", stroke="#888", opacity=0.16).encode(x2="end:Q"),
-        curve.mark_area(opacity=0.3).encode(
-            y=alt.Y("below:Q"), y2="above:Q", fill=alt.Fill("class_colour:N", scale=None)
-        ),
-        curve.mark_area(opacity=0.3).encode(y="low:Q", y2="high:Q", fill=fill),
-        curve.mark_line(strokeWidth=1.6, strokeJoin="round").encode(
-            y=up, stroke=alt.Stroke("colour:N", scale=None)
-        ),
+        band.encode(alt.Fill("class_colour:N", scale=None), y="below:Q", y2="above:Q"),
+        band.encode(FILL, y="low:Q", y2="high:Q"),
+        curve.mark_line(strokeWidth=1.6, strokeJoin="round").encode(STROKE, alt.Y("y:Q", axis=up)),
         marked.mark_point(stroke=INK, size=40).encode(x="peak:Q", y="y:Q"),
-        marked.mark_text(dy=alt.expr("-7 - 12 * datum.raised"), fill=INK, fontWeight=600).encode(
-            x="peak:Q", y=alt.value(0), text="name:N"
-        ),
-    ).properties(width=width, height=height)
+        names.encode(x="peak:Q", y=alt.value(0), text="name:N"),
+    ).properties(width=560, height=280)
 
-# %% ../../nbs/charts/curve_views.ipynb #7fd7f3d7
+# %% ../../nbs/charts/curve_views.ipynb #b8a75ec4
 def staggered(places: np.ndarray) -> np.ndarray:
     """1 for each name that must go a line up to clear its neighbour. Places are in axis lengths."""
     raised, order = np.zeros(len(places), int), np.argsort(places)
@@ -217,35 +175,50 @@ def departure_view(comparison: Comparison) -> tuple[View, str]:
     table, (grid, x) = comparison.table, grid_of(comparison.scene.stage)
     step, grid = np.abs(np.diff(grid)).min(), grid[table.index]
     deviation, z = (table.value - table["mean"]).to_numpy(), table.z.to_numpy()
-    curve = pd.DataFrame(
-        {"x": grid, "y": deviation, "below": -2 * table.spread, "above": 2 * table.spread}
-    )
+    curve = pd.DataFrame({"x": grid, "y": deviation}, table.index)
+    curve = curve.assign(below=-2 * table.spread, above=2 * table.spread)
     curve = curve.assign(low=table.low - table["mean"], high=table.high - table["mean"])
-    curve = curve.iloc[extremes(deviation[None], 600)[0]]
-    first, peak, last = np.array(telling_stretches(z), int).reshape(-1, 3).T
-    names = [figure(value, 5 * step) for value in grid[peak]]
-    stretches = {
-        "x": grid[first],
-        "end": grid[last],
-        "peak": grid[peak],
-        "y": deviation[peak],
-        "name": names,
-        "raised": staggered(grid[peak] / abs(x[1][1] - x[1][0])),
-    }
-    tables = {
-        "curve": curve.assign(colour=comparison.colour, class_colour=comparison.class_colour),
-        "stretches": pd.DataFrame(stretches),
-    }
+    curve = curve.assign(colour=comparison.colour, class_colour=comparison.class_colour)
+    first, peak, last = np.array(explain.telling_stretches(z), int).reshape(-1, 3).T
+    names = [style.figure(value, 5 * step) for value in grid[peak]]
+    marked = pd.DataFrame({"x": grid[first], "end": grid[last], "peak": grid[peak], "name": names})
+    marked = marked.assign(y=deviation[peak], raised=staggered(grid[peak] / np.ptp(x[1])))
+    tables = {"curve": curve.iloc[extremes(deviation[None], 600)[0]], "stretches": marked}
     if table.empty:
         sentence = "There are no measurements to compare."
     elif names:
-        sentence = (
-            f"{comparison.opening} The difference is clearest at {names[0]}, where it is"
-            f" {figure(round(abs(z[peak[0]]), 1))} standard deviations"
-            f" {'higher' if z[peak[0]] > 0 else 'lower'}."
-        )
+        where = f"{names[0]}, where it is {higher_or_lower(z[peak[0]])}"
+        sentence = f"{comparison.opening} The difference is clearest at {where}."
     else:
         sentence = f"{comparison.opening} Point by point, it stays inside that class's band."
     caption = f"Band around zero: {comparison.name} ± 2 standard deviations."
     caption += " Line and shade: these curves' median and middle 80%." * (len(comparison.rows) > 1)
     return View(draw_departure, {"x": x}, tables, caption), sentence
+
+# %% ../../nbs/charts/curve_views.ipynb #2924ca54
+PREVIEWED_CURVES, KEYED_CLASSES = 40, 8
+
+
+def draw_spectra(data: dict[str, Any], x: Span, y: Span, key: Key) -> alt.LayerChart:
+    lines = unfolded(data["spectra"], x, y, "position:N").encode(STROKE, tooltip="row:N")
+    lines = lines.mark_line(strokeWidth=0.9, opacity=0.7, clip=True, aria=False)
+    return alt.layer(lines, *style.key_layers(key))
+
+
+def spectra_view(X: pd.DataFrame, y: pd.Series | None, steps: tuple[str, ...]) -> View:
+    """Without `y`, all are grey."""
+    codes, classes = (np.full(len(X), -1), []) if y is None else pd.factorize(y, sort=True)
+    key = style.label_key([*style.distinct_words(classes), "", ""], len(classes))[:-2]
+    rows = style.take_turns(np.arange(len(X)), codes, PREVIEWED_CURVES)
+    grid, curves = X.columns.to_numpy(float), X.iloc[rows].to_numpy(float)
+    with suppress(ValueError), withheld_warnings():  # a fit says why it cannot be done
+        curves = preprocessed(curves, grid, steps, checked_window(None, len(grid)))
+    table = pd.DataFrame(as_lines(grid, curves, 400)).assign(position=rows)
+    table["row"] = list(map(style.as_words, X.index[rows]))
+    table["colour"] = np.append(key.colour, GREY)[codes[rows]]
+    layout = {
+        "x": (None, (float(grid[0]), float(grid[-1]))),
+        "y": (None, frame(curves.ravel(), np.empty(0))),
+        "key": tuple(key.itertuples(index=False, name=None)) * (len(key) <= KEYED_CLASSES),
+    }
+    return View(draw_spectra, layout, {"spectra": table})

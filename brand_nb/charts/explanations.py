@@ -5,25 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/charts/explanations.ipynb #9a2a65cf
+# %% ../../nbs/charts/explanations.ipynb #2fbd8c49
+from functools import partial
 from typing import Any
 
 import altair as alt
 import numpy as np
 import pandas as pd
 
+from brand_nb.charts import style
 from brand_nb.charts.offline import View
 from brand_nb.charts.scene import Scene
-from brand_nb.charts.style import GREY, INK, NOVEL, PURPLE, as_words, figure, take_turns
+from brand_nb.charts.style import FILL, GREY, INK, PURPLE, STROKE, as_words, figure
 from brand_nb.errors import counted, listing
+from brand_nb.result import explain
 from brand_nb.result.answers import Answers
-from brand_nb.result.explain import (
-    category_contrast,
-    cluster_sizes,
-    contrast,
-    given_the_rest,
-    group_count_posterior,
-)
 from brand_nb.result.result import Result, answers_of
 
 # %% ../../nbs/charts/explanations.ipynb #a58703c8
@@ -43,9 +39,13 @@ def excess_sentence(scene: Scene, rows: np.ndarray) -> str:
         f" {np.median(scene.p_values[found]):.2g})."
     )
 
-# %% ../../nbs/charts/explanations.ipynb #4911c73f
+# %% ../../nbs/charts/explanations.ipynb #3a64c7af
 UNUSUAL = 3  # standard deviations
 MOST_DEVIATIONS = 30  # the axis ends here
+
+
+def higher_or_lower(z: float) -> str:
+    return f"{figure(round(abs(z), 1))} standard deviations {'higher' if z > 0 else 'lower'}"
 
 
 class Comparison:
@@ -60,14 +60,20 @@ class Comparison:
         self.colour = scene.key.colour[np.bincount(scene.codes[self.rows], minlength=1).argmax()]
         self.excess = excess_sentence(scene, self.rows)
         values = stage.geometry.values[self.rows]
-        self.table = contrast(stage.training, values, self.known)
-        self.categories = category_contrast(stage.training, values, self.known).sort_values(
+        self.table = explain.contrast(stage.training, values, self.known)
+        self.categories = explain.category_contrast(stage.training, values, self.known).sort_values(
             ["unseen", "z"], ascending=False, kind="stable"
         )
 
     @property
     def ranked(self) -> pd.DataFrame:
         return self.table.sort_values("z", key=abs, ascending=False, kind="stable")
+
+    def telling_columns(self) -> list[int]:
+        """Every column: first those with a category never seen, then the measurements by |z|."""
+        unseen = self.categories.index[self.categories.unseen.astype(bool)].tolist()
+        every = range(len(self.scene.stage.columns))
+        return list(dict.fromkeys([*unseen, *self.ranked.index.tolist(), *every]))
 
     @property
     def opening(self) -> str:
@@ -104,12 +110,11 @@ class Comparison:
             return f"There {name} is always {top['mean']:.12g}; here it is {top.value:.12g}."
         largest = (
             f"The largest difference is in {name}: {value} against"
-            f" {figure(top['mean'], top.spread)}, which is {figure(round(abs(top.z), 1))}"
-            f" standard deviations {'higher' if top.z > 0 else 'lower'}."
+            f" {figure(top['mean'], top.spread)}, which is {higher_or_lower(top.z)}."
         )
         if abs(top.z) >= UNUSUAL:
             return largest
-        joint = given_the_rest(self.table, stage.training.known.covariance[self.known])
+        joint = explain.given_the_rest(self.table, stage.training.known.covariance[self.known])
         if len(joint) and joint.surprise.abs().max() >= UNUSUAL:
             odd = joint.loc[joint.surprise.abs().idxmax()]
             difference = abs(odd.value - odd.expected)
@@ -122,48 +127,38 @@ class Comparison:
             return largest
         return f"Every variable is within {UNUSUAL} standard deviations of it."
 
-# %% ../../nbs/charts/explanations.ipynb #26a98e26
-def draw_differences(data: dict[str, Any], lines: int, width: int = 400) -> alt.LayerChart:
+# %% ../../nbs/charts/explanations.ipynb #f63acbf4
+def draw_differences(data: dict[str, Any], lines: int) -> alt.LayerChart:
     axis = alt.Axis(title="standard deviations from the class's mean", grid=False, tickCount=7)
+    x = alt.X("start:Q", axis=axis, scale=alt.Scale(nice=False))
     y = alt.Y("rank:O", axis=None, scale=alt.Scale(domain=list(range(lines))))
-    base = alt.Chart(data["variables"]).encode(y=y)
-    fill, stroke = alt.Fill("colour:N", scale=None), alt.Stroke("colour:N", scale=None)
+    base = alt.Chart(data["variables"]).encode(y)
     band = base.mark_bar(height=10, yOffset=7, opacity=0.3, cornerRadius=2)
+    text = partial(base.mark_text, dy=-7, fill=INK)
+    name = text(align="left", fontWeight=600, limit=alt.expr("width / 2"))
     return alt.layer(
-        base.mark_rule(yOffset=7, stroke="#8884").encode(
-            x=alt.X("start:Q", axis=axis, scale=alt.Scale(nice=False)), x2="end:Q"
-        ),
+        base.mark_rule(yOffset=7, stroke="#8884").encode(x, x2="end:Q"),
         band.encode(x=alt.datum(-2), x2=alt.datum(2), fill=alt.Fill("class_colour:N", scale=None)),
-        base.mark_rule(yOffset=7, strokeWidth=2).encode(x="z_low:Q", x2="z_high:Q", stroke=stroke),
-        base.mark_circle(yOffset=7, size=80, opacity=1).encode(x="z:Q", fill=fill),
-        base.mark_text(
-            align="left", dy=-7, fill=INK, fontWeight=600, limit=alt.expr("width / 2")
-        ).encode(x=alt.value(0), text="variable:N"),
-        base.mark_text(align="right", dy=-7, fill=INK).encode(
-            x=alt.value("width"), text="values:N"
-        ),
-    ).properties(width=width, height=36 * lines)
+        base.mark_rule(yOffset=7, strokeWidth=2).encode(STROKE, x="z_low:Q", x2="z_high:Q"),
+        base.mark_circle(yOffset=7, size=80, opacity=1).encode(FILL, x="z:Q"),
+        name.encode(x=alt.value(0), text="variable:N"),
+        text(align="right").encode(x=alt.value("width"), text="values:N"),
+    ).properties(width=400, height=36 * lines)
 
 
 def differences_view(comparison: Comparison, most: int = 8) -> View:
     numbers, categories = comparison.ranked.head(most), comparison.categories
-    numbers = numbers.assign(
-        unseen=False,
-        words=[
-            f"{figure(value, spread)}  vs  {figure(mean, spread)}"
-            f" ± {figure(float(f'{spread:.2g}'))}"
-            for value, mean, spread in numbers[["value", "mean", "spread"]].to_numpy()
-        ],
-    )
-    categories = categories.assign(
-        z_low=categories.z,
-        z_high=categories.z,
-        words=[
-            f"{as_words(line.category)[:20]}: {line.value:.0%}  vs  "
-            + ("never seen" if line.unseen else f"{line.mean:.0%}")
-            for line in categories.itertuples()
-        ],
-    )
+    in_units = [
+        f"{figure(value, spread)}  vs  {figure(mean, spread)} ± {figure(float(f'{spread:.2g}'))}"
+        for value, mean, spread in numbers[["value", "mean", "spread"]].to_numpy()
+    ]
+    shares = [
+        f"{as_words(line.category)[:20]}: {line.value:.0%}  vs  "
+        + ("never seen" if line.unseen else f"{line.mean:.0%}")
+        for line in categories.itertuples()
+    ]
+    numbers = numbers.assign(unseen=False, words=in_units)
+    categories = categories.assign(z_low=categories.z, z_high=categories.z, words=shares)
     top = pd.concat([numbers, categories]) if len(categories) else numbers
     top = top.iloc[np.lexsort((-top.z.abs(), ~top.unseen.astype(bool)))[:most]]
     columns = comparison.scene.stage.columns
@@ -181,53 +176,34 @@ def differences_view(comparison: Comparison, most: int = 8) -> View:
     caption += " Dot and line: these rows' median and middle 80%." * (len(comparison.rows) > 1)
     return View(draw_differences, {"lines": min(most, len(columns))}, {"variables": table}, caption)
 
-# %% ../../nbs/charts/explanations.ipynb #f2d90a5c
+# %% ../../nbs/charts/explanations.ipynb #e2f1e0a4
 MOST_CELLS = 70  # a side
 
 
-def draw_coclustering(data: dict[str, Any], width: int = 300, height: int = 300) -> alt.LayerChart:
+def draw_coclustering(data: dict[str, Any]) -> alt.LayerChart:
     shades = alt.Scale(domain=[0, 1], range=[f"{PURPLE}00", PURPLE], interpolate="rgb")
-    legend = alt.Legend(
-        title=None,
-        gradientThickness=8,
-        gradientLength=90,
-        values=[0, 0.5, 1],
-        format="~g",
-        offset=6,
-    )
+    bar = style.colour_bar(title=None, gradientLength=90, offset=6)
     # Edges on whole pixels, or seams would show between the cells.
     x = alt.X("j:Q", axis=None, scale=alt.Scale(nice=False, round=True))
     y = alt.Y("i:Q", axis=None, scale=alt.Scale(nice=False, round=True, reverse=True))
-    cells, edge = (
-        alt.Chart(data[name])
-        .transform_calculate(right="datum.j + 1", below="datum.i + 1")
-        .mark_rect()
-        for name in ("cells", "edge")
-    )
-    cells = cells.encode(
-        x=x,
-        x2="right:Q",
-        y=y,
-        y2="below:Q",
-        color=alt.Color("together:Q", scale=shades, legend=legend),
-        tooltip=["row:N", "and row:N", alt.Tooltip("together:Q", format=".2f")],
-    )
-    edge = edge.encode(fill=alt.Fill("colour:N", scale=None), tooltip=["row:N", "label:N"])
+    corner = {"right": "datum.j + 1", "below": "datum.i + 1"}
+    cells, edge = (alt.Chart(data[n]).transform_calculate(**corner) for n in ("cells", "edge"))
+    shade = alt.Color("together:Q", scale=shades, legend=bar)
+    tooltip = ["row:N", "and row:N", alt.Tooltip("together:Q", format=".2f")]
+    edge = edge.mark_rect().encode(FILL, tooltip=["row:N", "label:N"])
     return alt.layer(
-        cells,
-        edge.encode(x=x, x2="right:Q", y=alt.value(-8), y2=alt.value(-2)),
-        edge.encode(y=y, y2="below:Q", x=alt.value(-8), x2=alt.value(-2)),
-    ).properties(width=width, height=height)
+        cells.mark_rect().encode(x, y, shade, x2="right:Q", y2="below:Q", tooltip=tooltip),
+        edge.encode(x, x2="right:Q", y=alt.value(-8), y2=alt.value(-2)),
+        edge.encode(y, y2="below:Q", x=alt.value(-8), x2=alt.value(-2)),
+    ).properties(width=300, height=300)
 
 
 def coclustering_view(scene: Scene, result: Result) -> View:
     novel = result.is_novel
     every = np.flatnonzero(novel | ((scene.novelty > 0.1) & scene.stage.has_data))
-    rows = take_turns(every, np.where(novel, scene.codes, -1), MOST_CELLS)
-    together, group = (
-        result.coclustering(rows) if len(rows) else np.zeros((0, 0)),
-        result.group[rows],
-    )
+    rows = style.take_turns(every, np.where(novel, scene.codes, -1), MOST_CELLS)
+    together = result.coclustering(rows) if len(rows) else np.zeros((0, 0))
+    group = result.group[rows]
     belonging = (together * (group == group[:, None])).sum(axis=1)
     order = np.lexsort((-belonging, group, ~novel[rows]))
     rows, together = rows[order], together[np.ix_(order, order)]
@@ -238,33 +214,28 @@ def coclustering_view(scene: Scene, result: Result) -> View:
     cells |= {"row": names[i], "and row": names[j]}
     caption = "The probability that two rows share a novel cluster"
     caption += f", for {len(rows)} of {len(every):,} rows." if len(rows) < len(every) else "."
-    tables = {"cells": pd.DataFrame(cells), "edge": edge}
-    return View(
-        draw_coclustering, {}, tables, caption if len(rows) else "No row is likely to be novel."
-    )
+    caption = caption if len(rows) else "No row is likely to be novel."
+    return View(draw_coclustering, {}, {"cells": pd.DataFrame(cells), "edge": edge}, caption)
 
-# %% ../../nbs/charts/explanations.ipynb #64c6fa6f
-def draw_group_count(data: dict[str, Any], width: int = 240, height: int = 160) -> alt.LayerChart:
-    y = alt.Y(
-        "probability:Q",
-        scale=alt.Scale(domain=[0, 1]),
-        axis=alt.Axis(format="%", values=[0, 0.5, 1], title=None),
-    )
+# %% ../../nbs/charts/explanations.ipynb #72374c66
+def draw_group_count(data: dict[str, Any]) -> alt.LayerChart:
+    up = alt.Axis(format="%", values=[0, 0.5, 1], title=None)
+    y = alt.Y("probability:Q", scale=alt.Scale(domain=[0, 1]), axis=up)
     x = alt.X("groups:O", axis=alt.Axis(title="novel groups", labelAngle=0, labelOverlap=True))
     bars = alt.Chart(data["counts"]).mark_bar(fill=PURPLE, cornerRadiusEnd=2)
     tooltip = ["groups:O", alt.Tooltip("probability:Q", format=".1%")]
-    return alt.layer(bars.encode(x=x, y=y, tooltip=tooltip)).properties(width=width, height=height)
+    return alt.layer(bars.encode(x=x, y=y, tooltip=tooltip)).properties(width=240, height=160)
 
 
 def drawn_sizes(answers: Answers) -> list[np.ndarray]:
     """Of the novel clusters in each draw: in rows, or in samples if there are any."""
     units = answers.units(np.arange(len(answers.batch)))[0] if answers.replicates else slice(None)
-    return cluster_sizes(answers.draws[..., units], len(answers.training.classes))
+    return explain.cluster_sizes(answers.draws[..., units], len(answers.training.classes))
 
 
 def group_count_view(sizes: list[np.ndarray], answers: Answers) -> View:
     least, unit = answers.min_group_size, "sample" if answers.replicates else "row"
-    posterior = np.append(group_count_posterior(sizes, least), 0)
+    posterior = np.append(explain.group_count_posterior(sizes, least), 0)
     first, best = max(int(np.flatnonzero(posterior)[0]) - 1, 0), int(posterior.argmax())
     table = pd.DataFrame({"groups": range(len(posterior)), "probability": posterior})[first:]
     caption = (
@@ -273,38 +244,25 @@ def group_count_view(sizes: list[np.ndarray], answers: Answers) -> View:
     )
     return View(draw_group_count, {}, {"counts": table}, caption)
 
-# %% ../../nbs/charts/explanations.ipynb #68f36144
+# %% ../../nbs/charts/explanations.ipynb #8faab56b
 SCORE_EDGES = np.linspace(-4, 8, 25)  # the first and last bars take all that lies beyond
 
 
-def draw_scores(data: dict[str, Any], width: int = 560, height: int = 170) -> alt.LayerChart:
-    x = alt.X(
-        "x:Q",
-        scale=alt.Scale(domain=SCORE_EDGES[[0, -1]].tolist(), nice=False),
-        axis=alt.Axis(
-            title="novelty score (the end bars include all beyond)", grid=False, tickCount=12
-        ),
-    )
-    y = alt.Y(
-        "rows:Q",
-        scale=alt.Scale(type="sqrt"),
-        axis=alt.Axis(title="rows (√ scale)", tickCount=4, tickMinStep=1, format=",d"),
-    )
-    bars = alt.Chart(data["bars"]).mark_rect(xOffset=0.5, x2Offset=-0.5)
-    line = alt.Chart(data["controls"]).mark_line(
-        interpolate="step-after", stroke=INK, strokeWidth=1.5
-    )
-    cut = alt.Chart(data["cut"]).mark_rule(stroke=PURPLE, strokeWidth=2, strokeDash=[5, 3])
-    fill = alt.Fill("colour:N", scale=None)
+def draw_scores(data: dict[str, Any]) -> alt.LayerChart:
+    title = "novelty score (the end bars include all beyond)"
+    across = alt.Axis(title=title, grid=False, tickCount=12)
+    up = alt.Axis(title="rows (√ scale)", tickCount=4, tickMinStep=1, format=",d")
+    x = alt.X("x:Q", scale=alt.Scale(domain=SCORE_EDGES[[0, -1]].tolist(), nice=False), axis=across)
+    y = alt.Y("rows:Q", scale=alt.Scale(type="sqrt"), axis=up)
+    bars, line, cut = (alt.Chart(data[name]).encode(x) for name in ("bars", "controls", "cut"))
+    bars = bars.encode(y, FILL, x2="end:Q", y2=alt.datum(0), tooltip=["batch:Q", "novel:Q"])
     return alt.layer(
-        bars.encode(
-            x=x, x2="end:Q", y=y, y2=alt.datum(0), fill=fill, tooltip=["batch:Q", "novel:Q"]
-        ),
-        line.encode(x=x, y=y),
-        cut.encode(x=x),
-    ).properties(width=width, height=height)
+        bars.mark_rect(xOffset=0.5, x2Offset=-0.5),
+        line.encode(y).mark_line(interpolate="step-after", stroke=INK, strokeWidth=1.5),
+        cut.mark_rule(stroke=PURPLE, strokeWidth=2, strokeDash=[5, 3]),
+    ).properties(width=560, height=170)
 
-# %% ../../nbs/charts/explanations.ipynb #b16dbb89
+# %% ../../nbs/charts/explanations.ipynb #81a68c80
 def scores_view(result: Result) -> View:
     answers, (low, high) = answers_of(result), SCORE_EDGES[[0, -1]]
     scores, novel = answers.calibrated.scores[answers.has_data], answers.is_novel[answers.has_data]
@@ -313,18 +271,10 @@ def scores_view(result: Result) -> View:
     def heights(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         return np.histogram(values.clip(low, high), SCORE_EDGES, weights=weights)[0]
 
-    bins = pd.DataFrame(
-        {
-            "x": SCORE_EDGES[:-1],
-            "end": SCORE_EDGES[1:],
-            "batch": heights(scores),
-            "novel": heights(scores[novel]),
-        }
-    )
-    bars = [
-        bins.assign(rows=bins.batch, colour=f"{GREY}99"),
-        bins.assign(rows=bins.novel, colour=NOVEL[0]),
-    ]
+    bins = pd.DataFrame({"x": SCORE_EDGES[:-1], "end": SCORE_EDGES[1:]})
+    bins = bins.assign(batch=heights(scores), novel=heights(scores[novel]))
+    grey = bins.assign(rows=bins.batch, colour=f"{GREY}99")
+    orange = bins.assign(rows=bins.novel, colour=style.NOVEL[0])
     expected = heights(controls.scores, controls.weights) * len(scores) / controls.weights.sum()
     caption = (
         "Bars: the batch, orange where called novel. Line: what a batch of known rows would give,"
@@ -342,7 +292,7 @@ def scores_view(result: Result) -> View:
                 " No one score is the cut, as the probability also weighs the mixture's answer."
             )
     tables = {
-        "bars": pd.concat(bars, ignore_index=True),
+        "bars": pd.concat([grey, orange], ignore_index=True),
         "controls": pd.DataFrame({"x": SCORE_EDGES, "rows": np.append(expected, expected[-1])}),
         "cut": pd.DataFrame({"x": np.array(cut, float)}),
     }

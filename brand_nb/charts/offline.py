@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/charts/offline.ipynb #bf5329ec
+# %% ../../nbs/charts/offline.ipynb #19bb3813
 import os
 from base64 import b64encode
 from collections.abc import Callable
@@ -26,21 +26,16 @@ from brand_nb.charts.converter import ChartError, converted
 from brand_nb.errors import warn
 from brand_nb.io.write import atomic_write
 
-# %% ../../nbs/charts/offline.ipynb #e40d370e
+# %% ../../nbs/charts/offline.ipynb #27aadd47
 VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
 FONT = "system-ui, Helvetica, Arial, sans-serif"
-LOOK = {
+LINES = {"gridColor": "#8882", "domainColor": "#8888", "tickColor": "#8888"}
+LOOK: dict[str, dict[str, Any]] = {
     "view": {"stroke": None},
-    "axis": {
-        "gridColor": "#8882",
-        "domainColor": "#8888",
-        "tickColor": "#8888",
-        "titleFontWeight": 500,
-    },
+    "axis": LINES | {"titleFontWeight": 500},
     "legend": {"titleFontWeight": 500},
     "title": {"anchor": "start", "fontWeight": 600, "fontSize": 12},
 }
-
 
 # XML forbids these characters. Each control character has a picture in Unicode, such as ␝.
 _DRAWABLE = {code: 0x2400 + code for code in range(32) if chr(code) not in "\t\n\r"}
@@ -76,11 +71,8 @@ def as_svg(chart: Any) -> str:
 
 def as_png(chart: Any, scale: float = 2) -> bytes:
     """With a palette, which makes a stored notebook's pictures a fifth of the size."""
-    full = as_file(chart, "png", scale=scale)
-    small = BytesIO()
-    Image.open(BytesIO(full)).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
-        small, "PNG", optimize=True
-    )
+    full, small = Image.open(BytesIO(as_file(chart, "png", scale=scale))), BytesIO()
+    full.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(small, "PNG", optimize=True)
     return small.getvalue()
 
 # %% ../../nbs/charts/offline.ipynb #ec02892f
@@ -99,7 +91,10 @@ def vega_script() -> str:
             file.write(script.encode())
     return script
 
-# %% ../../nbs/charts/offline.ipynb #7f817df9
+# %% ../../nbs/charts/offline.ipynb #eb35ca6e
+OWN_LEGENDS = {"color": "independent", "shape": "independent"}
+
+
 class ShowsOffline:
     sharpness = 2  # the picture's pixels per pixel of the page
 
@@ -124,11 +119,9 @@ class ShowsOffline:
         kind = format or (Path(fp).suffix[1:] if is_path else "")
         if kind not in ("png", "svg", "pdf"):
             return alt.TopLevelMixin.save(self, fp, format, *args, **options)
-        given = (
-            dict(zip(("override_data_transformer", "scale_factor"), args, strict=False)) | options
-        )
-        sizes = {"scale": given.get("scale_factor", 1)} if kind != "svg" else {}
-        sizes |= {"ppi": given.get("ppi", 72)} if kind == "png" else {}
+        scale = args[1] if len(args) > 1 else options.get("scale_factor", 1)
+        sizes = {"scale": scale} if kind != "svg" else {}
+        sizes |= {"ppi": options.get("ppi", 72)} if kind == "png" else {}
         content = as_file(self, kind, **sizes)
         if not is_path:
             return fp.write(content)
@@ -136,14 +129,10 @@ class ShowsOffline:
             file.write(content.encode() if kind == "svg" else content)
 
     def __or__(self, other: Any) -> Any:
-        return offline(
-            alt.hconcat(self, other).resolve_scale(color="independent", shape="independent")
-        )
+        return offline(alt.hconcat(self, other).resolve_scale(**OWN_LEGENDS))
 
     def __and__(self, other: Any) -> Any:
-        return offline(
-            alt.vconcat(self, other).resolve_scale(color="independent", shape="independent")
-        )
+        return offline(alt.vconcat(self, other).resolve_scale(**OWN_LEGENDS))
 
     def __add__(self, other: Any) -> Any:
         return offline(alt.layer(self, other))
@@ -170,14 +159,14 @@ def offline(chart: Any) -> Any:
     object.__setattr__(chart, "__class__", kinds[type(chart).__name__])
     return chart
 
-# %% ../../nbs/charts/offline.ipynb #a98a991b
+# %% ../../nbs/charts/offline.ipynb #a8c9b2ae
 class View(NamedTuple):
     draw: Callable[..., Any]  # takes the tables, or names that stand for them, and the layout
     layout: dict[str, Any]  # all else that the drawing depends on
     tables: dict[str, pd.DataFrame]
     caption: str = ""
 
-    def chart(self, title: str, **layout: Any) -> Any:
-        chart = self.draw(self.tables, **self.layout | layout)
+    def chart(self, title: str) -> Any:
+        chart = self.draw(self.tables, **self.layout)
         heading = alt.Title(title, subtitle=wrap(self.caption, 95), subtitleColor="#666", offset=10)
         return offline(chart.properties(title=heading))

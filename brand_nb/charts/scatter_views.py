@@ -5,33 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/charts/scatter_views.ipynb #21dc3781
-from itertools import combinations
+# %% ../../nbs/charts/scatter_views.ipynb #334b20cc
+from math import comb
 from typing import Any
 
 import altair as alt
 import numpy as np
 import pandas as pd
 
+from brand_nb.charts import style
 from brand_nb.charts.offline import View
 from brand_nb.charts.scene import NOVELTY, Choice, Scene, frame, inside
-from brand_nb.charts.style import INK, key_layer, novelty_colour, number_axis, thinned
+from brand_nb.charts.style import FILL, INK, OPACITY, STROKE, Bounds, Key, Span, channel
 from brand_nb.errors import counted
 
-# %% ../../nbs/charts/scatter_views.ipynb #8ed0fd47
+# %% ../../nbs/charts/scatter_views.ipynb #6df8eb44
 MOST_ROWS, MOST_OUTLINED = 5000, 12
 CROSS = "M-1,-1L1,1M-1,1L1,-1"
 TOOLTIP = ["row:N", "label:N", alt.Tooltip("novelty:Q", title="novelty probability")]
-Bounds = tuple[float, float]
-
-
-def position(x: tuple[Any, ...], y: tuple[Any, ...]) -> dict[str, Any]:
-    """Channels for two axes, each a title, its bounds, and any names of categories."""
-    scales = [alt.Scale(domain=list(bounds), nice=False, zero=False) for _, bounds, *_ in (x, y)]
-    return {
-        "x": alt.X("x:Q", scale=scales[0], axis=number_axis(*x)),
-        "y": alt.Y("y:Q", scale=scales[1], axis=number_axis(*y, minExtent=30)),
-    }
 
 
 def emphasis(rows: np.ndarray, selected: np.ndarray, strong: float, faint: float) -> np.ndarray:
@@ -43,97 +34,72 @@ def gestures() -> list[Any]:
     """Dragging selects. With Alt held, dragging pans and the wheel zooms."""
     drag = "[pointerdown[{}event.altKey], window:pointerup] > window:pointermove!"
     outline = alt.BrushConfig(fill="#888", fillOpacity=0.12, stroke="#888")
-    return [
-        alt.selection_interval(
-            "brush", on=drag.format("!"), translate=False, zoom=False, mark=outline
-        ),
-        alt.selection_interval(
-            "zoom", bind="scales", translate=drag.format(""), zoom="wheel![event.altKey]"
-        ),
-    ]
+    brush = {"on": drag.format("!"), "translate": False, "zoom": False, "mark": outline}
+    zoom = {"bind": "scales", "translate": drag.format(""), "zoom": "wheel![event.altKey]"}
+    return [alt.selection_interval("brush", **brush), alt.selection_interval("zoom", **zoom)]
 
-# %% ../../nbs/charts/scatter_views.ipynb #cd45312c
+# %% ../../nbs/charts/scatter_views.ipynb #0fbc4994
 def draw_scatter(
-    data: dict[str, Any],
-    x: tuple[Any, ...],
-    y: tuple[Any, ...],
-    colour: str,
-    size: float,
-    key: Any = None,
-    selects: bool = False,
-    names_classes: bool = True,
-    width: int = 480,
-    height: int = 360,
+    data: dict[str, Any], x: Span, y: Span, colour: str, size: float, key: Key
 ) -> alt.LayerChart:
-    def layer(table: str) -> alt.Chart:
-        return alt.Chart(data[table]).encode(**position(x, y))
+    """With a table of "selected" rows, the chart takes gestures."""
 
-    fill, stroke = alt.Fill("colour:N", scale=None), alt.Stroke("colour:N", scale=None)
+    def layer(table: str) -> alt.Chart:
+        return alt.Chart(data[table]).encode(channel("x", *x), channel("y", *y))
+
+    training = layer("training").mark_circle(size=size / 4, opacity=0.45, clip=True)
+    aside = layer("aside").mark_point(shape=CROSS, size=size * 0.7, strokeWidth=1.2, clip=True)
+    outlines = layer("outlines").mark_line(strokeWidth=1.3, clip=True)
+    layers = [
+        training.encode(FILL),
+        aside.encode(STROKE, tooltip=["training row:N", "label:N", "set aside as:N"]),
+        outlines.encode(STROKE, detail="label:N", order="step:Q"),
+    ]
     # At one size, a diamond looks smaller than a circle.
     weight = alt.expr(f"datum.shape == 'circle' || datum.shape == 'square' ? {size} : {1.6 * size}")
     rows = layer("rows").mark_point(filled=True, size=weight, opacity=0.85, clip=True)
-    rows = rows.encode(shape=alt.Shape("shape:N", scale=None), tooltip=TOOLTIP)
-    rows = rows.encode(color=novelty_colour()) if colour == "novelty" else rows.encode(fill=fill)
-    aside = layer("aside").mark_point(shape=CROSS, size=size * 0.7, strokeWidth=1.2, clip=True)
-    layers = [
-        layer("training").mark_circle(size=size / 4, opacity=0.45, clip=True).encode(fill=fill),
-        aside.encode(stroke=stroke, tooltip=["training row:N", "label:N", "set aside as:N"]),
-        layer("outlines")
-        .mark_line(strokeWidth=1.3, clip=True)
-        .encode(stroke=stroke, detail="label:N", order="step:Q"),
-        rows.encode(opacity=alt.Opacity("opacity:Q", scale=None)).add_params(*gestures())
-        if selects
-        else rows,
-    ]
-    if selects:
-        rings = layer("selected").mark_point(
-            size=size * 2.8, stroke=INK, strokeWidth=0.9, opacity=0.7, clip=True
-        )
-        layers.insert(3, rings)
-    if colour == "novelty" and names_classes:
+    paint = style.novelty_colour() if colour == "novelty" else FILL
+    rows = rows.encode(paint, alt.Shape("shape:N", scale=None), tooltip=TOOLTIP)
+    if "selected" in data:
+        ring = {"size": size * 2.8, "stroke": INK, "strokeWidth": 0.9, "opacity": 0.7}
+        layers.append(layer("selected").mark_point(**ring, clip=True))
+        rows = rows.encode(OPACITY).add_params(*gestures())
+    layers.append(rows)
+    if colour == "novelty" and "names" in data:
         names = layer("names").mark_text(dy=-7, fill=INK, fontWeight=600, limit=140, clip=True)
         layers.append(names.encode(text="label:N"))
-    elif key and colour == "label":
-        layers.append(key_layer(key))
-    return alt.layer(*layers).properties(width=width, height=height)
+    return alt.layer(*layers, *style.key_layers(key)).properties(width=480, height=360)
 
-# %% ../../nbs/charts/scatter_views.ipynb #98718c5c
+# %% ../../nbs/charts/scatter_views.ipynb #5a7ae3c2
 class Plane:
     def __init__(self, scene: Scene, x: Choice, y: Choice) -> None:
-        stage, training, axes = scene.stage, scene.stage.training, (scene.axis(x), scene.axis(y))
-        outlines, rows = stage.outlines(*axes), stage.training_rows
-        if axes[0].levels or axes[1].levels:  # categories have no order, and so no ellipse
-            outlines = [each * np.nan for each in outlines]
-        bounds = [
-            (-0.12, 1.05)
-            if choice == NOVELTY
-            else frame(np.array(outlines)[..., k].ravel(), np.r_[axis.batch, axis.training])
-            for k, (choice, axis) in enumerate(zip((x, y), axes, strict=True))
-        ]
-        self.layout = {
-            name: (a.title, b, a.levels) for name, a, b in zip("xy", axes, bounds, strict=True)
-        }
-        self.x, self.y = (inside(a.batch, b) for a, b in zip(axes, bounds, strict=True))
+        stage, training = scene.stage, scene.stage.training
+        across, up = scene.axis(x), scene.axis(y)
+        outlines, rows = np.array(stage.outlines(across, up)), stage.training_rows
+        if across.levels or up.levels:  # categories have no order, and so no ellipse
+            outlines *= np.nan
+        wide, high = (
+            (-0.12, 1.05) if choice == NOVELTY else frame(core, np.r_[axis.batch, axis.training])
+            for choice, axis, core in zip((x, y), (across, up), outlines.T, strict=True)
+        )
+        self.layout = {"x": (across.title, wide, across.levels), "y": (up.title, high, up.levels)}
+        self.x, self.y = inside(across.batch, wide), inside(up.batch, high)
         self.drawn = ~np.isnan(self.x + self.y)
-        moved = np.sum(self.drawn & ((self.x != axes[0].batch) | (self.y != axes[1].batch)))
+        moved = np.sum(self.drawn & ((self.x != across.batch) | (self.y != up.batch)))
         self.notes = [f"Far outside, and drawn at the edge: {counted(moved, 'row')}."] * bool(moved)
         if lacking := np.sum(~self.drawn):
             self.notes.append(f"Not drawn, for lack of a value: {counted(lacking, 'row')}.")
 
-        points = scene.looks(training.known.codes[rows])[["colour", "label"]].assign(
-            x=inside(axes[0].training, bounds[0]), y=inside(axes[1].training, bounds[1])
-        )
+        points = scene.looks(training.known.codes[rows])[["colour", "label"]]
+        points = points.assign(x=inside(across.training, wide), y=inside(up.training, high))
         aside = training.known.outliers[rows]
+        places = training.known.outliers.cumsum()[rows[aside]] - 1  # among those set aside
         reasons = {
             "training row": [str(name) for name in training.data.index[rows[aside]]],
-            "set aside as": training.set_aside().reason.to_numpy()[
-                training.known.outliers.cumsum()[rows[aside]] - 1
-            ],
+            "set aside as": training.set_aside().reason.to_numpy()[places],
         }
-        ring = pd.DataFrame(np.vstack(outlines), columns=["x", "y"])
-        ring = ring.join(
-            scene.looks(np.repeat(np.arange(stage.classes), len(outlines[0])))
-        ).dropna()
+        looks = scene.looks(np.repeat(np.arange(stage.classes), len(outlines[0])))
+        ring = pd.DataFrame(outlines.reshape(-1, 2), columns=["x", "y"]).join(looks).dropna()
         self.tables = {
             "training": points[~aside].drop(columns="label").dropna(),
             "aside": points[aside].assign(**reasons).dropna(),
@@ -148,44 +114,41 @@ class Plane:
     def view(
         self, scene: Scene, colour: str, selected: np.ndarray | None = None, most: int = MOST_ROWS
     ) -> View:
-        rows, note = thinned(np.flatnonzero(self.drawn), scene.codes, scene.stage.classes, most)
+        drawn = np.flatnonzero(self.drawn)
+        rows, note = style.thinned(drawn, scene.codes, scene.stage.classes, most)
         tables = self.tables | {"rows": scene.marks(rows, x=self.x[rows], y=self.y[rows])}
         size = float(np.clip(700 / np.sqrt(len(rows) + 1), 12, 55).round())
-        layout = self.layout | {"colour": colour, "size": size}
+        layout = self.layout | {"colour": colour, "size": size, "key": ()}
         if selected is not None:
             tables["rows"]["opacity"] = emphasis(rows, selected, 0.85, 0.2)
-            ringed = selected[: len(selected) * (len(selected) <= MOST_OUTLINED)]
+            ringed = selected if len(selected) <= MOST_OUTLINED else selected[:0]
             tables["selected"] = pd.DataFrame({"x": self.x[ringed], "y": self.y[ringed]})
-            layout |= {"selects": True}
         guide = "Ellipses: where 95% of a known class should lie. " * bool(len(tables["outlines"]))
         guide += "Small dots: training rows"
         guide += ", × if set aside." if len(self.tables["aside"]) else "."
         return View(draw_scatter, layout, tables, " ".join([guide, note, *self.notes]).strip())
 
-# %% ../../nbs/charts/scatter_views.ipynb #007e1418
-def draw_pairs(data: dict[str, Any], panels: list[list[View]], key: Any) -> alt.VConcatChart:
-    side, lines = max(110, 460 // len(panels)), []
-    for line in panels:
-        charts = []
-        for view in line:
-            x, y = view.layout["x"], view.layout["y"]
-            layout: dict[str, Any] = view.layout | {
-                "x": x if line is panels[-1] else (None, *x[1:]),
-                "y": y if view is line[0] else (None, *y[1:]),
-                "size": view.layout["size"] / 2,
-                "key": key if line is panels[0] else None,
-                "names_classes": line is panels[0],
-            }
-            charts.append(draw_scatter(view.tables, **layout, width=side, height=side))
-        lines.append(alt.hconcat(*charts, spacing=8))
-    return alt.vconcat(*lines, spacing=8)
+# %% ../../nbs/charts/scatter_views.ipynb #13812f8b
+def draw_pairs(data: dict[str, Any], panels: list[list[View]], key: Key) -> alt.VConcatChart:
+    side = max(110, 460 // len(panels))
+
+    def panel(i: int, j: int) -> alt.LayerChart:
+        """Axes have titles on the outside only. The first panel alone says what the colours are."""
+        _, layout, tables, _ = panels[i][j]
+        x = layout["x"] if i == len(panels) - 1 else (None, *layout["x"][1:])
+        y = layout["y"] if j == 0 else (None, *layout["y"][1:])
+        tables = {name: table for name, table in tables.items() if name != "names" or i == 0}
+        chart = draw_scatter(tables, x, y, layout["colour"], layout["size"] / 2, () if i else key)
+        return chart.properties(width=side, height=side)
+
+    lines = ([panel(i, j) for j in range(i + 1)] for i in range(len(panels)))
+    return alt.vconcat(*(alt.hconcat(*line, spacing=8) for line in lines), spacing=8)
 
 
 def pairs_view(scene: Scene, columns: list[int], colour: str) -> View:
-    most = max(500, 2 * MOST_ROWS // len(list(combinations(columns, 2))))
+    most = min(max(500, 2 * MOST_ROWS // comb(len(columns), 2)), MOST_ROWS)
     panels = [
-        [Plane(scene, x, y).view(scene, colour, most=min(most, MOST_ROWS)) for x in columns[:i]]
-        for i, y in enumerate(columns)
-        if i
+        [Plane(scene, x, y).view(scene, colour, most=most) for x in columns[:i]]
+        for i, y in enumerate(columns[1:], 1)
     ]
-    return View(draw_pairs, {"panels": panels, "key": scene.legend()}, {}, panels[0][0].caption)
+    return View(draw_pairs, {"panels": panels, "key": ()}, {}, panels[0][0].caption)

@@ -5,23 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/charts/scene.ipynb #259b5f69
+# %% ../../nbs/charts/scene.ipynb #05433ea7
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from brand_nb.charts.style import as_words, distinct_words, label_key, take_turns
+from brand_nb.charts.style import Bounds, Key, as_words, distinct_words, label_key, take_turns
 from brand_nb.errors import counted, listing
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
 from brand_nb.result.geometry import Geometry, class_outlines
 from brand_nb.result.result import Result, answers_of
 
-# %% ../../nbs/charts/scene.ipynb #af864ad3
+# %% ../../nbs/charts/scene.ipynb #7b4e7d6a
 PROJECTIONS, NOVELTY = ("Projection 1", "Projection 2"), "Novelty probability"
 Choice = int | str  # a column's position, or one of the above
+Groups = list[np.ndarray]  # the rows of each novel group
 RUG = -0.06  # training rows have no novelty probability, and lie just under that axis
 
 
@@ -31,14 +32,10 @@ class Axis(NamedTuple):
     training: np.ndarray  # for `Stage.training_rows`
     levels: tuple[str, ...] = ()  # of a column of categories, which lie around 0, 1, 2, …
 
-# %% ../../nbs/charts/scene.ipynb #91f9ccb6
+# %% ../../nbs/charts/scene.ipynb #4dc577a3
 class Stage:
     def __init__(
-        self,
-        batch: pd.DataFrame,
-        training: Training,
-        settings: dict[str, Any],
-        groups: list[np.ndarray],
+        self, batch: pd.DataFrame, training: Training, settings: dict[str, Any], groups: Groups
     ) -> None:
         self.batch, self.training, self.groups = batch, training, groups
         self.has_curves = settings["model"] == "FunctionalBrand"
@@ -67,11 +64,6 @@ class Stage:
             for k, name in enumerate(PROJECTIONS)
         ]
 
-    @cached_property
-    def running_key(self) -> pd.DataFrame:
-        labels = [*distinct_words(self.training.classes), "novel", "anomaly", "no data"]
-        return label_key(labels, self.classes).astype(object)
-
     def describe(self, name: str, weights: np.ndarray) -> str:
         if self.has_curves:
             return name
@@ -82,20 +74,18 @@ class Stage:
         """Each known class's ellipse. Of the rows set aside, only those in its tail count."""
         known, rows = self.training.known, self.training_rows
         points, codes = np.c_[x.training, y.training], known.codes[rows]
-        counts = (known.kept[rows] | (known.resembles[rows] == codes)) & (abs(points) < 1e150).all(
-            1
-        )
+        counts = known.kept[rows] | (known.resembles[rows] == codes)
+        counts &= (abs(points) < 1e150).all(axis=1)
         members = [counts & (codes == j) for j in range(self.classes)]
         sources = rows if known.groups is None else known.groups[rows]
-        return class_outlines(
-            [points[each] for each in members], [len(np.unique(sources[each])) for each in members]
-        )
+        sizes = [len(np.unique(sources[each])) for each in members]
+        return class_outlines([points[each] for each in members], sizes)
 
     def identifiers(self, rows: np.ndarray) -> list[str]:
         names = self.batch.index[rows]
         return list(map(str if names.dtype.kind == "i" else as_words, names.tolist()))
 
-# %% ../../nbs/charts/scene.ipynb #c991d0e9
+# %% ../../nbs/charts/scene.ipynb #95110fc0
 class Scene(NamedTuple):
     stage: Stage
     novelty: np.ndarray  # (M,)
@@ -129,11 +119,10 @@ class Scene(NamedTuple):
         words["row"] = np.array(self.stage.identifiers(rows), object)
         # Left as objects: pandas would otherwise convert the text on each of the monitor's looks.
         columns = {name: pd.Series(values, dtype=object) for name, values in words.items()}
-        return pd.DataFrame(
-            columns | {"position": rows, "novelty": self.novelty[rows].round(3)} | more
-        )
+        numbers = {"position": rows, "novelty": self.novelty[rows].round(3)}
+        return pd.DataFrame(columns | numbers | more)
 
-    def legend(self) -> tuple[tuple[str, str, str], ...]:
+    def legend(self) -> Key:
         """The key of the classes, and of the other labels that are drawn."""
         codes = np.union1d(np.arange(self.stage.classes), self.codes[self.stage.has_data])
         return tuple(self.looks(codes).itertuples(index=False, name=None))
@@ -160,14 +149,20 @@ class Scene(NamedTuple):
         if len(rows) == 1:
             return f"Row {self.stage.identifiers(rows)[0]} ({self.key.label[code]})"
         if np.array_equal(rows, np.flatnonzero(self.codes == code)):
-            return f"{self.key.label[code]} ({counted(len(rows), 'row')})"
+            return self.label_and_size(code)
         return counted(len(rows), "selected row")
+
+    def label_and_size(self, code: int) -> str:
+        return f"{self.key.label[code]} ({counted(np.sum(self.codes == code), 'row')})"
+
+    def mostly_novel(self, rows: np.ndarray) -> bool:
+        return bool(np.mean(self.codes[rows] >= self.stage.classes) > 0.5)
 
     @property
     def group_codes(self) -> range:
         return range(self.stage.classes, len(self.key) - 2)
 
-# %% ../../nbs/charts/scene.ipynb #1c4666e9
+# %% ../../nbs/charts/scene.ipynb #1914ce55
 def stage_of(result: Result) -> Stage:
     answers = answers_of(result)
     codes, classes = answers.name_codes, len(answers.training.classes)
@@ -182,12 +177,6 @@ def scene_of(result: Result, stage: Stage | None = None, names: list[str] | None
     p_values, own = (result.p_value, result.model_probability) if answers.verdict else (None, None)
     novelty, codes = result.novelty_probability, answers.name_codes
     return Scene(stage, novelty, codes, key, answers.nearest, p_values, own, answers.replicates)
-
-
-def running_scene(stage: Stage, novelty: np.ndarray, nearest: np.ndarray) -> Scene:
-    """While sampling there are no groups yet: rows are known or novel."""
-    codes = np.where(novelty > 0.5, stage.classes, nearest)
-    return Scene(stage, novelty, codes, stage.running_key, nearest)
 
 # %% ../../nbs/charts/scene.ipynb #9fbf3597
 def code_of(label: Any, names: np.ndarray) -> int:
@@ -211,8 +200,8 @@ def rows_named(rows: Any, index: pd.Index) -> np.ndarray:
     positions = pd.Series(np.arange(len(index)), index)
     return np.unique(positions.loc[wanted])
 
-# %% ../../nbs/charts/scene.ipynb #51f9ed21
-def frame(core: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+# %% ../../nbs/charts/scene.ipynb #7d56e2fc
+def frame(core: np.ndarray, values: np.ndarray) -> Bounds:
     values = np.sort(values[np.isfinite(values)]).clip(-1e150, 1e150)
     few = max(2, len(values) // 200)
     bulk = np.r_[core[np.isfinite(core)], values[few:-few]]
@@ -224,6 +213,6 @@ def frame(core: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
-def inside(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
+def inside(values: np.ndarray, bounds: Bounds) -> np.ndarray:
     rim = (bounds[1] - bounds[0]) / 100
     return np.clip(values, bounds[0] + rim, bounds[1] - rim)

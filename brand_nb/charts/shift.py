@@ -5,39 +5,37 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/charts/shift.ipynb #0501db71
+# %% ../../nbs/charts/shift.ipynb #7c57c4c9
 from typing import Any
 
 import altair as alt
 import numpy as np
 import pandas as pd
 
-from brand_nb.charts.curve_views import Bounds, extremes, grid_of
+from brand_nb.charts.curve_views import extremes, grid_of
 from brand_nb.charts.offline import View
 from brand_nb.charts.scene import Stage
-from brand_nb.charts.style import PURPLE, figure, number_axis
+from brand_nb.charts.style import PURPLE, Span, channel, figure
 
-# %% ../../nbs/charts/shift.ipynb #7106f1d5
+# %% ../../nbs/charts/shift.ipynb #073f026c
 MOST_COLUMNS = 8
 
 
-def draw_curve(data: dict[str, Any], x: tuple[Any, Bounds], width: int = 560) -> alt.LayerChart:
-    scale = alt.Scale(domain=list(x[1]), nice=False, zero=False)
-    curve = alt.Chart(data["shift"]).encode(x=alt.X("x:Q", scale=scale, axis=number_axis(*x)))
+def draw_curve(data: dict[str, Any], x: Span) -> alt.LayerChart:
+    curve = alt.Chart(data["shift"]).encode(channel("x", *x))
     up = alt.Y("y:Q", axis=alt.Axis(title="subtracted", tickCount=5, minExtent=38))
     return alt.layer(
         curve.mark_area(fill="#888", opacity=0.25).encode(y="below:Q", y2="above:Q"),
         curve.mark_line(stroke=PURPLE, strokeWidth=1.6).encode(y=up),
-    ).properties(width=width, height=130)
+    ).properties(width=560, height=130)
 
 
-def draw_columns(data: dict[str, Any], lines: int, width: int = 420) -> alt.LayerChart:
+def draw_columns(data: dict[str, Any], lines: int) -> alt.LayerChart:
     across = alt.Axis(title="standard deviations within a class", tickCount=7)
     bars = alt.Chart(data["shift"]).mark_bar(fill=PURPLE, height=10)
     names = alt.Y("name:N", sort=None, axis=alt.Axis(title=None, labelLimit=260))
-    return alt.layer(bars.encode(x=alt.X("z:Q", axis=across), y=names)).properties(
-        width=width, height=20 * lines
-    )
+    bars = bars.encode(alt.X("z:Q", axis=across), names)
+    return alt.layer(bars).properties(width=420, height=20 * lines)
 
 
 def shift_view(shift: pd.Series, stage: Stage) -> View:
@@ -47,9 +45,8 @@ def shift_view(shift: pd.Series, stage: Stage) -> View:
         (grid, x), reach = grid_of(stage), np.where(np.isfinite(unit), 2 * unit, 0)
         curve = pd.DataFrame({"x": grid, "y": values, "below": -reach, "above": reach})
         caption += " Band: ± 2 standard deviations within a class."
-        return View(
-            draw_curve, {"x": x}, {"shift": curve.iloc[extremes(values[None], 600)[0]]}, caption
-        )
+        curve = curve.iloc[extremes(values[None], 600)[0]]
+        return View(draw_curve, {"x": x}, {"shift": curve}, caption)
     top = np.argsort(-np.abs(values / unit), kind="stable")[:MOST_COLUMNS]
     names = [f"{stage.columns[i]} ({figure(values[i])})" for i in top]
     caption += " In brackets: in the column's own unit."

@@ -17,7 +17,7 @@ import pandas as pd
 
 from brand_nb.charts.offline import drawable
 
-# %% ../../nbs/charts/style.ipynb #9aea20d0
+# %% ../../nbs/charts/style.ipynb #ac5c1d31
 KNOWN = ("#0072B2", "#009E73", "#A98BEA", "#3CC6DC", "#6B8E23", "#7B3FA0")
 NOVEL = ("#E69F00", "#D55E00", "#CC79A7", "#C9BB4B", "#A6603A", "#EE99AA")
 ANOMALY, GREY, PURPLE = "#DC267F", "#8A9199", "#8465D9"
@@ -26,6 +26,12 @@ RAMP = ("#94A0AE", "#E6C229", "#D55E00")  # novelty probability 0, 1/2 and 1
 INK = "currentColor"  # that of the page's text
 KNOWN_SHAPES = ("circle", "square")  # the next shape when the colours run out
 NOVEL_SHAPES = ("diamond", "triangle-up", "triangle-down", "triangle-right", "triangle-left")
+# A table brings its marks' colours and opacities with it.
+FILL, STROKE = alt.Fill("colour:N", scale=None), alt.Stroke("colour:N", scale=None)
+OPACITY = alt.Opacity("opacity:Q", scale=None)
+Bounds = tuple[float, float]
+Span = tuple[Any, ...]  # an axis: its title, its bounds, and any names of categories
+Key = tuple[tuple[str, str, str], ...]  # each label's colour, shape and words
 
 
 def label_key(labels: list[str], classes: int) -> pd.DataFrame:
@@ -41,47 +47,41 @@ def label_key(labels: list[str], classes: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["colour", "shape"]).assign(label=labels)
 
 
+def colour_bar(**options: Any) -> alt.Legend:
+    """For a probability."""
+    return alt.Legend(gradientThickness=8, values=[0, 0.5, 1], format="~g", **options)
+
+
 def novelty_colour() -> alt.Color:
-    legend = alt.Legend(
-        title="novelty probability",
-        titleOrient="right",
-        gradientThickness=8,
-        gradientLength=140,
-        values=[0, 0.5, 1],
-        format="~g",
-        offset=8,
-    )
+    bar = colour_bar(title="novelty probability", titleOrient="right", gradientLength=140, offset=8)
     scale = alt.Scale(domain=[0, 0.5, 1], range=list(RAMP), interpolate="lab")
-    return alt.Color("novelty:Q", scale=scale, legend=legend)
+    return alt.Color("novelty:Q", scale=scale, legend=bar)
 
 
-def key_layer(key: Any) -> alt.Chart:
-    """Nothing but a legend, for `key`'s triples of colour, shape and label."""
+def key_layers(key: Key) -> list[alt.Chart]:
+    """A layer that shows nothing but a legend, or none if the key is empty."""
+    if not key:
+        return []
     colours, shapes, labels = map(list, zip(*key, strict=True))
     legend = alt.Legend(title=None, symbolOpacity=1, symbolStrokeWidth=0, labelLimit=260)
-    return (
-        alt.Chart(pd.DataFrame({"label": labels}))
-        .mark_point(filled=True, opacity=0)
-        .encode(
-            color=alt.Color(
-                "label:N", scale=alt.Scale(domain=labels, range=colours), legend=legend
-            ),
-            shape=alt.Shape("label:N", scale=alt.Scale(domain=labels, range=shapes), legend=legend),
-        )
-    )
+    colour = alt.Color("label:N", scale=alt.Scale(domain=labels, range=colours), legend=legend)
+    shape = alt.Shape("label:N", scale=alt.Scale(domain=labels, range=shapes), legend=legend)
+    points = alt.Chart(pd.DataFrame({"label": labels})).mark_point(filled=True, opacity=0)
+    return [points.encode(colour, shape)]
 
 
-def number_axis(
-    title: str | None, bounds: tuple[float, float], levels: tuple[str, ...] = (), **options: Any
-) -> alt.Axis:
-    """With `levels`, the ticks 0, 1, 2, … bear these names."""
+def channel(name: str, title: str | None, bounds: Bounds, levels: tuple[str, ...] = ()) -> Any:
+    """The channel "x" or "y" of a `Span`. With `levels`, the ticks 0, 1, 2, … bear these names."""
+    kind, axis = (alt.X, alt.Axis()) if name == "x" else (alt.Y, alt.Axis(minExtent=30))
+    axis.title, axis.titleLimit = title, 320
     if levels:
-        names = f"{json.dumps(drawable(list(levels)))}[datum.value]"
-        ticks = {"values": [*range(len(levels))], "labelExpr": names, "labelOverlap": True}
-        return alt.Axis(title=title, labelLimit=90, titleLimit=320, **ticks, **options)
-    plain = 1e-4 < max(map(abs, bounds)) < 1e7
-    number_format = alt.Undefined if plain else "~e"
-    return alt.Axis(title=title, format=number_format, tickCount=6, titleLimit=320, **options)
+        axis.values, axis.labelLimit, axis.labelOverlap = [*range(len(levels))], 90, True
+        axis.labelExpr = f"{json.dumps(drawable(list(levels)))}[datum.value]"
+    else:
+        axis.tickCount = 6
+        axis.format = alt.Undefined if 1e-4 < max(map(abs, bounds)) < 1e7 else "~e"
+    scale = alt.Scale(domain=list(bounds), nice=False, zero=False)
+    return kind(f"{name}:Q", scale=scale, axis=axis)
 
 # %% ../../nbs/charts/style.ipynb #9da8472e
 def as_words(value: Any) -> str:
@@ -110,7 +110,7 @@ def figure(value: float, spread: float = 0.0) -> str:
     rounded = float(f"{value:.{int(np.clip(finer + 2, 3, 15))}g}")
     return f"{rounded:,.15g}".replace("-", "−", rounded < 0)
 
-# %% ../../nbs/charts/style.ipynb #39dcca66
+# %% ../../nbs/charts/style.ipynb #aca7bc1c
 SCRAMBLE = 2654435761  # Knuth's hash. It can be undone, and sorting values is quicker than ranking
 UNSCRAMBLE = pow(SCRAMBLE, -1, 2**32)
 
@@ -137,9 +137,7 @@ def thinned(rows: np.ndarray, codes: np.ndarray, classes: int, most: int) -> tup
     some_novel = take_turns(novel, codes, most - min(len(known), most // 5))
     some_known = take_turns(known, codes, most - len(some_novel))
     counts = [
-        f"all {len(every):,} {kind}"
-        if len(some) == len(every)
-        else f"{len(some):,} of {len(every):,} {kind}"
+        ("all" if len(some) == len(every) else f"{len(some):,} of") + f" {len(every):,} {kind}"
         for some, every, kind in [(some_novel, novel, "novel"), (some_known, known, "known")]
         if len(every)
     ]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/curation.ipynb #8a9c68d6
+# %% ../../nbs/ui/curation.ipynb #c5bba881
 import re
 from collections.abc import Hashable
 from typing import Any
@@ -13,26 +13,48 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from brand_nb.charts.scene import code_of, scene_of, stage_of
+from brand_nb.charts.scene import Stage, code_of, scene_of, stage_of
 from brand_nb.charts.style import as_words
 from brand_nb.curves.preprocessing import checked_steps
 from brand_nb.errors import listing
 from brand_nb.inputs.checks import as_frame, matching_columns, matching_table
 from brand_nb.posterior.grouping import unused_name
+from brand_nb.result.answers import Answers
 from brand_nb.result.result import Result, answers_of
 
-# %% ../../nbs/ui/curation.ipynb #702d0e34
+# %% ../../nbs/ui/curation.ipynb #7d0addf7
 def original(given: Any, used: pd.DataFrame, name: str) -> pd.DataFrame:
     table = as_frame(given, name)
-    if len(table) != len(used) or (
-        isinstance(given, pd.DataFrame) and not table.index.equals(used.index)
-    ):
-        raise ValueError(
-            f"{name} must be the {len(used):,} rows that the model was given, in that order."
-        )
+    reordered = isinstance(given, pd.DataFrame) and not table.index.equals(used.index)
+    if reordered or len(table) != len(used):
+        rows = f"the {len(used):,} rows that the model was given"
+        raise ValueError(f"{name} must be {rows}, in that order.")
     return table
 
-# %% ../../nbs/ui/curation.ipynb #bfffe3ea
+
+def as_measured(stage: Stage, X_train: Any, X_test: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The training rows and the batch: the user's own tables, or else those of the result."""
+    training = stage.training
+    if X_train is None and X_test is None:
+        return training.categories.decoded(training.data), training.categories.decoded(stage.batch)
+    if X_train is None or X_test is None:
+        raise ValueError("Give both X_train and X_test, or neither.")
+    train = original(X_train, training.data, "X_train")
+    matching = matching_columns if training.categories else matching_table
+    return train, matching(original(X_test, stage.batch, "X_test"), train.columns, "X_test")
+
+
+def check_name(name: Hashable, answers: Answers) -> None:
+    if not isinstance(name, Hashable):
+        raise TypeError(f"name must be text or a number, got {type(name).__name__}.")
+    if not isinstance(name, str) or name in answers.training.classes.tolist():
+        return
+    if not name.strip():
+        raise ValueError("name is empty. Pass None to take a name away.")
+    if name in answers.names[-2:].tolist() or re.fullmatch(r"novel \d+", name):
+        raise ValueError(f"{listing([name])} is one of the automatic labels. Choose another name.")
+
+# %% ../../nbs/ui/curation.ipynb #c9e31108
 class Curation:
     def __init__(self, result: Result) -> None:
         self.stage = stage_of(result)
@@ -41,7 +63,7 @@ class Curation:
 
     def adopt(self, result: Result) -> None:
         """Take another result for the same batch, and carry the names over."""
-        answers = answers_of(result)
+        self.answers = answers = answers_of(result)
         self.result, self.names = result, answers.names.copy()
         self.named: dict[int, int] = {}  # a group's code, and the entry of `given` that names it
         groups = range(self.stage.classes, len(self.names) - 2)
@@ -53,20 +75,16 @@ class Curation:
         for _, entry, code in sorted(claims):  # when groups merge, the larger keeps its name
             self.named[code], self.names[code] = entry, self.given[entry][1]
         words = [as_words(name) for name in self.names]
-        shown = [
-            (
-                f"{word} ({answers.names[code]})"
-                if code in self.named and words.count(word) > 1
-                else word
-            )
-            for code, word in enumerate(words)
-        ]
+        shown = words.copy()
+        for code in self.named:
+            if words.count(words[code]) > 1:
+                shown[code] += f" ({answers.names[code]})"
         self.scene = scene_of(result, self.stage, shown)
 
     def group_code(self, group: Hashable) -> int:
         """From a novel group's first label, or its name."""
         groups = self.scene.group_codes
-        labels = np.r_[answers_of(self.result).names[groups], self.names[list(self.named)]]
+        labels = np.r_[self.answers.names[groups], self.names[list(self.named)]]
         if not len(labels):
             raise ValueError(
                 "There is no novel group to name at this threshold and smallest group."
@@ -75,17 +93,7 @@ class Curation:
 
     def name(self, code: int, name: Hashable) -> None:
         """None takes the name away. A known class's name adds the group to that class."""
-        if not isinstance(name, Hashable):
-            raise TypeError(f"name must be text or a number, got {type(name).__name__}.")
-        if isinstance(name, str) and name not in self.stage.training.classes.tolist():
-            if not name.strip():
-                raise ValueError("name is empty. Pass None to take a name away.")
-            if name in answers_of(self.result).names[-2:].tolist() or re.fullmatch(
-                r"novel \d+", name
-            ):
-                raise ValueError(
-                    f"{listing([name])} is one of the automatic labels. Choose another name."
-                )
+        check_name(name, self.answers)
         members = self.scene.codes == code
         self.given = [entry for entry in self.given if members[entry[0]].mean() <= 0.5]
         if pd.isna(name) is not True:
@@ -106,33 +114,28 @@ class Curation:
         parts = [part.reset_index(drop=True) for part in (table, measured)]
         return pd.concat(parts, axis=1).set_axis(table.index)
 
+    def samples(self) -> pd.DataFrame:
+        """`per_sample()` with the given names."""
+        table = self.result.per_sample()
+        given = dict(zip(self.answers.names, self.names, strict=True))
+        return table.assign(label=[given[label] for label in table.label])
+
     @property
     def needs_originals(self) -> bool:
         """A result holds curves as preprocessed. SNV can be repeated; a derivative cannot."""
-        return bool(
-            set(checked_steps(answers_of(self.result).settings.get("preprocess"))) - {"snv"}
-        )
+        return bool(set(checked_steps(self.answers.settings.get("preprocess"))) - {"snv"})
 
     def training_set(
         self, X_train: Any = None, X_test: Any = None
     ) -> tuple[pd.DataFrame, pd.Series]:
-        training = self.stage.training
-        tables = [training.categories.decoded(each) for each in (training.data, self.stage.batch)]
-        if X_train is not None and X_test is not None:
-            tables = [
-                original(X_train, tables[0], "X_train"),
-                original(X_test, tables[1], "X_test"),
-            ]
-            matching = matching_columns if training.categories else matching_table
-            tables[1] = matching(tables[1], tables[0].columns, "X_test")
-        elif X_train is not None or X_test is not None:
-            raise ValueError("Give both X_train and X_test, or neither.")
-        elif self.needs_originals:
+        if self.needs_originals and X_train is None and X_test is None:
             raise ValueError(
                 "This result holds derivatives, which the next fit would differentiate again. Pass"
                 " the curves as measured: training_set(X_train, X_test)."
             )
-        old, new = training.known.codes >= 0, np.isin(self.scene.codes, list(self.named))
-        X = pd.concat([tables[0][old], tables[1][new]])
-        labels = self.names[np.r_[training.known.codes[old], self.scene.codes[new]]]
+        train, test = as_measured(self.stage, X_train, X_test)
+        known = self.stage.training.known.codes
+        old, new = known >= 0, np.isin(self.scene.codes, list(self.named))
+        X = pd.concat([train[old], test[new]])
+        labels = self.names[np.r_[known[old], self.scene.codes[new]]]
         return X, pd.Series(labels, X.index, name=unused_name("label", X.columns)).infer_objects()

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['explore']
 
-# %% ../../nbs/ui/explorer.ipynb #85671add
+# %% ../../nbs/ui/explorer.ipynb #ccc2741e
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from html import escape
 from threading import RLock
 from typing import Any
 
@@ -16,21 +15,20 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
-from brand_nb.charts.explanations import Comparison
-from brand_nb.charts.scene import Scene, rows_named
-from brand_nb.reporting import report_html
+from brand_nb.charts.explanations import Comparison, scores_view
+from brand_nb.charts.scene import rows_named
+from brand_nb.reporting import bullets
+from brand_nb.result.answers import Answers
 from brand_nb.result.result import Result, answers_of, relabelled
 from brand_nb.result.validation import Validation
 from brand_nb.ui.curation import Curation
-from brand_nb.ui.live import listen
-from brand_nb.ui.page import Page, Text, box, button, panel
-from brand_nb.ui.panels import HowSure, Scores, WhatNow, Where, Why, shift_panel
+from brand_nb.ui.live import Figure, listen
+from brand_nb.ui.page import Page, Text, box, button, on_change, panel
+from brand_nb.ui.panels import HowSure, WhatNow, Where, Why, shift_panel
 from brand_nb.ui.table import Chips, RowTable
 
-# %% ../../nbs/ui/explorer.ipynb #0b4b2d74
-MOST_TABLE_COLUMNS = 40
+# %% ../../nbs/ui/explorer.ipynb #457f94d2
 MOST_ROWS_WHILE_DRAGGING = 5000  # beyond this, a slider relabels when it is let go
-NO_ROWS = np.zeros(0, int)
 RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 PLAIN = (
     "This is the plain posterior, without p-values. For a false discovery rate, detect with"
@@ -38,57 +36,102 @@ PLAIN = (
 )
 
 
-def table_variables(scene: Scene) -> list[int]:
-    """The columns, led by those that most set the largest novel group apart."""
-    comparison = Comparison(scene, scene.most_novel())
-    unseen = comparison.categories.index[comparison.categories.unseen.astype(bool)]
-    ranked = [*unseen.tolist(), *comparison.ranked.index.tolist()]
-    columns = list(dict.fromkeys([*ranked, *range(len(scene.stage.columns))]))
-    return [] if scene.stage.has_curves else columns[:MOST_TABLE_COLUMNS]
+class Rule:
+    def __init__(self, answers: Answers, changed: Callable[[], None]) -> None:
+        labelling, size = answers.labelling, answers.min_group_size
+        threshold, fdr = labelling.threshold, labelling.fdr or 0.05
+        kinds = [("Probability", False), ("False discovery rate", True)]
+        self.by_rate = ipywidgets.ToggleButtons(options=kinds, value=labelling.fdr is not None)
+        self.by_rate.disabled, self.by_rate.style.button_width = answers.verdict is None, "auto"
+        ends = {"min": min(0.01, threshold), "max": max(0.99, threshold)}
+        self.threshold = ipywidgets.FloatSlider(threshold, step=0.01, **ends)
+        self.fdr = ipywidgets.SelectionSlider(options=sorted({*RATES, fdr}), value=fdr)
+        self.least = ipywidgets.IntSlider(size, min=1, max=max(50, 5 * size))
+        self.is_slow = len(answers.batch) > MOST_ROWS_WHILE_DRAGGING
+        smallest = "Smallest group" + " (samples)" * bool(answers.replicates)
+        sliders = {self.threshold: "Novel above", self.fdr: "At most", self.least: smallest}
+        for slider, description in sliders.items():
+            slider.description, slider.continuous_update = description, not self.is_slow
+            slider.layout.width = "340px" if answers.replicates else "290px"
+        on_change([self.by_rate, *sliders], changed)
+        why_no_rate = Text("" if answers.verdict else PLAIN, "caption")
+        self.box = box("row", self.by_rate, *sliders, why_no_rate)
+
+    def applied_to(self, result: Result) -> Result:
+        fdr = self.fdr.value if self.by_rate.value else None
+        chosen = {"threshold": self.threshold.value, "fdr": fdr, "min_group_size": self.least.value}
+        return relabelled(result, replace(answers_of(result).labelling, **chosen))
+
+    def show(self) -> None:
+        self.threshold.layout.display = "none" if self.by_rate.value else None
+        self.fdr.layout.display = None if self.by_rate.value else "none"
+
+# %% ../../nbs/ui/explorer.ipynb #49fe4aad
+MOST_TABLE_COLUMNS = 40
+NO_ROWS = np.zeros(0, int)
 
 
-def sliders(result: Result) -> tuple[ipywidgets.Widget, ...]:
-    """For the threshold, the false discovery rate and the smallest group."""
-    answers = answers_of(result)
-    threshold, least = answers.labelling.threshold, answers.min_group_size
-    fdr = answers.labelling.fdr or 0.05
-    common = {
-        "continuous_update": len(answers.batch) <= MOST_ROWS_WHILE_DRAGGING,
-        "layout": {"width": "340px" if answers.replicates else "290px"},
-    }
-    return (
-        ipywidgets.FloatSlider(
-            threshold,
-            min=min(0.01, threshold),
-            max=max(0.99, threshold),
-            step=0.01,
-            description="Novel above",
-            **common,
-        ),
-        ipywidgets.SelectionSlider(
-            options=sorted({*RATES, fdr}), value=fdr, description="At most", **common
-        ),
-        ipywidgets.IntSlider(
-            least,
-            min=1,
-            max=max(50, 5 * least),
-            description="Smallest group" + " (samples)" * bool(answers.replicates),
-            **common,
-        ),
-    )
+class LinkedViews:
+    """`pointed` is called with the code of the commonest label in each new selection."""
 
+    def __init__(self, curation: Curation, lock: RLock, pointed: Callable[[int], None]) -> None:
+        self.curation, self.lock, self.pointed = curation, lock, pointed
+        self.selected: np.ndarray | None = None
+        self.focused, scene = -1, curation.scene
+        columns = Comparison(scene, scene.most_novel()).telling_columns()[:MOST_TABLE_COLUMNS]
+        self.chips, self.table = Chips(), RowTable([] if scene.stage.has_curves else columns)
+        self.where, self.why = Where(scene.stage, self.show, self.select), Why(scene.stage)
+        self.clear = button("Clear selection", lambda: self.select(None), "Show all rows")
+        self.which = panel("Which rows?", self.table, grow=3, least=540, tools=[self.clear])
+        listen(self.chips, "choose", self.choose)
+        listen(self.table, "click", self.focus)
 
-def switch(result: Result) -> ipywidgets.ToggleButtons:
-    """Its value is whether a false discovery rate decides."""
-    answers = answers_of(result)
-    return ipywidgets.ToggleButtons(
-        options=[("Probability", False), ("False discovery rate", True)],
-        value=answers.labelling.fdr is not None,
-        disabled=answers.verdict is None,
-        style={"button_width": "auto"},
-    )
+    @property
+    def rows(self) -> np.ndarray:
+        return NO_ROWS if self.selected is None else self.selected
 
-# %% ../../nbs/ui/explorer.ipynb #764488aa
+    def select(self, rows: np.ndarray | None, brushed: bool = False) -> None:
+        with self.lock:
+            self.selected, self.focused = rows, -1
+            if not brushed:
+                self.where.chart.clear_brush()
+            if len(self.rows):
+                self.pointed(int(np.bincount(self.curation.scene.codes[self.rows]).argmax()))
+            self.show()
+
+    def choose(self, code: int) -> None:
+        rows = np.flatnonzero(self.curation.scene.codes == code)
+        again = self.selected is not None and np.array_equal(rows, self.selected)
+        self.select(None if again else rows)
+
+    def focus(self, position: int) -> None:
+        self.focused = -1 if position == self.focused else position
+        self.show()
+
+    def show(self) -> None:
+        with self.lock:
+            scene = self.curation.scene
+            subject = np.array([self.focused]) if self.focused >= 0 else self.rows
+            listed = np.arange(len(scene.codes)) if self.selected is None else self.selected
+            self.clear.layout.visibility = "hidden" if self.selected is None else None
+            self.chips.show(scene, self.rows)
+            self.table.show(scene, listed, self.focused)
+            self.where.show(scene, self.curation.result, subject)
+            self.why.show(scene, subject if len(subject) else scene.most_novel())
+
+# %% ../../nbs/ui/explorer.ipynb #3db28a64
+def warning_and_notes(answers: Answers) -> tuple[str, str]:
+    """Text, and HTML. Neither has the shortfall of a rate, which changes with the sliders."""
+    warnings = [note for note in answers.notes if note.startswith("The run is")]
+    warnings += [text for text in answers.warnings() if text not in answers.shortfall()]
+    shown = warnings + answers.shortfall()
+    notes = bullets([note for note in answers.parts()[2] if note not in shown])
+    if answers.posterior.method != "variational" and not warnings:
+        adequate, words = answers.convergence()
+        warnings = [words] * (not adequate)
+    return " ".join(warnings), f"<details><summary>Notes on this run</summary>{notes}</details>"
+
+# %% ../../nbs/ui/explorer.ipynb #d69eea5a
 class Explorer(Page):
     """The widget that `explore` returns."""
 
@@ -98,39 +141,22 @@ class Explorer(Page):
         self._curation = curation = Curation(result)
         super().__init__()
         self._lock = RLock()  # JupyterLab may handle the page's messages while a cell runs
-        self._selected: np.ndarray | None = None
-        self._focused = -1
-        self._headline, self._warning = Text(kind="headline"), Text(kind="warning")
+        self._headline, self._rule = Text(kind="headline"), Rule(curation.answers, self._relabel)
+        self._warning, self._shortfall = Text(kind="warning"), Text(kind="warning")
         self._remarks = ipywidgets.HTML().add_class("brand-caption")
-        self._threshold, self._fdr, self._least = sliders(result)
-        self._by_rate, self._shortfall = switch(result), Text(kind="warning")
-        self._scores = Scores() if answers_of(result).verdict else None
-        self._chips, self._table = Chips(), RowTable(table_variables(curation.scene))
-        self._where = Where(curation.stage, self._show_selection, self._select)
-        self._why, self._how_sure = Why(curation.stage), HowSure(self._select)
-        self._what_now = WhatNow(
-            curation,
-            self._show,
-            self._chips.download,
-            lambda: report_html(self.result, validation()),
-        )
-        self._clear = button("Clear selection", lambda: self._select(None), "Show all rows")
-
-        controls = self._by_rate, self._threshold, self._fdr, self._least
-        for control in controls:
-            control.observe(self._relabel, "value")
-        listen(self._chips, "choose", self._choose)
-        listen(self._table, "click", self._focus)
-        which = panel("Which rows?", self._table, grow=3, least=540, tools=[self._clear])
+        views = LinkedViews(curation, self._lock, lambda code: self._what_now.point_at(code))
+        self._views, self._how_sure = views, HowSure(views.select)
+        self._what_now: WhatNow = WhatNow(curation, self._show, views.chips.download, validation)
+        self._scores, scores = Figure(height=110) if curation.answers.verdict else None, []
+        if self._scores:
+            title = "More than the training set explains?"
+            scores = [panel(title, *self._scores.parts, grow=3, least=540)]
+        top = self._headline, self._rule.box, views.chips, self._shortfall, self._warning
         self._lay_out(
-            self._headline,
-            box("row", *controls, Text("" if self._scores else PLAIN, "caption")),
-            self._chips,
-            self._shortfall,
-            self._warning,
-            box("panels", self._where.box, self._why.box),
-            box("panels", which, self._how_sure.box),
-            box("panels", *([self._scores.box] if self._scores else []), self._what_now.box),
+            *top,
+            box("panels", views.where.box, views.why.box),
+            box("panels", views.which, self._how_sure.box),
+            box("panels", *scores, self._what_now.box),
             *([] if result.shift is None else [shift_panel(result.shift, curation.stage)]),
             self._remarks,
         )
@@ -144,14 +170,13 @@ class Explorer(Page):
     @property
     def selection(self) -> pd.DataFrame:
         """The selected rows of `to_frame()`. Set it to index values, a mask, or None."""
-        return self._curation.frame(NO_ROWS if self._selected is None else self._selected)
+        return self._curation.frame(self._views.rows)
 
     @selection.setter
     def selection(self, rows: Any) -> None:
         rows = rows.index if isinstance(rows, pd.DataFrame) else rows
-        self._select(
-            None if rows is None else rows_named(rows, answers_of(self.result).batch.index)
-        )
+        index = self._curation.stage.batch.index
+        self._views.select(None if rows is None else rows_named(rows, index))
 
     def to_frame(self) -> pd.DataFrame:
         """Every row's answers, under the names given to groups, and a table's measurements."""
@@ -181,80 +206,28 @@ class Explorer(Page):
 
     def _adopt(self, result: Result) -> None:
         """Show a result for the same batch, such as one with more draws."""
-        answers = answers_of(result)
         with self._lock:
             self._curation.adopt(result)
-            warnings = [note for note in answers.notes if note.startswith("The run is")]
-            warnings += [text for text in answers.warnings() if text not in answers.shortfall()]
-            shown = warnings + answers.shortfall()
-            notes = [note for note in answers.parts()[2] if note not in shown]
-            items = "".join(f"<li>{escape(note)}</li>" for note in notes)
-            self._remarks.value = (
-                f"<details><summary>Notes on this run</summary><ul>{items}</ul></details>"
-            )
-            if answers.posterior.method != "variational" and not warnings:
-                adequate, words = answers.convergence()
-                warnings = [words] * (not adequate)
-            self._warning.say(" ".join(warnings))
+            warning, self._remarks.value = warning_and_notes(self._curation.answers)
+            self._warning.say(warning)
             self._show()
 
-    def _relabel(self, change: Any) -> None:
+    def _relabel(self) -> None:
         with self._lock:
-            if not self._threshold.continuous_update:  # a large batch may take seconds
+            if self._rule.is_slow:
                 self._headline.say("Relabelling…")
-            labelling = replace(
-                answers_of(self.result).labelling,
-                threshold=self._threshold.value,
-                fdr=self._fdr.value if self._by_rate.value else None,
-                min_group_size=self._least.value,
-            )
-            self._curation.adopt(relabelled(self.result, labelling))
+            self._curation.adopt(self._rule.applied_to(self.result))
             self._show()
-
-    def _select(self, rows: np.ndarray | None, brushed: bool = False) -> None:
-        with self._lock:
-            self._selected, self._focused = rows, -1
-            if not brushed:
-                self._where.chart.clear_brush()
-            if rows is not None and len(rows):
-                self._what_now.point_at(int(np.bincount(self._curation.scene.codes[rows]).argmax()))
-            self._show_selection()
-
-    def _choose(self, code: int) -> None:
-        rows = np.flatnonzero(self._curation.scene.codes == code)
-        self._select(
-            None if self._selected is not None and np.array_equal(rows, self._selected) else rows
-        )
-
-    def _focus(self, position: int) -> None:
-        self._focused = -1 if position == self._focused else position
-        self._show_selection()
 
     def _show(self) -> None:
         with self._lock:
             self._headline.say(self._curation.scene.headline())
-            self._shortfall.say(" ".join(answers_of(self.result).shortfall()))
-            self._threshold.layout.display = "none" if self._by_rate.value else None
-            self._fdr.layout.display = None if self._by_rate.value else "none"
-            self._what_now.show()
-            self._show_selection()
+            self._shortfall.say(" ".join(self._curation.answers.shortfall()))
+            for part in (self._rule, self._what_now, self._views):
+                part.show()
             self._how_sure.show(self._curation.scene, self.result)
             if self._scores:
-                self._scores.show(self.result)
-
-    def _show_selection(self) -> None:
-        with self._lock:
-            scene, selected = (
-                self._curation.scene,
-                NO_ROWS if self._selected is None else self._selected,
-            )
-            subject = np.array([self._focused]) if self._focused >= 0 else selected
-            listed = np.arange(len(scene.codes)) if self._selected is None else selected
-            self._clear.layout.visibility = "hidden" if self._selected is None else None
-            self._chips.show(scene, selected)
-            self._table.show(scene, listed, self._focused)
-            self._where.show(scene, self.result, subject)
-            self._why.show(scene, subject if len(subject) else scene.most_novel())
+                self._scores.show(scores_view(self.result))
 
 # %% ../../nbs/ui/explorer.ipynb #6be900c6
 def explore(result: Result) -> Explorer:

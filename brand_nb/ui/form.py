@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/form.ipynb #f9ae22fc
+# %% ../../nbs/ui/form.ipynb #81cc3e76
 import re
+from argparse import Namespace
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
@@ -16,20 +17,18 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
-from brand_nb.brand import Brand
 from brand_nb.errors import listing, withheld_warnings
 from brand_nb.estimator import Estimator
-from brand_nb.flags import CALIBRATE
-from brand_nb.functional import FunctionalBrand
+from brand_nb.flags import model_for
 from brand_nb.io.names import grid_in, is_axis, is_count, matching, names_samples, reads_as
 from brand_nb.io.read import Reading
 from brand_nb.result.validation import Validation
 from brand_nb.run import Run
-from brand_nb.ui.page import Text, box, button
+from brand_nb.ui.page import Text, box, button, on_change
 from brand_nb.ui.slot import Slot
 from brand_nb.ui.validator import Validator
 
-# %% ../../nbs/ui/form.ipynb #b78b4c80
+# %% ../../nbs/ui/form.ipynb #b9811445
 UNCHOSEN = -1  # None would leave the menu blank
 TOO_LARGE = (
     "Jupyter drops uploads of over 10 MB. For more, give the paths of files or folders:"
@@ -68,13 +67,19 @@ def has_grid(names: list[str]) -> bool:
     steps = np.abs(np.diff(points := pd.unique(points)))
     return is_axis(points) and bool(np.median(np.abs(np.diff(steps)) / steps[1:]) < 0.2)
 
-# %% ../../nbs/ui/form.ipynb #c93d7b83
+
+def looks_like_curves(slot: Slot, options: dict[str, Any]) -> bool:
+    """A grid along the header, or one down a column that is named as a spectral axis."""
+    names = slot.columns(options | {"categorical": False, "curves": False})
+    turned = slot.columns(options | {"categorical": False, "curves": True})
+    is_named = not any(names) or any(reads_as("spectral", n) for n in names[:2] + turned[:9])
+    return slot.holds_spectra or has_grid(names) or (is_named and has_grid(turned))
+
+# %% ../../nbs/ui/form.ipynb #601e02ca
 class ColumnMenu(ipywidgets.Dropdown):
     def __init__(self, description: str, unchosen: str, hint: str) -> None:
-        super().__init__(
-            options=[(unchosen, UNCHOSEN)], description=description, tooltip=hint, disabled=True
-        )
-        self.unchosen = unchosen
+        super().__init__(options=[(unchosen, UNCHOSEN)], description=description, tooltip=hint)
+        self.unchosen, self.disabled = unchosen, True
         self.names: list[str] = []
 
     @property
@@ -91,25 +96,19 @@ class ColumnMenu(ipywidgets.Dropdown):
             self.value = fitting[0] if len(fitting) == 1 else UNCHOSEN
         self.disabled = not names
 
-# %% ../../nbs/ui/form.ipynb #633493a0
+# %% ../../nbs/ui/form.ipynb #822f9bc6
 def menu(description: str, *choices: Any) -> ipywidgets.Dropdown:
     options = [("automatic", ""), *((str(choice), choice) for choice in choices)]
     return ipywidgets.Dropdown(options=options, description=description, layout={"width": "190px"})
 
 
-def entry(description: str, hint: str = "automatic") -> ipywidgets.Text:
-    return ipywidgets.Text(
-        description=description,
-        placeholder=hint,
-        continuous_update=False,
-        layout={"width": "190px"},
-    )
+def entry(description: str, hint: str = "automatic", width: int = 190) -> ipywidgets.Text:
+    looks = {"placeholder": hint, "layout": {"width": f"{width}px"}}
+    return ipywidgets.Text(description=description, continuous_update=False, **looks)
 
 
-def checkbox(description: str, value: bool) -> ipywidgets.Checkbox:
-    return ipywidgets.Checkbox(
-        value, description=description, indent=False, layout={"width": "auto"}
-    )
+def checkbox(words: str, value: bool) -> ipywidgets.Checkbox:
+    return ipywidgets.Checkbox(value, description=words, indent=False, layout={"width": "auto"})
 
 
 def whole_number(control: ipywidgets.Text) -> int | None:
@@ -126,87 +125,145 @@ def rate(control: ipywidgets.Text) -> float | None:
             return value
     raise ValueError(f"{control.description} must be between 0 and 1, such as 0.05, got {text!r}.")
 
-# %% ../../nbs/ui/form.ipynb #6bc60e5b
-class Form(ipywidgets.VBox):
-    """`started` is called with the fitted model, its run, and any false discovery rate."""
 
-    def __init__(self, started: Callable[[Estimator, Run, float | None], None]) -> None:
-        self._started, self._reading = started, False
-        self._validator = Validator()
-        self._run_key: Hashable = None
-        self._proposal = ""
-        self._train = Slot(
-            "1. Training set",
-            "Labelled samples: a table, or files of spectra with the class in their names, or a"
-            " zip with a folder for each class.",
-            "sheet",
-            partial(self._read, proposes=True, notices_curves=True),
-        )
-        self._test = Slot(
-            "2. Batch",
-            "The samples to classify. They need no labels.",
-            "test_sheet",
-            partial(self._read, proposes=True),
-        )
-        self._label = ColumnMenu("Label column", "choose…", "It names the classes")
-        self._group = ColumnMenu(
-            "Group column", "none", "Rows with one value are replicates, such as scans of a sample"
-        )
-        self._references = ColumnMenu(
-            "References column", "none", "In the batch: the classes of quality-control samples"
-        )
-        columns = self._label, self._group, self._references
-        self._classes = ipywidgets.Combobox(
-            options=["folder", "name"],
-            description="Classes from",
-            placeholder="automatic",
-            tooltip="folder, name, or a regular expression whose group matches the class",
-            continuous_update=False,
-        )
-        self._curves = checkbox("Spectra or other curves", False)
-        self._categorical = checkbox("Use columns of text as categories", True)
-        self._preprocess = ipywidgets.Dropdown(options=PREPROCESSING, description="Preprocessing")
-        choices = *columns, self._classes, self._curves, self._categorical
-        self._seed = entry("Seed", "random")
-        self._calibrate, self._fdr = (
-            menu("Calibrate", "yes", "no"),
-            entry("False discovery rate", "none"),
-        )
-        self._fdr.layout.width = "230px"
-        self._options = {
+class ReadingOptions:
+    def __init__(self) -> None:
+        self.curves = checkbox("Spectra or other curves", False)
+        self.categorical = checkbox("Use columns of text as categories", True)
+        self.named = {
             "header_line": entry("header_line"),
             "decimal": menu("decimal", ".", ","),
             "orientation": menu("orientation", "rows", "columns"),
             "encoding": entry("encoding"),
             "ignore": entry("ignore", "name; name"),
         }
-        self._run = button("Run", self._start, "Fit the classes, and look for novelty", "play")
-        self._validate = button(
-            "Validate",
-            self._cross_validate,
-            "Measure the error rates on the training file",
-            "check",
+        row = box("row", *self.named.values())
+        self.box = ipywidgets.Accordion([row], titles=["Reading options"])
+
+    def arguments(self) -> dict[str, Any]:
+        options = {name: control.value or None for name, control in self.named.items()}
+        ignored = [name.strip() for name in (options["ignore"] or "").split(";") if name.strip()]
+        return options | {
+            "ignore": ignored,
+            "header_line": whole_number(self.named["header_line"]),
+            "curves": self.curves.value,
+            "categorical": self.categorical.value and not self.curves.value,
+        }
+
+# %% ../../nbs/ui/form.ipynb #a41138b2
+TRAINING_HINT = (
+    "Labelled samples: a table, or files of spectra with the class in their names, or a zip with a"
+    " folder for each class."
+)
+BATCH_HINT = "The samples to classify. They need no labels."
+GROUP_HINT = "Rows with one value are replicates, such as scans of a sample"
+REFERENCES_HINT = "In the batch: the classes of quality-control samples"
+
+# %% ../../nbs/ui/form.ipynb #a83fcccc
+class Inputs:
+    """`changed` is called when the files need reading again, with the slot that has a new one."""
+
+    def __init__(self, changed: Callable[..., None]) -> None:
+        self.train = Slot("1. Training set", TRAINING_HINT, "sheet", changed)
+        self.test = Slot("2. Batch", BATCH_HINT, "test_sheet", changed)
+        self.label = ColumnMenu("Label column", "choose…", "It names the classes")
+        self.group = ColumnMenu("Group column", "none", GROUP_HINT)
+        self.references = ColumnMenu("References column", "none", REFERENCES_HINT)
+        self.classes = ipywidgets.Combobox(
+            options=["folder", "name"],
+            description="Classes from",
+            placeholder="automatic",
+            tooltip="folder, name, or a regular expression whose group matches the class",
+            continuous_update=False,
         )
+        self.options, self.proposal = ReadingOptions(), ""
+        self.preprocess = ipywidgets.Dropdown(options=PREPROCESSING, description="Preprocessing")
+        columns = self.label, self.group, self.references
+        self.row = *columns, self.classes, self.options.curves, self.options.categorical
+        self.controls = *self.row, *self.options.named.values()
+        on_change(self.controls, changed)
+
+    def offer_columns(self, proposes: bool) -> None:
+        options = self.options.arguments()
+        self.label.offer(self.train.columns(options))
+        self.group.offer(self.label.names)
+        self.references.offer(self.test.columns(options))
+        if not proposes:
+            self.proposal = ""
+        elif self.label.position is None or self.proposal:
+            label, reason = likely_label(self.label.names, self.references.names)
+            self.label.value, self.proposal = UNCHOSEN if label is None else label, reason
+
+    def read(self, renewed: Slot | None) -> Reading | None:
+        """Read both slots. Returns the training set, if it has labels."""
+        if renewed is self.train:
+            self.options.curves.value = looks_like_curves(self.train, self.options.arguments())
+        self.offer_columns(proposes=renewed is not None)
+        options = self.options.arguments() | {"group": self.group.position}
+        label, references = self.label.position, self.references.position
+        if self.train.holds_spectra:
+            self.train.read(self.classes.value.strip() or "class")
+        else:
+            name = None if references is None else self.references.names[references]
+            self.train.read(label, None, references=name, **options)
+        if self.train.has_curves:  # a long table says so by itself
+            self.options.curves.value = True
+        if self.train.data and self.train.data.y is not None:
+            self.test.read(label, self.train.data, references=references, **options)
+            return self.train.data
+        self.test.read(None, None, **options | {"group": None})
+        return None
+
+    def remark(self) -> tuple[str, str]:
+        """Words, and their style."""
+        if self.proposal:
+            name = listing([self.label.names[self.label.value]])
+            return f"Column {name} is taken to name the classes, because {self.proposal}.", "remark"
+        if self.label.names and self.label.position is None:
+            return "Choose the column that names the classes.", "remark"
+        return TOO_LARGE, "caption"
+
+    def show(self) -> None:
+        """The previews, and the controls that apply."""
+        for control, applies in {
+            self.label: not self.train.holds_spectra,
+            self.group: not self.train.holds_spectra,
+            self.references: not self.test.holds_spectra,
+            self.classes: self.train.holds_spectra,
+            self.options.categorical: not self.options.curves.value,
+            self.preprocess: self.options.curves.value,
+        }.items():
+            control.layout.display = None if applies else "none"
+        self.train.show(self.preprocess.value)
+        self.test.show(self.preprocess.value, by_class=False)
+
+# %% ../../nbs/ui/form.ipynb #34634219
+class Form(ipywidgets.VBox):
+    """`started` is called with the fitted model, its run, and any false discovery rate."""
+
+    def __init__(self, started: Callable[[Estimator, Run, float | None], None]) -> None:
+        self._started, self._reading = started, False
+        self._run_key: Hashable = None
+        self._inputs, self._validator = Inputs(self._read), Validator()
+        self._train, self._test = self._inputs.train, self._inputs.test
+        self._calibrate, self._seed = menu("Calibrate", "yes", "no"), entry("Seed", "random")
+        self._fdr = entry("False discovery rate", "none", width=230)
+        self._run = button("Run", self._start, "Fit the classes, and look for novelty", "play")
+        hint = "Measure the error rates on the training file"
+        self._validate = button("Validate", self._cross_validate, hint, "check")
         self._run.button_style, self._run.disabled, self._validate.disabled = "primary", True, True
         self._message = Text(TOO_LARGE, "caption")
-        more = ipywidgets.Accordion(
-            [box("row", *self._options.values())], titles=["Reading options"]
-        )
         children = [
             box("panels", self._train.panel, self._test.panel),
-            box("row", *choices, self._preprocess),
+            box("row", *self._inputs.row, self._inputs.preprocess),
             box("row", self._calibrate, self._fdr, self._seed, self._validate, self._run),
             self._message,
-            more,
+            self._inputs.options.box,
             self._validator.box,
             self._validator.relay,
         ]
         super().__init__(children, layout={"grid_gap": "10px"})
-        self._choices = *choices, *self._options.values()
-        for control in self._choices:
-            control.observe(lambda _: self._read(), "value")
-        for control in (self._calibrate, self._preprocess):
-            control.observe(lambda _: self._show(), "value")
+        on_change([self._calibrate, self._inputs.preprocess], self._show)
         self._show()
 
     @property
@@ -217,8 +274,9 @@ class Form(ipywidgets.VBox):
     @property
     def _key(self) -> Hashable:
         """What a validation depends on. Any seed gives a valid one, and it states its own."""
-        controls = *self._choices, self._train.sheet, self._calibrate, self._preprocess
-        values = (control.value for control in controls if control is not self._references)
+        inputs = self._inputs
+        controls = *inputs.controls, inputs.train.sheet, self._calibrate, inputs.preprocess
+        values = (control.value for control in controls if control is not inputs.references)
         columns = tuple(self._train.data.X) if self._train.data else ()
         return hash(tuple(self._train.files.items())), columns, *values
 
@@ -226,73 +284,15 @@ class Form(ipywidgets.VBox):
         self._validator.thread = None
         super().close()
 
-    def _reader_options(self) -> dict[str, Any]:
-        options = {name: control.value or None for name, control in self._options.items()}
-        ignored = [name.strip() for name in (options["ignore"] or "").split(";") if name.strip()]
-        return options | {
-            "ignore": ignored,
-            "header_line": whole_number(self._options["header_line"]),
-            "curves": self._curves.value,
-            "categorical": self._categorical.value and not self._curves.value,
-        }
-
-    def _notice_curves(self) -> None:
-        """A grid along the header, or one down a column that is named as a spectral axis."""
-        options = self._reader_options() | {"categorical": False}
-        names = self._train.columns(options | {"curves": False})
-        turned = self._train.columns(options | {"curves": True})
-        is_named = not any(names) or any(reads_as("spectral", n) for n in names[:2] + turned[:9])
-        self._curves.value = (
-            self._train.holds_spectra or has_grid(names) or (is_named and has_grid(turned))
-        )
-
-    def _offer_columns(self, proposes: bool) -> None:
-        options = self._reader_options()
-        self._label.offer(self._train.columns(options))
-        self._group.offer(self._label.names)
-        self._references.offer(self._test.columns(options))
-        if not proposes:
-            self._proposal = ""
-        elif self._label.position is None or self._proposal:
-            label, reason = likely_label(self._label.names, self._references.names)
-            self._label.value, self._proposal = UNCHOSEN if label is None else label, reason
-
-    def _read_both(self) -> Reading | None:
-        """The training set, if it has labels."""
-        options = self._reader_options() | {"group": self._group.position}
-        label, references = self._label.position, self._references.position
-        if self._train.holds_spectra:
-            self._train.read(self._classes.value.strip() or "class")
-        else:
-            name = None if references is None else self._references.names[references]
-            self._train.read(label, None, references=name, **options)
-        if self._train.has_curves:  # a long table says so by itself
-            self._curves.value = True
-        if self._train.data and self._train.data.y is not None:
-            self._test.read(label, self._train.data, references=references, **options)
-            return self._train.data
-        self._test.read(None, None, **options | {"group": None})
-        return None
-
-    def _read(self, proposes: bool = False, notices_curves: bool = False) -> None:
+    def _read(self, renewed: Slot | None = None) -> None:
         if self._reading:  # a control that is set here reports its own change
             return
         self._reading = self._run.disabled = self._validate.disabled = True
         try:
-            if notices_curves:
-                self._notice_curves()
-            self._offer_columns(proposes)
-            training = self._read_both()
+            training = self._inputs.read(renewed)
             self._validate.disabled = not training
             self._run.disabled = not (training and self._test.data)
-            if self._proposal:
-                name = listing([self._label.names[self._label.value]])
-                words = f"Column {name} is taken to name the classes, because {self._proposal}."
-                self._message.say(words, "remark")
-            elif self._label.names and self._label.position is None:
-                self._message.say("Choose the column that names the classes.", "remark")
-            else:
-                self._message.say(TOO_LARGE, "caption")
+            self._message.say(*self._inputs.remark())
         except ValueError as error:
             self._message.say(str(error), "error")
         finally:
@@ -300,27 +300,14 @@ class Form(ipywidgets.VBox):
             self._show()
 
     def _show(self) -> None:
-        """The previews, the controls that apply, and any validation of these settings."""
-        has_files, has_curves = self._train.holds_spectra, self._curves.value
-        for control, applies in {
-            self._label: not has_files,
-            self._group: not has_files,
-            self._references: not self._test.holds_spectra,
-            self._classes: has_files,
-            self._categorical: not has_curves,
-            self._preprocess: has_curves,
-        }.items():
-            control.layout.display = None if applies else "none"
-        for slot in (self._train, self._test):
-            slot.show(self._preprocess.value, by_class=slot is self._train)
+        self._inputs.show()
         self._validator.turn_to(self._key)
 
     def _fitter(self, training: Reading) -> Callable[[], Estimator]:
-        steps = list(self._preprocess.value) or None
-        kind: Any = partial(FunctionalBrand, preprocess=steps) if self._curves.value else Brand
-        calibrate = CALIBRATE[self._calibrate.value or "auto"]
-        model = kind(calibrate=calibrate, random_state=whole_number(self._seed))
-        return partial(model.fit, training.X, training.y, training.groups)
+        curves, steps = self._inputs.options.curves.value, list(self._inputs.preprocess.value)
+        options = Namespace(curves=curves, preprocess=steps if curves and steps else None)
+        options.calibrate, options.seed = self._calibrate.value or None, whole_number(self._seed)
+        return partial(model_for(options).fit, training.X, training.y, training.groups)
 
     def _cross_validate(self) -> None:
         if self._validate.disabled or not self._train.data:

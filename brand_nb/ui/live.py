@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/live.ipynb #8feddc55
+# %% ../../nbs/ui/live.ipynb #918041b6
 import json
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -19,6 +19,7 @@ import pandas as pd
 import traitlets
 
 from brand_nb.charts.offline import FONT, View, specification, vega_script
+from brand_nb.ui.page import Text
 
 # %% ../../nbs/ui/live.ipynb #592390c3
 UNPACK = """
@@ -194,8 +195,10 @@ def packed(column: pd.Series) -> dict[str, Any]:
     width = sum(values.shape[1:])
     return {"bytes": content, "type": kind, "width": width, "stamp": crc32(content)}
 
-# %% ../../nbs/ui/live.ipynb #41b89046
+# %% ../../nbs/ui/live.ipynb #995ee6fd
 class LiveChart(anywidget.AnyWidget):
+    """It sends "brush" (x, y) and "click" (position). A `height` is that of each panel."""
+
     _esm = UNPACK + FIT + RENDER
     library = traitlets.Instance(Library).tag(sync=True, **ipywidgets.widget_serialization)
     font = traitlets.Unicode(FONT).tag(sync=True)
@@ -208,11 +211,7 @@ class LiveChart(anywidget.AnyWidget):
         self.drawing: Any = None
         self.sources: dict[str, pd.DataFrame] = {}
         self.packs: dict[str, dict[str, Any]] = {}
-        self.on("shown", lambda: self.send_state(["base", "changes"]))
-
-    def on(self, kind: str, handler: Callable[..., Any]) -> None:
-        """Handle "brush" (x, y), "click" (position) or "shown"."""
-        listen(self, kind, handler)
+        listen(self, "shown", lambda: self.send_state(["base", "changes"]))
 
     def clear_brush(self) -> None:
         self.send({"kind": "clear"})
@@ -225,10 +224,12 @@ class LiveChart(anywidget.AnyWidget):
         self.sources, tables = view.tables, {name: self.packs[name] for name in view.tables}
         if (view.draw, view.layout) != self.drawing:
             names = {name: alt.NamedData(name) for name in tables}
-            spec = json.dumps(specification(view.draw(names, **view.layout | self.size)))
+            spec = specification(view.draw(names, **view.layout))
+            for panel in spec.get("concat", [spec]):
+                panel |= self.size
             self.drawing = view.draw, view.layout
             with self.hold_sync():
-                self.base = {"number": self.number, "spec": spec, "tables": tables}
+                self.base = {"number": self.number, "spec": json.dumps(spec), "tables": tables}
                 self.changes = {"number": self.number, "base": self.number, "tables": {}}
             return
         first = self.base["tables"]
@@ -238,6 +239,17 @@ class LiveChart(anywidget.AnyWidget):
         }
         if news != self.changes["tables"]:
             self.changes = {"number": self.number, "base": self.base["number"], "tables": news}
+
+
+class Figure:
+    """A chart and its caption, to be laid out as `*parts`."""
+
+    def __init__(self, **size: int) -> None:
+        self.chart, self.caption = self.parts = LiveChart(**size), Text(kind="caption")
+
+    def show(self, view: View) -> None:
+        self.chart.show(view)
+        self.caption.say(view.caption)
 
 
 def listen(widget: ipywidgets.Widget, kind: str, handler: Callable[..., Any]) -> None:

@@ -5,23 +5,20 @@
 # %% auto #0
 __all__ = ['monitor']
 
-# %% ../../nbs/ui/monitor.ipynb #8bbe5015
-import threading
+# %% ../../nbs/ui/monitor.ipynb #44957519
 import time
 from collections.abc import Callable
+from functools import cached_property
+from threading import Event, Lock, Thread
 from typing import Any
 
 import ipywidgets
 
-from brand_nb.charts.curve_views import Sheaf
-from brand_nb.charts.scatter_views import Plane
-from brand_nb.charts.scene import NOVELTY, Stage, running_scene
-from brand_nb.charts.trace_views import traces_view
-from brand_nb.errors import counted
+from brand_nb.charts.trace_views import BatchSoFar, traces_view
 from brand_nb.posterior.posterior import Assessment, Progress, assess
 from brand_nb.result.result import answers_of
-from brand_nb.run import COMPILING, Run, Status, driver_of
-from brand_nb.ui.live import LiveChart
+from brand_nb.run import COMPILING, Driver, Run, Status, driver_of
+from brand_nb.ui.live import Figure, LiveChart
 from brand_nb.ui.page import Page, Text, box, button, panel
 from brand_nb.ui.relay import Relay
 
@@ -65,7 +62,99 @@ def headline(status: Status, variational: bool) -> str:
         return "Fitting"
     return "Burn-in" if status.progress.done <= status.progress.burn_in else "Sampling"
 
-# %% ../../nbs/ui/monitor.ipynb #12fa0b4d
+# %% ../../nbs/ui/monitor.ipynb #2fe12abb
+def convergence(run: Run, status: Status, checks: Assessment | None) -> tuple[str, str]:
+    """A verdict in plain words, and its style."""
+    driver = driver_of(run)
+    if error := status.error:
+        return f"{type(error).__name__}: {error}\nrun.wait() raises this error.", "error"
+    if status.progress is None:
+        return COMPILING * (status.state == "compiling"), "remark"
+    if driver.method == "variational":
+        settled = status.state == "finished" and not driver.engine.gave_up
+        words = "The ELBO has stopped rising." if settled else "The ELBO has not settled yet."
+        words += " This is a variational approximation, without chains to compare."
+        return words, "good" if settled else "remark"
+    if status.state == "finished" and driver.judges:
+        settled, words = answers_of(run.snapshot()).convergence()
+        return words, "good" if settled else "warning"
+    if checks is None and status.progress.done <= status.progress.burn_in:
+        return "The chains are finding their way: these sweeps will not be kept.", "remark"
+    if checks is None:
+        return "There are too few draws to tell.", "remark"
+    words = checks.verdict(driver.context.calibration is not None)
+    doubt = "remark" if driver.judges else "warning"  # such a run asks less than this
+    return words, "good" if checks.adequate else doubt
+
+# %% ../../nbs/ui/monitor.ipynb #612320b6
+class RunCharts:
+    def __init__(self, driver: Driver) -> None:
+        self.driver, self.variational = driver, driver.method == "variational"
+        self.checks: Assessment | None = None
+        self.next_check = 0.0
+        self.traces, self.batch = LiveChart(height=112), Figure(height=280)
+        title = "Has it settled?" if self.variational else "Do the chains agree?"
+        left = panel(title, self.traces, grow=6, least=480)
+        right = panel("What looks novel?", *self.batch.parts, grow=5, least=340)
+        self.box = box("panels", left, right, display="none")
+
+    @cached_property
+    def so_far(self) -> BatchSoFar:
+        return BatchSoFar(self.driver.context)
+
+    def check(self, progress: Progress, at_rest: bool) -> float:
+        """Renew R-hat and the effective sample size if they are due, and return the cost."""
+        if self.variational or not (at_rest or time.process_time() >= self.next_check):
+            return 0.0
+        began, usable = time.thread_time(), progress.kept_trace.shape[1] >= 4
+        with self.driver.changed:
+            errors = progress.novelty_error()
+        self.checks = assess(progress.kept_trace, errors) if usable else None
+        cost = time.thread_time() - began
+        self.next_check = time.process_time() + cost / CHECKING_TIME
+        return cost
+
+    def show(self, progress: Progress) -> None:
+        steps, trace = progress.steps, progress.trace
+        self.traces.show(traces_view(steps, trace, progress.burn_in, self.variational, self.checks))
+        self.batch.show(self.so_far.view(progress.novelty))
+        self.box.layout.display = None
+
+# %% ../../nbs/ui/monitor.ipynb #f5527981
+class StatusBar:
+    def __init__(self, run: Run, stop: Callable[[], None], pressed: Callable[[], None]) -> None:
+        self.run, self.driver = run, driver_of(run)
+        self.variational = self.driver.method == "variational"
+        more, hint = "More draws", "Double the number of draws"
+        if self.variational:
+            more, hint = "Search again", "Look for a better fit from this one"
+        self.buttons = (
+            button("Pause", run.pause, "Hold the run where it is", "pause"),
+            button("Resume", self.resume, "Go on from where it is", "play"),
+            button("Stop", stop, "End the run, and keep the draws so far", "stop"),
+            button(more, self.driver.more, hint, "forward"),
+        )
+        for control in self.buttons:
+            control.on_click(lambda _: pressed())
+        self.headline, self.pace = Text("Starting", "headline"), Text()
+        self.pace.layout.flex, self.bar = "1 1 auto", ipywidgets.FloatProgress(max=1)
+        self.parts = box("row", self.headline, self.pace, box("row", *self.buttons)), self.bar
+
+    def resume(self) -> None:
+        self.driver.more() if self.driver.status().state == "stopped" else self.run.resume()
+
+    def show(self, status: Status) -> None:
+        state = status.state
+        stopping = self.driver.stopped and state not in ENDED
+        self.headline.say("Stopping" if stopping else headline(status, self.variational))
+        self.pace.say(pace(status, self.variational) or " ")
+        self.bar.value = status.fraction
+        more = state == "finished" or (state in ("running", "paused") and not self.variational)
+        enabled = state == "running", state in ("paused", "stopped"), state not in ENDED, more
+        for control, usable in zip(self.buttons, enabled, strict=True):
+            control.disabled = stopping or not usable
+
+# %% ../../nbs/ui/monitor.ipynb #8ccda342
 class Monitor(Page):
     """The widget that `monitor` returns."""
 
@@ -73,41 +162,12 @@ class Monitor(Page):
         self._driver = driver_of(run)
         super().__init__()
         self.run, self._when_ended = run, when_ended
-        self._variational = self._driver.method == "variational"
-        self._wake, self._lock = threading.Event(), threading.Lock()
-        self._thread: threading.Thread | None = None
+        self._wake, self._lock = Event(), Lock()
+        self._thread: Thread | None = None
         self._shown: Any = None
-        self._checks: Assessment | None = None
-        self._ground: Any = None
-        self._next_check = 0.0
-
-        self._headline, self._pace = Text("Starting", "headline"), Text()
-        self._verdict, self._caption = Text(), Text(kind="caption")
-        self._bar = ipywidgets.FloatProgress(max=1)
-        self._traces, self._batch = LiveChart(height=112), LiveChart(height=280)
-        more = (
-            ("Search again", "Look for a better fit from this one")
-            if self._variational
-            else ("More draws", "Double the number of draws")
-        )
-        self._buttons = (
-            button("Pause", self._acting(run.pause), "Hold the run where it is", "pause"),
-            button("Resume", self._acting(self._resume), "Go on from where it is", "play"),
-            button(
-                "Stop", self._acting(self._stop), "End the run, and keep the draws so far", "stop"
-            ),
-            button(more[0], self._acting(self._driver.more), more[1], "forward"),
-        )
-        self._pace.layout.flex = "1 1 auto"
-        title = "Has it settled?" if self._variational else "Do the chains agree?"
-        self._charts = box(
-            "panels",
-            panel(title, self._traces, grow=6, least=480),
-            panel("What looks novel?", self._batch, self._caption, grow=5, least=340),
-            display="none",
-        )
-        heading = box("row", self._headline, self._pace, box("row", *self._buttons))
-        parts = [heading, self._bar, self._verdict, self._charts]
+        self._status, self._verdict = StatusBar(run, self._stop, self._watch), Text()
+        self._charts = RunCharts(self._driver)
+        parts = [*self._status.parts, self._verdict, self._charts.box]
         self._relay = Relay(parts, lambda: self._thread is not None)
         self._lay_out(*parts, self._relay)
         self._watch()
@@ -115,30 +175,18 @@ class Monitor(Page):
     def __repr__(self) -> str:
         return f"<Monitor of {getattr(self, 'run', None)!r}>"
 
-    def _acting(self, action: Callable[[], None]) -> Callable[[], None]:
-        def act() -> None:
-            action()
-            self._watch()
-
-        return act
-
-    def _resume(self) -> None:
-        self._driver.more() if self._driver.status().state == "stopped" else self.run.resume()
-
     def _stop(self) -> None:
         with self._lock:
             self.run.stop()
             if self._thread:
-                self._headline.say("Stopping")
+                self._status.headline.say("Stopping")
                 self._shown = None
 
     def _watch(self) -> None:
         with self._lock:
             self._wake.set()
             if self._thread is None:
-                self._thread = threading.Thread(
-                    target=self._follow, name="brand_nb monitor", daemon=True
-                )
+                self._thread = Thread(target=self._follow, name="brand_nb monitor", daemon=True)
                 self._thread.start()
         self._relay.wake()
 
@@ -155,16 +203,16 @@ class Monitor(Page):
     def _look(self) -> bool:
         """Show the run once and rest. False when there is no more to see."""
         self._wake.clear()
-        began, clock, first = time.thread_time(), time.monotonic(), self._ground is None
+        began, clock, first = time.thread_time(), time.monotonic(), not self._charts.traces.number
         status, checking = self._driver.status(), 0.0
         now = status.state, status.progress and status.progress[:3]
         if now != self._shown and self.comm is not None:
-            self._show_state(status)
+            self._status.show(status)
             self._shown = now
             if status.progress:
-                checking = self._check(status.progress, status.state != "running")
-                self._draw(status.progress)
-            self._verdict.say(*self._convergence(status))
+                checking = self._charts.check(status.progress, status.state != "running")
+                self._charts.show(status.progress)
+            self._verdict.say(*convergence(self.run, status, self._charts.checks))
             if status.state in ("finished", "stopped") and self._when_ended:
                 self._relay.create(self._when_ended)
         self._relay.pulse()
@@ -184,88 +232,6 @@ class Monitor(Page):
             paid = time.process_time() >= due or rested >= max(LONGEST_REST, cost / LOOKING_TIME)
             if not self._driver.active or (paid and rested >= 0.9 * PERIOD):
                 return
-
-    def _show_state(self, status: Status) -> None:
-        state = status.state
-        stopping = self._driver.stopped and state not in ENDED
-        self._headline.say("Stopping" if stopping else headline(status, self._variational))
-        self._pace.say(pace(status, self._variational) or " ")
-        self._bar.value = status.fraction
-        enabled = (
-            state == "running",
-            state in ("paused", "stopped"),
-            state not in ENDED,
-            state == "finished" or (state in ("running", "paused") and not self._variational),
-        )
-        for control, usable in zip(self._buttons, enabled, strict=True):
-            control.disabled = stopping or not usable
-
-    def _check(self, progress: Progress, at_rest: bool) -> float:
-        """Renew R-hat and the effective sample size if they are due, and return the cost."""
-        if self._variational or not (at_rest or time.process_time() >= self._next_check):
-            return 0.0
-        began, usable = time.thread_time(), progress.kept_trace.shape[1] >= 4
-        with self._driver.changed:
-            errors = progress.novelty_error()
-        self._checks = assess(progress.kept_trace, errors) if usable else None
-        cost = time.thread_time() - began
-        self._next_check = time.process_time() + cost / CHECKING_TIME
-        return cost
-
-    def _draw(self, progress: Progress) -> None:
-        steps, trace = progress.steps, progress.trace
-        self._traces.show(
-            traces_view(steps, trace, progress.burn_in, self._variational, self._checks)
-        )
-        if self._ground is None:
-            self._stage = Stage(*self._driver.context[:3], groups=[])
-        stage = self._stage
-        calibration = self._driver.context.calibration
-        novelty = calibration.novelty(progress.novelty) if calibration else progress.novelty
-        nearest = calibration.classes.argmax(axis=1) if calibration else stage.geometry.nearest
-        scene = running_scene(stage, novelty, nearest)
-        if stage.has_curves:
-            self._ground = self._ground or Sheaf(scene, points=120)
-        elif self._ground is None or NOVELTY in stage.default_axes:
-            self._ground = Plane(scene, *stage.default_axes)
-        view = self._ground.view(scene, "novelty", most=60 if stage.has_curves else 2000)
-        self._batch.show(view)
-        novel = int(((novelty > 0.5) & stage.has_data).sum())
-        self._caption.say(
-            f"Novel so far: {novel:,} of {counted(len(scene.codes), 'row')}. {view.caption}"
-        )
-        self._charts.layout.display = None
-
-    def _convergence(self, status: Status) -> tuple[str, str]:
-        """A verdict in plain words, and its style."""
-        if status.error:
-            return (
-                f"{type(status.error).__name__}: {status.error}\nrun.wait() raises this error.",
-                "error",
-            )
-        if status.progress is None:
-            return COMPILING * (status.state == "compiling"), "remark"
-        if self._variational:
-            settled = status.state == "finished" and not self._driver.engine.gave_up
-            words = "The ELBO has stopped rising." if settled else "The ELBO has not settled yet."
-            return (
-                f"{words} This is a variational approximation, without chains to compare.",
-                "good" if settled else "remark",
-            )
-        if status.state == "finished" and self._driver.judges:
-            settled, words = answers_of(self.run.snapshot()).convergence()
-            return words, "good" if settled else "warning"
-        if self._checks is None:
-            burning = status.progress.done <= status.progress.burn_in
-            return (
-                "The chains are finding their way: these sweeps will not be kept."
-                if burning
-                else "There are too few draws to tell.",
-                "remark",
-            )
-        words = self._checks.verdict(self._driver.context.calibration is not None)
-        doubt = "remark" if self._driver.judges else "warning"  # such a run asks less than this
-        return words, "good" if self._checks.adequate else doubt
 
 # %% ../../nbs/ui/monitor.ipynb #1ef6ca84
 def monitor(run: Run) -> Monitor:

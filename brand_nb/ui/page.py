@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/page.ipynb #31a8d727
-from collections.abc import Callable
+# %% ../../nbs/ui/page.ipynb #6d354c8c
+from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any
 
@@ -62,7 +62,7 @@ STYLE = """
 .brand-figures :is(td, th):first-child { text-align: left; }
 """
 
-# %% ../../nbs/ui/page.ipynb #714a3669
+# %% ../../nbs/ui/page.ipynb #58eeba43
 class Text(ipywidgets.HTML):
     def __init__(self, words: str = "", kind: str = "") -> None:
         super().__init__()
@@ -93,6 +93,11 @@ def button(words: str, action: Callable[[], Any], hint: str, icon: str = "") -> 
     made = ipywidgets.Button(description=words, tooltip=hint, icon=icon)
     made.on_click(lambda _: action())
     return made
+
+
+def on_change(controls: Iterable[ipywidgets.Widget], action: Callable[[], Any]) -> None:
+    for control in controls:
+        control.observe(lambda _: action(), "value")
 
 
 def descendants(widget: ipywidgets.Widget) -> list[ipywidgets.Widget]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/panels.ipynb #dc44e023
+# %% ../../nbs/ui/panels.ipynb #58b3dda8
 from collections.abc import Callable
 from typing import Any
 
@@ -13,46 +13,42 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
+from brand_nb.charts import explanations
 from brand_nb.charts.curve_views import Sheaf, departure_view
-from brand_nb.charts.explanations import (
-    Comparison,
-    coclustering_view,
-    differences_view,
-    drawn_sizes,
-    group_count_view,
-    scores_view,
-)
 from brand_nb.charts.scatter_views import Plane
 from brand_nb.charts.scene import NOVELTY, PROJECTIONS, Scene, Stage
 from brand_nb.charts.shift import shift_view
 from brand_nb.charts.style import as_words, distinct_words
-from brand_nb.errors import counted
 from brand_nb.io.write import csv_text
+from brand_nb.reporting import report_html
 from brand_nb.result.result import Result, answers_of
+from brand_nb.result.validation import Validation
 from brand_nb.ui.curation import Curation
-from brand_nb.ui.live import LiveChart
-from brand_nb.ui.page import Text, box, button, panel
+from brand_nb.ui.live import Figure, LiveChart, listen
+from brand_nb.ui.page import Text, box, button, on_change, panel
 
-# %% ../../nbs/ui/panels.ipynb #2ec356fc
+# %% ../../nbs/ui/panels.ipynb #9f8c7293
+GESTURES = "Drag or click to select; with Alt, drag to pan and scroll to zoom."
+Select = Callable[..., None]  # takes the positions of rows, or None
+
+
 def dropdown(description: str, options: Any, value: Any, width: int) -> ipywidgets.Dropdown:
     layout = {"width": f"{width}px"}
     return ipywidgets.Dropdown(description=description, options=options, value=value, layout=layout)
 
 
-def clicked(position: int | None) -> np.ndarray | None:
-    return None if position is None else np.array([position])
+def select_on_click(chart: LiveChart, select: Select) -> None:
+    """A click on empty space selects nothing."""
+    listen(chart, "click", lambda position: select(None if position is None else np.r_[position]))
 
 
 class Where:
-    def __init__(
-        self, stage: Stage, redraw: Callable[[], None], select: Callable[..., None]
-    ) -> None:
-        choices: list[Any] = [*range(len(stage.columns))] * (not stage.has_curves)
-        words = stage.columns * (not stage.has_curves)
+    def __init__(self, stage: Stage, redraw: Callable[[], None], select: Select) -> None:
+        columns = [] if stage.has_curves else stage.columns
         extra = [*PROJECTIONS * (len(stage.columns) > 1), NOVELTY]
-        names = distinct_words([*words, *extra])
-        options = list(zip(names, [*choices, *extra], strict=True))
-        options = options[len(words) :] + options[: len(words)]
+        names = distinct_words([*columns, *extra])
+        options = list(zip(names, [*range(len(columns)), *extra], strict=True))
+        options = options[len(columns) :] + options[: len(columns)]
         x, y = PROJECTIONS if stage.has_curves else stage.default_axes
         self.x, self.y = dropdown("x", options, x, 140), dropdown("y", options, y, 140)
         self.colour = dropdown("colour", ["label", "novelty"], "label", 130)
@@ -61,10 +57,9 @@ class Where:
         self.ground: Any = None
         self.basis: Any = None
         tools = [self.form, self.colour] if stage.has_curves else [self.x, self.y, self.colour]
-        for tool in tools:
-            tool.observe(lambda _: redraw(), "value")
-        self.chart.on("brush", lambda x, y: select(self.ground.brushed(x, y), brushed=True))
-        self.chart.on("click", lambda position: select(clicked(position)))
+        on_change(tools, redraw)
+        listen(self.chart, "brush", lambda x, y: select(self.ground.brushed(x, y), brushed=True))
+        select_on_click(self.chart, select)
         self.box = panel("Where is it?", self.chart, self.caption, grow=3, least=540, tools=tools)
 
     def show(self, scene: Scene, result: Result, selected: np.ndarray) -> None:
@@ -77,106 +72,86 @@ class Where:
         means = {"draws": answers.draws} if lines else {}
         view = self.ground.view(scene, self.colour.value, selected, **means)
         self.chart.show(view)
-        self.caption.say(
-            f"{view.caption} Drag or click to select; with Alt, drag to pan and scroll to zoom."
-        )
+        self.caption.say(f"{view.caption} {GESTURES}")
 
-# %% ../../nbs/ui/panels.ipynb #c85c6d71
+# %% ../../nbs/ui/panels.ipynb #494a08b0
 class Why:
     def __init__(self, stage: Stage) -> None:
-        self.heading, self.sentence, self.caption = Text(), Text(), Text(kind="caption")
-        self.chart = LiveChart(height=240) if stage.has_curves else LiveChart()
-        self.box = panel(
-            "Why is it novel?", self.heading, self.sentence, self.chart, self.caption, grow=2
-        )
+        self.heading, self.sentence = Text(kind="subject"), Text()
+        self.figure = Figure(height=240) if stage.has_curves else Figure()
+        self.box = panel("", self.heading, self.sentence, *self.figure.parts, grow=2)
         self.title = self.box.children[0].children[0]
 
     def show(self, scene: Scene, rows: np.ndarray) -> None:
-        comparison = Comparison(scene, rows)
+        comparison = explanations.Comparison(scene, rows)
         if scene.stage.has_curves:
             view, sentence = departure_view(comparison)
         else:
-            view, sentence = differences_view(comparison, 7), comparison.sentence()
-        mostly_novel = np.mean(scene.codes[rows] >= scene.stage.classes) > 0.5
-        self.title.say("Why is it novel?" if mostly_novel else "How typical is it?")
-        self.heading.say(scene.subject(rows), "subject")
+            view, sentence = explanations.differences_view(comparison, 7), comparison.sentence()
+        self.title.say("Why is it novel?" if scene.mostly_novel(rows) else "How typical is it?")
+        self.heading.say(scene.subject(rows))
         self.sentence.say(sentence)
-        self.chart.show(view)
-        self.caption.say(view.caption)
+        self.figure.show(view)
 
 
 class HowSure:
-    def __init__(self, select: Callable[..., None]) -> None:
-        self.heat, self.count = LiveChart(height=170), LiveChart(height=48)
-        self.captions = Text(kind="caption"), Text(kind="caption")
+    def __init__(self, select: Select) -> None:
+        self.heat, self.count = Figure(height=170), Figure(height=48)
         self.posterior: Any = None
-        self.heat.on("click", lambda position: select(clicked(position)))
-        self.box = panel(
-            "How sure?", self.heat, self.captions[0], self.count, self.captions[1], grow=2
-        )
+        select_on_click(self.heat.chart, select)
+        self.box = panel("How sure?", *self.heat.parts, *self.count.parts, grow=2)
 
     def show(self, scene: Scene, result: Result) -> None:
         answers = answers_of(result)
         if answers.posterior is not self.posterior:
-            self.posterior = answers.posterior
-            self.sizes = drawn_sizes(answers)
-        views = (
-            coclustering_view(scene, result),
-            group_count_view(self.sizes, answers),
-        )
-        for chart, caption, view in zip((self.heat, self.count), self.captions, views, strict=True):
-            chart.show(view)
-            caption.say(view.caption)
+            self.posterior, self.sizes = answers.posterior, explanations.drawn_sizes(answers)
+        self.heat.show(explanations.coclustering_view(scene, result))
+        self.count.show(explanations.group_count_view(self.sizes, answers))
 
 
 def shift_panel(shift: pd.Series, stage: Stage) -> ipywidgets.Box:
-    chart, view = LiveChart(), shift_view(shift, stage)
-    chart.show(view)
-    return box("panels", panel("What shift was removed?", chart, Text(view.caption, "caption")))
+    figure = Figure()
+    figure.show(shift_view(shift, stage))
+    return box("panels", panel("What shift was removed?", *figure.parts))
+
+# %% ../../nbs/ui/panels.ipynb #2264c8b3
+def save_button(words: str, action: Callable[[], None], content: str) -> ipywidgets.Button:
+    return button(words, action, f"Download {content}", "download")
 
 
-class Scores:
-    def __init__(self) -> None:
-        self.chart, self.caption = LiveChart(height=110), Text(kind="caption")
-        self.box = panel(
-            "More than the training set explains?", self.chart, self.caption, grow=3, least=540
-        )
+def next_step(curation: Curation) -> str:
+    if not curation.named:
+        names = "explorer.selection, explorer.to_frame() and explorer.result"
+        return f"In Python: {names} follow what you do here."
+    originals = "X_train, X_test" * curation.needs_originals
+    added = ", ".join(map(curation.scene.label_and_size, sorted(curation.named)))
+    return (
+        f"Added to the training set: {added}. For the next batch:"
+        f" model.fit(*explorer.training_set({originals})). An empty name takes a group out again."
+    )
 
-    def show(self, result: Result) -> None:
-        self.chart.show(view := scores_view(result))
-        self.caption.say(view.caption)
-
-# %% ../../nbs/ui/panels.ipynb #1791cce4
+# %% ../../nbs/ui/panels.ipynb #86943789
 class WhatNow:
     def __init__(
         self,
         curation: Curation,
         redraw: Callable[[], None],
         download: Callable[[str, str], None],
-        report: Callable[[], str],
+        validation: Callable[[], Validation | None],
     ) -> None:
-        self.curation, self.redraw, self.download, self.report = curation, redraw, download, report
-        self.group = dropdown("Call", [], None, 170)
+        self.curation, self.redraw, self.download = curation, redraw, download
+        self.validation = validation
+        self.group, self.message = dropdown("Call", [], None, 170), Text()
         self.name = ipywidgets.Text(placeholder="a name for this group", layout={"width": "180px"})
         self.name.on_msg(self.on_enter)
-        self.add = button(
-            "Add as a class", self.rename, "Name the group, and add it to the training set", "plus"
-        )
-        table = button(
-            "Results CSV", self.save_table, "Download every row with its label", "download"
-        )
-        self.training = button(
-            "Training set CSV",
-            self.save_training,
-            "Download the training rows and the named groups",
-            "download",
-        )
-        self.message = Text()
-        samples = button(
-            "Samples CSV", self.save_samples, "Download one line per sample", "download"
-        )
-        samples.layout.display = None if answers_of(curation.result).replicates else "none"
-        page = button("Report", self.save_report, "Download the findings as one page", "download")
+        hint = "Name the group, and add it to the training set"
+        self.add = button("Add as a class", self.rename, hint, "plus")
+        table = save_button("Results CSV", self.save_table, "every row with its label")
+        samples = save_button("Samples CSV", self.save_samples, "one line per sample")
+        content = "the training rows and the named groups"
+        self.training = save_button("Training set CSV", self.save_training, content)
+        page = save_button("Report", self.save_report, "the findings as one page")
+        samples.layout.display = None if curation.answers.replicates else "none"
         tools = self.group, self.name, self.add, table, samples, self.training, page
         self.box = panel("What now?", self.message, grow=2, tools=tools)
 
@@ -202,15 +177,12 @@ class WhatNow:
         self.download("results.csv", csv_text(self.curation.frame()))
 
     def save_samples(self) -> None:
-        samples, names = self.curation.result.per_sample(), answers_of(self.curation.result).names
-        given = dict(zip(names, self.curation.names, strict=True))
-        samples["label"] = [given[label] for label in samples.label]
-        self.download("samples.csv", csv_text(samples))
+        self.download("samples.csv", csv_text(self.curation.samples()))
 
     def save_report(self) -> None:
         self.message.say("Writing the report…", "remark")
         try:
-            self.download("report.html", self.report())
+            self.download("report.html", report_html(self.curation.result, self.validation()))
             self.show()
         except Exception as error:  # nobody else would see it
             self.message.say(f"The report could not be made. {error!r}", "error")
@@ -228,26 +200,8 @@ class WhatNow:
         options = tuple((scene.key.label[code], code) for code in scene.group_codes)
         if options != self.group.options:
             self.group.options = options
-            self.group.value = (
-                chosen if chosen in scene.group_codes else next(iter(scene.group_codes), None)
-            )
+            first = next(iter(scene.group_codes), None)
+            self.group.value = chosen if chosen in scene.group_codes else first
         self.group.disabled = self.name.disabled = self.add.disabled = not options
         self.training.disabled = not self.curation.named or self.curation.needs_originals
-        originals = "X_train, X_test" * self.curation.needs_originals
-        added = [
-            f"{scene.key.label[code]} ({counted(np.sum(scene.codes == code), 'row')})"
-            for code in sorted(self.curation.named)
-        ]
-        self.message.say(
-            (
-                f"Added to the training set: {', '.join(added)}. For the next batch:"
-                f" model.fit(*explorer.training_set({originals})). An empty name takes a group out"
-                " again."
-                if added
-                else (
-                    "In Python: explorer.selection, explorer.to_frame() and explorer.result follow"
-                    " what you do here."
-                )
-            ),
-            "caption",
-        )
+        self.message.say(next_step(self.curation), "caption")

@@ -5,174 +5,58 @@ r"""What do $a_0$, $\gamma$ and $J$ say before any data?"""
 # %% auto #0
 __all__ = ['explore_prior']
 
-# %% ../../nbs/ui/prior_explorer.ipynb #f35e9272
+# %% ../../nbs/ui/prior_explorer.ipynb #1028a8f1
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any, NamedTuple
 
-import altair as alt
 import ipywidgets
-import numpy as np
-import pandas as pd
 
-from brand_nb.charts.offline import View
-from brand_nb.charts.style import INK, PURPLE
+from brand_nb.charts.prior_views import SWEEPS, Setting, comparison, headline, sweep_view
 from brand_nb.model.prior import Prior
-from brand_nb.model.random_measure import simulate
-from brand_nb.theory import DISCOUNT, PROCESSES, expected_novel_clusters, moments, tie_probability
+from brand_nb.theory import DISCOUNT, PROCESSES
 from brand_nb.ui.live import LiveChart
-from brand_nb.ui.page import Page, Text, box, panel
+from brand_nb.ui.page import Page, Text, box, on_change, panel
 
-# %% ../../nbs/ui/prior_explorer.ipynb #a6cd638a
-class Setting(NamedTuple):
-    novelty_weight: float
-    concentration: float
-    classes: int
-    class_weight: float
-    rows: int
-    process: str = "dirichlet"
-    discount: float | None = None
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """Under the names that `Prior` and the formulas share."""
-        shared = ("novelty_weight", "concentration", "process", "discount")
-        weights = np.full(self.classes, self.class_weight)
-        return {"class_weights": weights} | {name: getattr(self, name) for name in shared}
-
-
-# The setting, its axis, its range, and the quantity that it governs.
-SWEEPS = (
-    ("novelty_weight", "novelty weight a₀", (0.01, 100), "novel_clusters"),
-    ("concentration", "concentration γ", (0.01, 30), "novel_clusters"),
-    ("classes", "known classes J", (1, 30), "tie_probability"),
+# %% ../../nbs/ui/prior_explorer.ipynb #96303867
+ATOMS = (
+    "A tie is a shared cluster. The last three draw a known class's parameter from N(0, 1) and a"
+    " novel one from N(3, 2²)."
 )
-QUANTITIES = {
-    "novel_clusters": "Novel clusters in the batch",
-    "tie_probability": "Chance of a tie between two rows",
-    "mean": "Mean of a row's parameter",
-    "variance": "Its variance",
-    "covariance": "Covariance between two rows",
-}
-ATOMS: dict[str, Any] = {"novel_mean": 3.0, "novel_variance": 4.0}
+GUIDE = "Line: formula. Small dots: simulation, ± 2 standard errors. Large dot: your setting."
 
 
-def formula(setting: Setting, quantity: str) -> float:
-    if quantity == "novel_clusters":
-        return expected_novel_clusters(**setting.arguments, n_rows=setting.rows)
-    if quantity == "tie_probability":
-        return tie_probability(**setting.arguments)
-    return getattr(moments(**setting.arguments, **ATOMS), quantity)
+def logarithmic(value: float, least: float, most: float) -> ipywidgets.SelectionSlider:
+    steps = [float(f"{m}e{e}") for e in range(-2, 3) for m in (1, 1.5, 2, 3, 5, 7)]
+    options = [(f"{step:g}", step) for step in steps if least <= step <= most]
+    return ipywidgets.SelectionSlider(options=options, value=value)
 
 
-@lru_cache(256)
-def simulated(setting: Setting, measures: int) -> dict[str, Any]:
-    return simulate(**setting.arguments, n_rows=setting.rows, n_measures=measures, **ATOMS)
-
-# %% ../../nbs/ui/prior_explorer.ipynb #614143ef
-def draw_sweep(
-    data: dict[str, Any], title: str, quantity: str, ends: tuple[float, float], height: int = 170
-) -> alt.LayerChart:
-    ticks = (
-        [v for v in (0.01, 0.1, 1, 10, 100) if ends[0] <= v <= ends[1]]
-        if ends[0] < 1
-        else [1, 3, 10, 30]
-    )
-    scale = alt.Scale(type="log", domain=list(ends), nice=False, padding=6)
-    x = alt.X("x:Q", scale=scale, axis=alt.Axis(title=title, values=ticks, format="~g"))
-    y = alt.Y("y:Q", axis=alt.Axis(title=None, tickCount=4, minExtent=30))
-    line, dots, now = (alt.Chart(data[name]).encode(x=x) for name in ("line", "dots", "now"))
-    return alt.layer(
-        now.mark_rule(stroke="#888", strokeDash=[3, 3]),
-        line.mark_line(stroke=PURPLE, strokeWidth=2).encode(y=y),
-        dots.mark_rule(stroke=INK).encode(y="low:Q", y2="high:Q"),
-        dots.mark_circle(fill=INK, size=22, opacity=1).encode(y=y),
-        now.mark_circle(fill=PURPLE, size=110, opacity=1).encode(y=y),
-    ).properties(height=height, title=alt.Title(QUANTITIES[quantity]))
-
-
-def sweep_view(
-    setting: Setting, name: str, title: str, ends: tuple[float, float], quantity: str
-) -> View:
-    def along(points: int) -> tuple[np.ndarray, list[Setting]]:
-        values = np.geomspace(*ends, points)
-        values = np.unique(values.round().astype(int)) if name == "classes" else values
-        return values, [setting._replace(**{name: value}) for value in values.tolist()]
-
-    (fine, for_line), (coarse, for_dots) = along(25), along(5)
-    value, error = np.array([simulated(each, 1000)[quantity] for each in for_dots]).T
-    tables = {
-        "line": pd.DataFrame({"x": fine, "y": [formula(each, quantity) for each in for_line]}),
-        "dots": pd.DataFrame(
-            {"x": coarse, "y": value, "low": value - 2 * error, "high": value + 2 * error}
-        ),
-        "now": pd.DataFrame({"x": [getattr(setting, name)], "y": [formula(setting, quantity)]}),
-    }
-    return View(draw_sweep, {"title": title, "quantity": quantity, "ends": ends}, tables)
-
-
-def comparison(setting: Setting) -> pd.DataFrame:
-    estimates = simulated(setting, 10_000)
-    rows = [(formula(setting, quantity), *estimates[quantity]) for quantity in QUANTITIES]
-    return pd.DataFrame(
-        rows, list(QUANTITIES.values()), ["formula", "simulation", "standard error"]
-    )
-
-# %% ../../nbs/ui/prior_explorer.ipynb #22bcc5ff
 class PriorExplorer(Page):
     """The widget that `explore_prior` returns."""
 
     def __init__(self) -> None:
         super().__init__()
-        looks = {"layout": {"width": "100%"}, "style": {"description_width": "125px"}}
-
-        def logarithmic(description: str, value: float, least: float, most: float) -> Any:
-            steps = [float(f"{m}e{e}") for e in range(-2, 3) for m in (1, 1.5, 2, 3, 5, 7)]
-            options = [(f"{step:g}", step) for step in steps if least <= step <= most]
-            return ipywidgets.SelectionSlider(
-                options=options, value=value, description=description, **looks
-            )
-
-        self._sliders = (
-            logarithmic("Novelty weight a₀", 0.3, *SWEEPS[0][2]),
-            logarithmic("Concentration γ", 1, *SWEEPS[1][2]),
-            ipywidgets.IntSlider(3, min=1, max=30, description="Known classes J", **looks),
-            logarithmic("Class weight aⱼ", 1, 0.1, 100),
-            ipywidgets.IntSlider(
-                100, min=10, max=1000, step=10, description="Rows in the batch", **looks
-            ),
-            ipywidgets.Dropdown(
-                options=[(name.title(), name) for name in PROCESSES], description="Process", **looks
-            ),
-            ipywidgets.FloatSlider(
-                DISCOUNT, min=0, max=0.9, step=0.05, description="Discount d", **looks
-            ),
-        )
-        self._charts = [LiveChart() for _ in SWEEPS]
+        sliders = {  # in the order of a Setting's fields
+            "Novelty weight a₀": logarithmic(0.3, *SWEEPS[0][2]),
+            "Concentration γ": logarithmic(1, *SWEEPS[1][2]),
+            "Known classes J": ipywidgets.IntSlider(3, min=1, max=30),
+            "Class weight aⱼ": logarithmic(1, 0.1, 100),
+            "Rows in the batch": ipywidgets.IntSlider(100, min=10, max=1000, step=10),
+            "Process": ipywidgets.Dropdown(options=[(name.title(), name) for name in PROCESSES]),
+            "Discount d": ipywidgets.FloatSlider(DISCOUNT, min=0, max=0.9, step=0.05),
+        }
+        for description, slider in sliders.items():
+            slider.description, slider.layout.width = description, "100%"
+            slider.style.description_width = "125px"
+        self._sliders, self._figures = list(sliders.values()), ipywidgets.HTML()
         self._headline, self._code = Text(kind="headline"), Text(kind="code")
-        self._figures = ipywidgets.HTML()
-        for slider in self._sliders:
-            slider.observe(lambda _: self._show(), "value")
-        caption = Text(
-            "A tie is a shared cluster. The last three draw a known class's parameter from N(0, 1)"
-            " and a novel one from N(3, 2²).",
-            "caption",
-        )
-        guide = Text(
-            "Line: formula. Small dots: simulation, ± 2 standard errors. Large dot: your setting.",
-            "caption",
-        )
+        self._charts = [LiveChart() for _ in SWEEPS]
         for chart in self._charts:
             chart.layout.flex = "1 1 220px"
-        self._lay_out(
-            self._headline,
-            box(
-                "panels",
-                panel("Your prior", *self._sliders, self._code, least=380),
-                panel("Formula beside simulation", self._figures, caption, least=380),
-            ),
-            box("panels", panel("One setting at a time", box("row", *self._charts), guide)),
-        )
+        on_change(self._sliders, self._show)
+        own = panel("Your prior", *self._sliders, self._code, least=380)
+        check = panel("Formula beside simulation", self._figures, Text(ATOMS, "caption"), least=380)
+        sweeps = panel("One setting at a time", box("row", *self._charts), Text(GUIDE, "caption"))
+        self._lay_out(self._headline, box("panels", own, check), box("panels", sweeps))
         self._show()
 
     @property
@@ -192,12 +76,7 @@ class PriorExplorer(Page):
     def _show(self) -> None:
         now = self._setting
         self._sliders[-1].disabled = now.discount is None
-        proportion = now.novelty_weight / (now.novelty_weight + now.classes * now.class_weight)
-        self._headline.say(
-            f"This prior expects {100 * proportion:.{2 if proportion < 0.99 else 4}g}% of rows"
-            f" to be novel, and {formula(now, 'novel_clusters'):.3g} novel clusters in"
-            f" {now.rows:,} rows."
-        )
+        self._headline.say(headline(now))
         self._code.say(repr(self.prior))
         self._figures.value = comparison(now).to_html(
             border=0, classes="brand-figures", float_format="{:.3f}".format

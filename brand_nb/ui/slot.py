@@ -5,33 +5,26 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/slot.ipynb #143dd08d
+# %% ../../nbs/ui/slot.ipynb #d83d378f
 from collections.abc import Callable
 from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
-import altair as alt
 import ipywidgets
-import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook
 from scipy.io import whosmat
 
-from brand_nb.charts.curve_views import as_lines
-from brand_nb.charts.offline import View
-from brand_nb.charts.scatter_views import Bounds, position
-from brand_nb.charts.scene import frame
-from brand_nb.charts.style import GREY, as_words, distinct_words, key_layer, label_key, take_turns
-from brand_nb.curves.preprocessing import checked_window, preprocessed
+from brand_nb.charts.curve_views import spectra_view
 from brand_nb.errors import counted, withheld_warnings
 from brand_nb.io.read import Reading, column_names, read_bytes, read_path
 from brand_nb.io.spectra.collection import is_spectra
 from brand_nb.ui.live import LiveChart
 from brand_nb.ui.page import Text, panel
 
-# %% ../../nbs/ui/slot.ipynb #00cd98ad
-SHOWN_ROWS, SHOWN_COLUMNS, SHOWN_CURVES, KEYED_CLASSES = 4, 4, 40, 8
+# %% ../../nbs/ui/slot.ipynb #7b351548
+SHOWN_ROWS, SHOWN_COLUMNS = 4, 4
 
 
 def preview(X: pd.DataFrame, y: pd.Series | None) -> str:
@@ -43,39 +36,7 @@ def preview(X: pd.DataFrame, y: pd.Series | None) -> str:
         corner.insert(0, "label", y.to_numpy()[:SHOWN_ROWS], allow_duplicates=True)
     return corner.to_html(border=0, classes="brand-figures", index_names=False, na_rep="missing")
 
-
-def draw_spectra(data: dict[str, Any], x: Bounds, y: Bounds, key: Any, height: int) -> Any:
-    lines = alt.Chart(data["spectra"]).transform_flatten(["x", "y"])
-    lines = lines.mark_line(strokeWidth=0.9, opacity=0.7, clip=True, aria=False).encode(
-        **position((None, x), (None, y)),
-        stroke=alt.Stroke("colour:N", scale=None),
-        detail="position:N",
-        tooltip="row:N",
-    )
-    return alt.layer(lines, *[key_layer(key)] if key else []).properties(height=height)
-
-
-def spectra_view(X: pd.DataFrame, y: pd.Series | None, steps: tuple[str, ...]) -> View:
-    """Without `y`, all are grey."""
-    codes, classes = (np.full(len(X), -1), []) if y is None else pd.factorize(y, sort=True)
-    key = label_key([*distinct_words(classes), "", ""], len(classes))[:-2]
-    rows, grid = take_turns(np.arange(len(X)), codes, SHOWN_CURVES), X.columns.to_numpy(float)
-    curves = X.iloc[rows].to_numpy(float)
-    with suppress(ValueError), withheld_warnings():  # Run says why it cannot be done
-        curves = preprocessed(curves, grid, steps, checked_window(None, len(grid)))
-    table = pd.DataFrame(as_lines(grid, curves, 400)).assign(
-        position=rows,
-        row=list(map(as_words, X.index[rows])),
-        colour=np.append(key.colour, GREY)[codes[rows]],
-    )
-    layout = {
-        "x": (float(grid[0]), float(grid[-1])),
-        "y": frame(curves.ravel(), np.empty(0)),
-        "key": tuple(key.itertuples(index=False, name=None)) * (len(key) <= KEYED_CLASSES),
-    }
-    return View(draw_spectra, layout, {"spectra": table})
-
-# %% ../../nbs/ui/slot.ipynb #ef1cc7ac
+# %% ../../nbs/ui/slot.ipynb #0be6f832
 def sheets_in(content: bytes) -> list[str]:
     with suppress(Exception):  # reading the file says what is wrong with it
         if content.startswith(b"MATLAB 5"):
@@ -86,27 +47,25 @@ def sheets_in(content: bytes) -> list[str]:
 
 
 class Slot:
-    """`changed` is called after an upload, or the choice of a sheet."""
+    """`changed` is called with the slot after an upload, or the choice of a sheet."""
 
-    def __init__(self, title: str, hint: str, sheet: str, changed: Callable[[], None]) -> None:
+    def __init__(self, title: str, hint: str, sheet: str, changed: Callable[..., None]) -> None:
         self.files: dict[str, bytes] = {}
         self.holds_spectra, self.changed = False, changed
         self.data: Reading | None = None
-        self.upload = ipywidgets.FileUpload(
-            description="Upload", multiple=True, layout={"width": "auto"}
-        )
+        self.upload = ipywidgets.FileUpload(description="Upload", multiple=True)
         self.sheet = ipywidgets.Dropdown(description=sheet, layout={"display": "none"})
         self.heading, self.notes = Text(kind="subject"), Text(hint, "caption")
         self.rows = ipywidgets.HTML(layout={"overflow": "auto"}).add_class("mathjax_ignore")
         self.plot = LiveChart(height=150)
-        self.plot.layout.display = "none"
+        self.upload.layout.width, self.plot.layout.display = "auto", "none"
         parts = self.heading, self.sheet, self.notes, self.rows, self.plot
         self.panel = panel(title, *parts, tools=[self.upload])
         self.upload.observe(self.receive, "value")
         self.sheet.observe(self.turn, "value")
 
     def turn(self, _: object) -> None:
-        self.changed()
+        self.changed(self)
 
     def receive(self, _: object) -> None:
         if not self.upload.value:
@@ -123,7 +82,7 @@ class Slot:
         self.sheet.options = [("automatic", ""), *zip(sheets, sheets, strict=True)]
         self.sheet.value, self.sheet.layout.display = "", None if sheets[1:] else "none"
         self.sheet.observe(self.turn, "value")
-        self.changed()
+        self.changed(self)
 
     def columns(self, options: dict[str, Any]) -> list[str]:
         if self.files and not self.holds_spectra:

@@ -136,7 +136,7 @@ STYLE = """
 .brand-table footer button:disabled { opacity: 0.4; cursor: default; }
 """
 
-# %% ../../nbs/ui/table.ipynb #9a890018
+# %% ../../nbs/ui/table.ipynb #b899c52c
 class Chips(anywidget.AnyWidget):
     """The legend of every view, with a count for each label. It sends "choose" (code)."""
 
@@ -144,17 +144,11 @@ class Chips(anywidget.AnyWidget):
     chips: Any = traitlets.List().tag(sync=True)
 
     def show(self, scene: Scene, selected: np.ndarray) -> None:
-        counts, inside = (
-            np.bincount(codes, minlength=len(scene.key))
-            for codes in (scene.codes, scene.codes[selected])
-        )
+        counts = np.bincount(scene.codes, minlength=len(scene.key))
+        inside = np.bincount(scene.codes[selected], minlength=len(scene.key))
+        whole = (inside == counts) & (inside == len(selected)) & (inside > 0)
         self.chips = [
-            look
-            | {
-                "code": code,
-                "rows": f"{counts[code]:,}",
-                "chosen": bool(0 < len(selected) == inside[code] == counts[code]),
-            }
+            look | {"code": code, "rows": f"{counts[code]:,}", "chosen": bool(whole[code])}
             for code, look in enumerate(scene.key.to_dict("records"))
             if counts[code] or code < scene.stage.classes
         ]
@@ -163,9 +157,10 @@ class Chips(anywidget.AnyWidget):
         # Without a byte-order mark, Excel reads accented letters in the local code page.
         self.send({"name": name, "text": text if text.isascii() else f"\ufeff{text}"})
 
-# %% ../../nbs/ui/table.ipynb #54149b17
+# %% ../../nbs/ui/table.ipynb #293a64b2
 PAGE_ROWS = 10
 PROBABILITY, P_VALUE = 3, 4  # the positions of these columns
+Column = tuple[str, list[str]]  # a heading and its cells
 
 
 def in_one_style(values: np.ndarray, levels: list[str] | None = None) -> list[str]:
@@ -179,6 +174,26 @@ def in_one_style(values: np.ndarray, levels: list[str] | None = None) -> list[st
     return [word and f"{value:.{decimals}f}" for word, value in zip(words, values, strict=True)]
 
 
+def columns_in_words(scene: Scene, rows: np.ndarray, variables: list[int]) -> list[Column]:
+    stage, marks, index = scene.stage, scene.marks(rows), scene.stage.batch.index
+    heading = ", ".join(as_words(name) for name in index.names if name is not None) or "row"
+    names = marks.row.tolist()
+    if scene.replicates and scene.replicates.names.tolist() != index.tolist():
+        heading += " (sample)"
+        pairs = zip(names, scene.replicates.names[rows], strict=True)
+        names = [row if sample is None else f"{row} ({as_words(sample)})" for row, sample in pairs]
+    nearest = scene.looks(scene.nearest[rows]).label.where(stage.has_data[rows], "")
+    columns = [(heading, names), ("label", [*marks.label]), ("nearest class", [*nearest])]
+    columns.append(("P(novel)", [f"{p:.3f}" for p in marks.novelty]))
+    if scene.p_values is not None:
+        decimals = max(3, 1 - int(np.floor(np.log10(scene.p_values.min()))))
+        columns.append(("p-value", [f"{p:.{decimals}f}" for p in scene.p_values[rows]]))
+    for i in variables:
+        cells = in_one_style(stage.geometry.values[rows, i], stage.levels.get(i))
+        columns.append((stage.columns[i], cells))
+    return columns
+
+
 def index_order(index: pd.Index) -> np.ndarray:
     """Each row's rank by its identifier."""
     try:
@@ -186,7 +201,7 @@ def index_order(index: pd.Index) -> np.ndarray:
     except TypeError:  # identifiers of several types
         return pd.factorize(np.array([str(name) for name in index]), sort=True)[0]
 
-# %% ../../nbs/ui/table.ipynb #0daa176a
+# %% ../../nbs/ui/table.ipynb #af12a94d
 class RowTable(anywidget.AnyWidget):
     """It sends "click" (position)."""
 
@@ -232,41 +247,13 @@ class RowTable(anywidget.AnyWidget):
         self.fill()
 
     def fill(self) -> None:
-        scene, stage = self.scene, self.scene.stage
         rows = self.order[self.start : self.start + PAGE_ROWS]
-        numbers = [
-            in_one_style(stage.geometry.values[rows, i], stage.levels.get(i))
-            for i in self.variables
-        ]
-        headings = ["label", "nearest class", "P(novel)"]
-        if scene.p_values is not None:
-            headings.append("p-value")
-            decimals = max(3, 1 - int(np.floor(np.log10(scene.p_values.min()))))
-            numbers.insert(0, [f"{p:.{decimals}f}" for p in scene.p_values[rows]])
-        lines: list[dict[str, Any]] = []
-        samples = scene.replicates.names if scene.replicates else None
-        if samples is not None and samples.tolist() == stage.batch.index.tolist():
-            samples = None
-        for mark, nearest in zip(scene.marks(rows).itertuples(), scene.nearest[rows], strict=True):
-            known = scene.key.label[nearest] if stage.has_data[mark.position] else ""
-            sample = None if samples is None else samples[mark.position]
-            row = mark.row if sample is None else f"{mark.row} ({as_words(sample)})"
-            cells = [row, mark.label, known, f"{mark.novelty:.3f}"]
-            cells += [column[mark.Index] for column in numbers]
-            lines.append(
-                {
-                    "position": mark.position,
-                    "colour": mark.colour,
-                    "shape": mark.shape,
-                    "cells": cells,
-                }
-            )
-        names = [as_words(name) for name in stage.batch.index.names if name is not None]
-        headings.insert(0, (", ".join(names) or "row") + " (sample)" * (samples is not None))
+        headings, cells = zip(*columns_in_words(self.scene, rows, self.variables), strict=True)
+        lines = self.scene.marks(rows, cells=[*zip(*cells, strict=True)])
         end, total = self.start + len(rows), len(self.rows)
         self.page = {
-            "headings": headings + [stage.columns[i] for i in self.variables],
-            "rows": lines,
+            "headings": list(headings),
+            "rows": lines[["position", "colour", "shape", "cells"]].to_dict("records"),
             "by": self.by,
             "falling": self.falling,
             "focus": self.focused,

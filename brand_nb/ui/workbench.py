@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load_ipython_extension']
 
-# %% ../../nbs/ui/workbench.ipynb #233b985c
+# %% ../../nbs/ui/workbench.ipynb #cc881bfd
 import argparse
 import os
 import shlex
@@ -20,23 +20,12 @@ import pandas as pd
 from IPython.core.error import UsageError
 from IPython.core.magic import no_var_expand
 
+from brand_nb import flags
 from brand_nb.errors import listing
 from brand_nb.estimator import Estimator
-from brand_nb.flags import (
-    COLUMNS,
-    FDR,
-    READER,
-    RUN,
-    add_flags,
-    check_fdr,
-    given,
-    model_for,
-    spelled,
-    with_flags,
-)
 from brand_nb.inputs.checks import as_frame
 from brand_nb.io.names import is_position
-from brand_nb.io.read import Reading, read_path
+from brand_nb.io.read import Reading
 from brand_nb.io.spectra.collection import is_spectra
 from brand_nb.result.result import answers_of, relabelled
 from brand_nb.result.validation import Validation
@@ -46,7 +35,7 @@ from brand_nb.ui.form import Form
 from brand_nb.ui.monitor import Monitor
 from brand_nb.ui.page import Page, Text
 
-# %% ../../nbs/ui/workbench.ipynb #c368414b
+# %% ../../nbs/ui/workbench.ipynb #0716009d
 class Workbench(Page):
     """Two tabs for one run. The explorer's opens when the run ends."""
 
@@ -87,10 +76,8 @@ class Workbench(Page):
                 return
             result = run.snapshot()
             if self.explorer is None or was_lost:
-                explorer = Explorer(
-                    relabelled(result, replace(answers_of(result).labelling, fdr=fdr)),
-                    lambda: self.validation,
-                )
+                result = relabelled(result, replace(answers_of(result).labelling, fdr=fdr))
+                explorer = Explorer(result, lambda: self.validation)
                 self._tabs.children = (self._tabs.children[0], explorer)
                 if self.explorer:
                     self.explorer.close()
@@ -101,7 +88,7 @@ class Workbench(Page):
             if was_lost:
                 self._tabs.send_state()
 
-# %% ../../nbs/ui/workbench.ipynb #ac8ed9ea
+# %% ../../nbs/ui/workbench.ipynb #78a7d8d4
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}\n{self.format_usage()}")
@@ -112,10 +99,10 @@ PARSER = Parser(
 )
 PARSER.add_argument("train", help="labelled rows: a data frame, a file, or a folder of spectra")
 PARSER.add_argument("test", help="the rows to classify, likewise")
-PARSER.add_argument("--fdr", **FDR)
-add_flags(PARSER)
+PARSER.add_argument("--fdr", **flags.FDR)
+flags.add_flags(PARSER)
 
-# %% ../../nbs/ui/workbench.ipynb #397c1f54
+# %% ../../nbs/ui/workbench.ipynb #487bd10e
 def table_named(name: str, variables: Mapping[str, Any]) -> pd.DataFrame | None:
     """None stands for a file."""
     if hasattr(variables.get(name), "columns"):
@@ -135,9 +122,8 @@ def column_named(word: str, table: pd.DataFrame, flag: str) -> Hashable:
             return column
     if is_position(word) and -table.shape[1] <= int(word) < table.shape[1]:
         return table.columns[int(word)]
-    raise UsageError(
-        f"{flag} {word!r} is not a column. The columns are {listing(table.columns, 20)}."
-    )
+    names = listing(table.columns, 20)
+    raise UsageError(f"{flag} {word!r} is not a column. The columns are {names}.")
 
 
 def frame_reading(
@@ -161,51 +147,47 @@ def frame_reading(
     X.attrs["ignored"] = ignored
     return Reading(X, *(None if name is None else table[name] for name in roles))
 
-# %% ../../nbs/ui/workbench.ipynb #dacd88d2
+# %% ../../nbs/ui/workbench.ipynb #0acabcb8
 def tables_for(
     options: argparse.Namespace, variables: Mapping[str, Any]
 ) -> tuple[Reading, Reading, list[str]]:
     """The training set, the batch, and how any files were read."""
     train, test = table_named(options.train, variables), table_named(options.test, variables)
-    unused, notes = sorted(given(options, READER).keys() - {"ignore"}), []
+    unused = sorted(flags.given(options, flags.READER).keys() - {"ignore"})
     if train is not None and test is not None and unused:
-        raise UsageError(f"{spelled(unused[0])} is for files, and both tables are data frames.")
+        raise UsageError(
+            f"{flags.spelled(unused[0])} is for files, and both tables are data frames."
+        )
+    notes = []
 
     def read(name: str, table: pd.DataFrame | None, training: Reading | None) -> Reading:
         if table is not None:
             return frame_reading(table, options, training)
-        reader = given(options, COLUMNS | READER)
-        reading = read_path(name, options.label, options.curves, training=training, **reader)
-        notes.append(" ".join([f"{name}:", *reading.X.attrs["notes"]]))
+        reading = flags.read_file(name, options, training)
+        notes.append(flags.how_read(name, reading))
         return reading
 
     training = read(options.train, train, None)
-    if train is None and training.X.columns.dtype == float:  # the files turned out to be spectra
-        options.curves, options.categorical = True, None
     return training, read(options.test, test, training), notes
 
-# %% ../../nbs/ui/workbench.ipynb #b17c648f
+# %% ../../nbs/ui/workbench.ipynb #0a8a0703
 def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
     try:
-        # Not POSIX, which would take the backslashes out of a name.
-        words = [
-            word[1:-1] if word[0] == word[-1] in "'\"" else word
-            for word in shlex.split(line, posix=False)
-        ]
+        words = shlex.split(line, posix=False)  # POSIX would take the backslashes out of a name
     except ValueError as error:
         raise UsageError(f"{error} in: {line}") from None
     if not words:
         return Workbench(with_form=True)
-    options = PARSER.parse_args(words)
+    options = PARSER.parse_args([w[1:-1] if w[0] == w[-1] in "'\"" else w for w in words])
     try:
-        check_fdr(options)
+        flags.check_fdr(options)
         training, batch, notes = tables_for(options, variables)
-        model = model_for(options)
+        model = flags.model_for(options)
         model.fit(training.X, training.y, training.groups)
-        run = model.start(batch.X, **batch.roles, **given(options, RUN))
+        run = model.start(batch.X, **batch.roles, **flags.given(options, flags.RUN))
     except (ValueError, OSError) as error:
-        raise UsageError(with_flags(error)) from None
-    bench = Workbench(*map(with_flags, notes))
+        raise UsageError(flags.with_flags(error)) from None
+    bench = Workbench(*notes)
     bench._follow(model, run, options.fdr)
     return bench
 

@@ -42,15 +42,16 @@ def _watched(run: Run, seconds: float) -> tuple[float, float, float, float]:
         parts = session.serialize(session.msg(kind, {"data": data}))
         sizes.append(sum(map(len, [*parts, *(buffers or [])])))
 
-    _until(lambda: widget._batch.base["number"] and widget._traces.number >= 2)  # under way
+    traces, batch = widget._charts.traces, widget._charts.batch.chart
+    _until(lambda: batch.base["number"] and traces.number >= 2)  # under way
     for part in descendants(widget):
         part.comm.publish_msg = publish
     clock = time.pthread_getcpuclockid(widget._thread.ident)
-    own, total, updates = time.clock_gettime(clock), time.process_time(), widget._traces.number
+    own, total, updates = time.clock_gettime(clock), time.process_time(), traces.number
     began = time.monotonic()
     speed = _sweeps_per_cpu_second(run, seconds)
     fraction = (time.clock_gettime(clock) - own) / (time.process_time() - total)
-    updates, seconds = widget._traces.number - updates, time.monotonic() - began
+    updates, seconds = traces.number - updates, time.monotonic() - began
     widget.close()
     return speed, fraction, updates / seconds, sum(sizes) / seconds
 
@@ -58,12 +59,12 @@ def _watched(run: Run, seconds: float) -> tuple[float, float, float, float]:
 def _seconds_to_stop(run: Run, presses: int, rng: np.random.Generator) -> float:
     """The longest wait from a press of Stop until the monitor says that the run has stopped."""
     widget, waits = monitor(run), []
-    _, resume, stop, _ = widget._buttons
+    _, resume, stop, _ = widget._status.buttons
     for _ in range(presses):
         time.sleep(rng.uniform(0.5, 1))  # so as to press anywhere in a piece
         began = time.monotonic()
         stop.click()
-        _until(lambda: widget._headline.value == "Stopped")
+        _until(lambda: widget._status.headline.value == "Stopped")
         waits.append(time.monotonic() - began)
         resume.click()
     widget.close()
