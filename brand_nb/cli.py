@@ -66,7 +66,7 @@ def lab(options: argparse.Namespace) -> int:
     finally:
         signal.signal(signal.SIGTERM, before)
 
-# %% ../nbs/cli.ipynb #faf66397
+# %% ../nbs/cli.ipynb #01950f5e
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         tell(f"error: {message}. See {self.prog} --help.")
@@ -77,9 +77,8 @@ def parser() -> argparse.ArgumentParser:
     top = Parser(prog="brand-nb", description="Robust Bayesian novelty detection.")
     top.add_argument("--version", action="version", version=installed_version())
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    commands.add_parser("demo", help="find the hidden cultivar in the wine data").set_defaults(
-        command=demo
-    )
+    wine = commands.add_parser("demo", help="find the hidden cultivar in the wine data")
+    wine.set_defaults(command=demo)
     commands.add_parser(
         "lab",
         help="open a copy of the tour in JupyterLab",

@@ -15,7 +15,7 @@ from scipy.stats import false_discovery_control
 
 import brand_nb
 from brand_nb import Brand, cli, load, read_table
-from brand_nb.commands.files import read
+from brand_nb.flags import read_file
 
 FIXTURES = Path(__file__).parent / "fixtures" / "version_1"
 SHORT = "--label kind --seed 0 --draws 200 --burn-in 150 --chains 2"
@@ -387,8 +387,8 @@ def test_categorical_keeps_columns_in_both_files(flag, kept):
         table.assign(kind="a").to_csv(path, index=False)
     line = f"detect train.csv test.csv --label kind --categorical {flag}"
     options = cli.parser().parse_args(line.split())
-    training = read(options.train, options)
-    for reading in (training, read(options.test, options, training)):
+    training = read_file(options.train, options)
+    for reading in (training, read_file(options.test, options, training)):
         assert list(reading.X.select_dtypes("category")) == kept
 
 

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/commands/detect.ipynb #7efb0d77
-from argparse import Namespace, RawDescriptionHelpFormatter
+# %% ../../nbs/commands/detect.ipynb #0898c331
+from argparse import Namespace
 from copy import copy
 from typing import Any
 
-from brand_nb.commands.files import check_paths, describe, read, write_outputs
-from brand_nb.flags import FDR, RUN, add_flags, check_fdr, given, model_for, spelled
+from brand_nb.commands.files import check_paths, describe, new_command, write_outputs
+from brand_nb.flags import FDR, RUN, check_fdr, flag, given, model_for, read_file
 from brand_nb.inputs.checks import check_count
 from brand_nb.io.write import write_table
 from brand_nb.progress import Bar
@@ -20,7 +20,10 @@ from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation
 from brand_nb.run import driver_of
 
-# %% ../../nbs/commands/detect.ipynb #e5a9e422
+# %% ../../nbs/commands/detect.ipynb #78f77a42
+DESCRIPTION = """Learn the classes in TRAIN, then classify TEST and find what is new in it.
+Each may be a table (text, a workbook, Parquet, MATLAB or ARFF), or spectra: an
+instrument's file, a folder, a zip or a quoted pattern, with --label folder or name."""
 EXAMPLES = """examples:
   brand-nb detect train.csv batch.csv --label species --fdr 0.05 -o answers.xlsx
   brand-nb detect known.csv new.csv --label meat --curves --preprocess snv --report report.html"""
@@ -34,38 +37,14 @@ OUTPUTS = {
 
 
 def add_detect(commands: Any) -> None:
-    parser = commands.add_parser(
-        "detect",
-        help="find what is novel in a file",
-        usage="%(prog)s TRAIN TEST --label COLUMN [options]",
-        description="Learn the classes in TRAIN, then classify TEST and find what is new in it.\n"
-        "Each may be a table (text, a workbook, Parquet, MATLAB or ARFF), or spectra: an\n"
-        "instrument's file, a folder, a zip or a quoted pattern, with --label folder or name.",
-        epilog=EXAMPLES,
-        formatter_class=RawDescriptionHelpFormatter,
-        allow_abbrev=False,  # or a new flag could break a script
-    )
-    parser.add_argument("train", metavar="TRAIN", help="labelled samples of the known classes")
-    parser.add_argument("test", metavar="TEST", help="the samples to classify")
-    group = parser.add_argument_group("results")
-    for name, content in OUTPUTS.items():
-        group.add_argument(
-            *["-o"] * (name == "output"), spelled(name), metavar="FILE", help=content
-        )
-    rule = group.add_mutually_exclusive_group()
-    rule.add_argument(
-        "--threshold", type=float, metavar="P", help="novel above this probability (0.5)"
-    )
-    rule.add_argument("--fdr", **FDR)
-    group.add_argument(
-        "--min-group-size", type=int, metavar="N", help="smaller novel clusters are anomalies"
-    )
-    group.add_argument(
-        "--validate", action="store_true", help="cross-validate on TRAIN too, and report that"
-    )
-    group.add_argument("-q", "--quiet", action="store_true", help="no progress or notes on files")
-    add_flags(parser)
-    parser.set_defaults(command=detect)
+    texts = {"help": "find what is novel in a file", "description": DESCRIPTION, "epilog": EXAMPLES}
+    with new_command(commands, detect, OUTPUTS, has_batch=True, **texts) as group:
+        rule = group.add_mutually_exclusive_group()
+        rule.add_argument("--threshold", **flag("novel above this probability (0.5)", float, "P"))
+        rule.add_argument("--fdr", **FDR)
+        group.add_argument("--min-group-size", **flag("smaller novel clusters are anomalies", int))
+        explanation = "cross-validate on TRAIN too, and report that"
+        group.add_argument("--validate", action="store_true", help=explanation)
 
 # %% ../../nbs/commands/detect.ipynb #e4900bb3
 MOST_SAMPLES = 25
@@ -104,11 +83,11 @@ def notable_samples(result: Result) -> str:
     table = formatted(notable[:MOST_SAMPLES]).rename_axis(None).to_string()
     return f"Samples that are novel, or have a scan that disagrees:\n\n{table}{more}"
 
-# %% ../../nbs/commands/detect.ipynb #81d3f9ca
+# %% ../../nbs/commands/detect.ipynb #d39d2d03
 def detect(options: Namespace) -> int:
     check_before_computing(options)
-    training = read(options.train, options)
-    model, batch = model_for(options), read(options.test, options, training)
+    training = read_file(options.train, options)
+    model, batch = model_for(options), read_file(options.test, options, training)
     if options.samples is not None and batch.groups is None:
         raise ValueError(f"--samples needs the --group column in {options.test} too.")
     describe(options, (options.train, training), (options.test, batch))

@@ -5,50 +5,37 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/commands/validate.ipynb #133f06ee
-from argparse import Namespace, RawDescriptionHelpFormatter
+# %% ../../nbs/commands/validate.ipynb #00f9aabe
+from argparse import Namespace
 from typing import Any
 
-from brand_nb.commands.files import check_paths, describe, read, write_outputs
-from brand_nb.flags import add_flags, model_for
+from brand_nb.commands.files import check_paths, describe, new_command, write_outputs
+from brand_nb.flags import model_for, read_file
 from brand_nb.io.write import write_table
 
-# %% ../../nbs/commands/validate.ipynb #95b0a07a
+# %% ../../nbs/commands/validate.ipynb #fa812d2b
+DESCRIPTION = """By cross-validation: how often each class in TRAIN is recognised, raises a
+false alarm, and would be found if it were new."""
 EXAMPLES = """examples:
   brand-nb validate train.csv --label species -o rates.xlsx --report validation.html
   brand-nb validate known.csv --label origin --group oil --curves --compare-preprocessing"""
+OUTPUTS = {
+    "output": "one line per class: .csv, .tsv, .xlsx or .parquet",
+    "report": "one HTML page with the rates and a chart",
+}
 
 
 def add_validate(commands: Any) -> None:
-    parser = commands.add_parser(
-        "validate",
-        help="measure the error rates on a training file",
-        usage="%(prog)s TRAIN --label COLUMN [options]",
-        description="By cross-validation: how often each class in TRAIN is recognised, raises a\n"
-        "false alarm, and would be found if it were new.",
-        epilog=EXAMPLES,
-        formatter_class=RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("train", metavar="TRAIN", help="labelled samples of the known classes")
-    group = parser.add_argument_group("results")
-    group.add_argument(
-        "-o", "--output", metavar="FILE", help="one line per class: .csv, .tsv, .xlsx or .parquet"
-    )
-    group.add_argument("--report", metavar="FILE", help="one HTML page with the rates and a chart")
-    group.add_argument(
-        "--compare-preprocessing",
-        action="store_true",
-        help="with --curves, try six choices and name the best; it takes six times as long",
-    )
-    group.add_argument("-q", "--quiet", action="store_true", help="no progress or notes on files")
-    add_flags(parser, has_batch=False)
-    parser.set_defaults(command=validate)
+    purpose = "measure the error rates on a training file"
+    texts = {"help": purpose, "description": DESCRIPTION, "epilog": EXAMPLES}
+    with new_command(commands, validate, OUTPUTS, has_batch=False, **texts) as group:
+        explanation = "with --curves, try six choices and name the best; it takes six times as long"
+        group.add_argument("--compare-preprocessing", action="store_true", help=explanation)
 
-# %% ../../nbs/commands/validate.ipynb #e4e10d85
+# %% ../../nbs/commands/validate.ipynb #52dfbfd6
 def validate(options: Namespace) -> int:
-    check_paths(options, {"TRAIN": options.train}, ["output", "report"])
-    training = read(options.train, options)
+    check_paths(options, {"TRAIN": options.train}, OUTPUTS)
+    training = read_file(options.train, options)
     if options.compare_preprocessing and not options.curves:
         raise ValueError("--compare-preprocessing needs --curves.")
     model = model_for(options)
