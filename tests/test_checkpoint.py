@@ -7,9 +7,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from batches import QUICK, blobs
-from saved_files import SHORT, cases, many_curves
+from saved_files import SHORT, cases, laboratory, many_curves, mixed, repeated_point, tables
 
 from brand_nb import Brand, BrandWarning, FunctionalBrand, Prior, load
 from brand_nb.curves import measured
@@ -143,9 +144,117 @@ def test_incomplete_preprocessed_curves_resume_though_they_round_otherwise(path,
     assert sum(sweeps) == 10 and result.is_novel[12:20].all()
 
 
+def rounded_otherwise(table):
+    """Every measurement changed in its last bit."""
+    frame = pd.DataFrame(table, copy=True)
+    for k in np.flatnonzero(frame.dtypes.map(lambda kind: kind.kind == "f")):
+        frame.isetitem(k, frame.iloc[:, k] * (1 + 2.0**-52))
+    return frame
+
+
+@pytest.fixture
+def flip_axes(monkeypatch):
+    """Call it to give every second eigenvector the other sign, as another processor may."""
+    eigh = np.linalg.eigh
+
+    def flipped(matrix, **options):
+        values, vectors = eigh(matrix, **options)
+        return values, vectors * (-1) ** np.arange(vectors.shape[-1], 0, -1)
+
+    return lambda: monkeypatch.setattr(np.linalg, "eigh", flipped)
+
+
+def released_run(name):
+    """The unfitted model, and the arguments of `fit` and `detect`, behind a released file."""
+    for case, model, (X, y, Y) in cases():
+        if case == name:
+            if name == "curves":
+                Y.iloc[::3, 4] = np.nan
+            return model, (X, y, None), Y, SHORT
+    X, y, _ = tables(12 if name == "repeated" else 3)
+    if name == "laboratory":
+        model, Y, options = laboratory()
+        return model, (X, y, np.arange(40) // 2), Y, options
+    model, Y = mixed() if name == "mixed" else repeated_point()
+    if name == "mixed":
+        X = X.assign(site=["wood", "field"] * 20, wet=np.arange(40) % 3 == 0)
+    return model, (X, y, None), Y, SHORT
+
+
 @pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
-def test_over_10_000_incomplete_curves_resume_from_version_1(path, sweeps):
+@pytest.mark.parametrize(
+    "file",
+    [f"1/{name}" for name in ("table", "wide", "curves", "pointwise")]
+    + ["2/laboratory", "3/laboratory", "3/mixed", "3/repeated"],
+)
+def test_released_checkpoints_resume_on_another_processor(file, path, sweeps, flip_axes):
+    before = (ROOT / f"tests/fixtures/version_{file}.checkpoint").read_bytes()
+    path.write_bytes(before)
+    model, (X, y, groups), Y, options = released_run(file[2:])
+    X, Y, done = rounded_otherwise(X), rounded_otherwise(Y), sweeps_in(path)
+    options = options | {"checkpoint": path}
+    flip_axes()
+    edited_X, edited_Y = X.copy(), Y.copy()
+    edited_X.iloc[:20, 1] += 0.01
+    edited_Y.iloc[14, 1] += 0.01
+    with pytest.raises(ValueError, match=r"differs in: (batch or )?training set\."):
+        model.fit(edited_X, y, groups).start(Y, **options)
+    model.fit(X, y, groups)
+    with pytest.raises(ValueError, match=r"differs in: batch( or training set)?\."):
+        model.start(edited_Y, **options)
+    with pytest.raises(ValueError, match=r"differs in: draws\."):
+        model.start(Y, **options | {"draws": 21})
+    assert path.read_bytes() == before
+    result = model.detect(Y, **options)
+    assert sum(sweeps) == 80 - done and result.is_novel[12:20].all()
+
+
+def test_a_released_checkpoint_of_a_table_names_only_the_data_that_differ(path):
+    path.write_bytes((ROOT / "tests/fixtures/version_1/table.checkpoint").read_bytes())
+    model, (X, y, _), Y, options = released_run("table")
+    X, Y = rounded_otherwise(X), rounded_otherwise(Y)
+    wider = X.mask(X.max() == X, X + 0.01)  # with the same medians, so the batch's rows agree
+    with pytest.raises(ValueError, match=r"differs in: training set\."):
+        model.fit(wider, y).start(Y, checkpoint=path, **options)
+    for batch in (Y[::-1], Y.mask(Y.iloc[1, 1] == Y)):
+        with pytest.raises(ValueError, match=r"differs in: batch\."):
+            model.fit(X, y).start(batch, checkpoint=path, **options)
+
+
+@pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
+@pytest.mark.parametrize("method", ["mcmc", "variational"])
+@pytest.mark.parametrize(
+    ("model", "p"), [(Brand(), 4), (Brand(), 120), (FunctionalBrand(preprocess="snv"), 12)]
+)
+def test_another_processor_gives_the_same_answer_from_a_checkpoint(
+    model, p, method, path, flip_axes
+):
+    X, y, Y, _ = blobs(p)
+    Y.iloc[::7, 1] = np.nan
+    options = (QUICK if method == "mcmc" else {"progress": False}) | {"checkpoint": path}
+    first = model.set_params(random_state=1).fit(X, y).detect(Y, method, **options)
+    flip_axes()
+    model.set_params(random_state=None)
+    X, Y = rounded_otherwise(X), rounded_otherwise(Y)
+    others = {"batch": (X, Y * 2), "training set": (X + 1e-8, Y)}
+    others["training set, batch"] = X * 2, Y * 2
+    for difference, (training, batch) in others.items():
+        with pytest.raises(ValueError, match=rf"differs in: {difference}\."):
+            model.fit(training, y).start(batch, method, **options)
+    again = model.fit(X, y).detect(Y, method, **options)
+    assert again._answers.settings["random_state"] == first._answers.settings["random_state"]
+    if method == "mcmc":
+        assert_same_draws(again, first)
+    np.testing.assert_allclose(again.novelty_probability, first.novelty_probability, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
+@pytest.mark.parametrize("flipped", [False, True])
+def test_over_10_000_incomplete_curves_resume_from_version_1(flipped, path, sweeps, flip_axes):
     X, y, Y = many_curves()
+    if flipped:
+        flip_axes()
+        X = rounded_otherwise(X)
     model = FunctionalBrand(preprocess="snv", random_state=3, calibrate=False).fit(X, y)
     folder, rounded = ROOT / "tests/fixtures/version_1", Y * (1 + 1e-15)
     path.write_bytes(lzma.decompress((folder / "many_curves.checkpoint.xz").read_bytes()))
@@ -184,7 +293,7 @@ def test_a_run_resumes_whose_categories_were_numbers_when_it_began(path, sweeps)
     X, Y = (t.assign(checked=True, dose=(t.index % 3 * 5).astype("category")) for t in (X, Y))
     first = Brand().fit(X.astype(float), y).detect(Y.astype(float), checkpoint=path, **SHORT)
     contents = read_archive(path).contents
-    del contents["as_given"]
+    del contents["as_given"], contents["sums"]
     write_archive(path, "checkpoint", contents)
     assert_same_draws(Brand().fit(X, y).detect(Y, checkpoint=path, **SHORT), first)
     assert sum(sweeps) == 80

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/storage/chains.ipynb #4275307e
-from typing import Any
+# %% ../../nbs/storage/chains.ipynb #9850c882
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ BY_PLACE: dict[type, str] = {
     Moves: "scans split_merges swaps",
 }
 
-# %% ../../nbs/storage/chains.ipynb #caf2aea2
+# %% ../../nbs/storage/chains.ipynb #4919c5e4
 def state_of(part: Any) -> Any:
     """Arrays are not copied: write the state before the engine moves on."""
     if isinstance(part, Thinned):
@@ -77,23 +77,60 @@ def restored(fresh: Any, state: Any) -> Any:
     elif isinstance(fresh, list):
         return [restored(*pair) for pair in zip(fresh, state, strict=True)]
     elif isinstance(fresh, np.ndarray):
-        if fresh.shape != state.shape:
+        if not np.array_equal(fresh, state, equal_nan=True):
             return np.array(state, fresh.dtype, order="C")
-        if not np.array_equal(fresh, state, equal_nan=True):  # constants may be read-only
-            fresh[...] = state
     else:
         return state
     return fresh
 
-# %% ../../nbs/storage/chains.ipynb #cadc5859
-def holds_same_rows(engine: Sampling, state: Any) -> bool:
-    """Whether a state is of an unprepared engine's rows, up to rounding and the axes' signs."""
-    family, stored = engine.make_chains()[0].family, state["chains"][0]["family"][0]
-    if stored.shape != family.data.shape:
-        return False
-    close = np.isclose(np.abs(stored), np.abs(family.data), atol=1e-5)
-    if isinstance(family, Elliptical):  # its missing cells hold draws
-        close[
-            np.arange(len(close)).repeat(np.diff(family.missing_starts)), family.missing_columns
-        ] = True
-    return bool(close.all())
+# %% ../../nbs/storage/chains.ipynb #e29ce290
+STATE_TOLERANCE = 1e-5  # far above the nine decimals to which scores are rounded
+
+
+def nearly_equal(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    slack = STATE_TOLERANCE * min(1, np.abs(ours).max(initial=0))  # curves may have tiny units
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, STATE_TOLERANCE, slack)
+
+
+class Agreement(NamedTuple):
+    rows: bool
+    marks: bool  # which cells are missing, and which rows are surely novel
+    classes: bool
+
+
+def agreement(engine: Sampling, state: Any) -> Agreement:
+    """What a state has in common with an unprepared engine."""
+    chain, stored = engine.make_chains()[0], state["chains"][0]
+    ours, theirs = chain.family, restored(chain.family, stored["family"])
+    if ours.data.shape != theirs.data.shape:
+        return Agreement(False, False, False)
+    now, then = chain.weight_prior, restored(chain.weight_prior, stored["mixture"])
+    marks = np.array_equal(now.surely_novel, then.surely_novel)
+    if isinstance(ours, Curves):
+        return Agreement(
+            nearly_equal(ours.data, theirs.data),
+            marks and np.array_equal(ours.seen, theirs.seen),
+            nearly_equal(ours.known_prior, theirs.known_prior),
+        )
+    seen = seen_cells(ours)
+    signs = np.where((ours.data * theirs.data * seen).sum(axis=0) < 0, -1, 1)
+    return Agreement(
+        nearly_equal(ours.data * seen, theirs.data * seen * signs),
+        marks and np.array_equal(seen, seen_cells(theirs)),
+        nearly_equal(known_moments(ours, now, abs(signs)), known_moments(theirs, then, signs)),
+    )
+
+
+def known_moments(family: Elliptical, prior: WeightPrior, signs: np.ndarray) -> np.ndarray:
+    """Sorted, since the order of a class's components depends on the sign of an axis."""
+    mean, scale = family.priors.mean[:-1] * signs, family.priors.scale[:-1] * np.outer(signs, signs)
+    return np.hstack([mean, scale.reshape(len(mean), -1)])[np.lexsort((mean[:, 0], prior.class_of))]
+
+
+def seen_cells(family: Elliptical) -> np.ndarray:
+    """The other cells hold draws."""
+    seen = np.ones(family.data.shape, bool)
+    seen[np.arange(len(seen)).repeat(np.diff(family.missing_starts)), family.missing_columns] = (
+        False
+    )
+    return seen

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/storage/checkpoint.ipynb #5849c156
+# %% ../../nbs/storage/checkpoint.ipynb #ef3c931a
 import hashlib
 import time
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.constants import golden
 
 from brand_nb.errors import warn
 from brand_nb.inputs.checks import eta_per_class
@@ -22,11 +23,11 @@ from brand_nb.known.encoding import Batch
 from brand_nb.posterior.posterior import Engine
 from brand_nb.sampler.engine import Sampling
 from brand_nb.storage.archive import read_archive, unless_damaged, write_archive
-from brand_nb.storage.chains import holds_same_rows, restored, state_of
+from brand_nb.storage.chains import agreement, restored, state_of
 from brand_nb.storage.model import Fitted, SavedModel
 from brand_nb.storage.values import NewerFileError, check_known
 
-# %% ../../nbs/storage/checkpoint.ipynb #98322610
+# %% ../../nbs/storage/checkpoint.ipynb #03b476e6
 PERIOD, WRITING_TIME = 5.0, 0.05
 REMEDY = "It is left as it is. Choose another path, or delete it to start afresh."
 
@@ -41,8 +42,8 @@ def digest(*tables: Any) -> str:
     return total.hexdigest()
 
 
-def data_digests(fitted: Fitted, batch: Batch, as_given: bool) -> dict[str, str]:
-    """Of curves `as_given`, which no release can change, or as processed, like formats 1 and 2."""
+def data_of(fitted: Fitted, batch: Batch, as_given: bool) -> dict[str, list[Any]]:
+    """Curves `as_given`, which no release can change, or as processed, like formats 1 and 2."""
     training, curves = fitted.training, fitted.curves
     old, new, grid = training.data, batch.table, None
     if curves and as_given:
@@ -66,7 +67,7 @@ def data_digests(fitted: Fitted, batch: Batch, as_given: bool) -> dict[str, str]
         ),
         "batch": (new, grid, batch.groups),
     }
-    return {name: digest(*(p for p in each if p is not None)) for name, each in parts.items()}
+    return {name: [p for p in each if p is not None] for name, each in parts.items()}
 
 
 def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
@@ -85,22 +86,49 @@ def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
     }
     return {
         "model": model.kind,
-        **data_digests(model.fitted, batch, as_given=True),
+        **{name: digest(*tables) for name, tables in data_of(model.fitted, batch, True).items()},
         **({} if batch.references is None else {"references": digest(batch.references)}),
         **settings,
         **{name: repr(getattr(plan, name)) for name in ("method", "draws", "burn_in", "chains")},
     }
 
-# %% ../../nbs/storage/checkpoint.ipynb #8363b88d
+# %% ../../nbs/storage/checkpoint.ipynb #668f0e80
+SUM_TOLERANCE = 1e-12
+
+
+def column_sums(table: Any) -> bytes:
+    values = np.atleast_1d(np.asarray(table, float))
+    values = values.reshape(len(values), -1)
+    # Divided by the number of rows, so that no sum overflows.
+    weights = (1 + np.arange(len(values)) * golden % 1) / (2 * len(values))
+    seen = np.isfinite(values)
+    values = np.where(seen, values, 0)
+    return (
+        np.array([weights @ values, weights @ np.abs(values), weights @ seen])
+        .astype("<f8")
+        .tobytes()
+    )
+
+
+def same_sums(ours: list[bytes], theirs: list[bytes]) -> bool:
+    if [*map(len, ours)] != [*map(len, theirs)]:
+        return False
+    a, b = (np.hstack([np.frombuffer(s, "<f8").reshape(3, -1) for s in x]) for x in (ours, theirs))
+    return bool((np.abs(a - b) <= SUM_TOLERANCE * a[[1, 1, 2]]).all())
+
+# %% ../../nbs/storage/checkpoint.ipynb #d70407eb
 class Checkpoint:
     """The file of one run. Making it checks any file that is there, and settles `seed`."""
 
     def __init__(self, path: Any, model: SavedModel, batch: Batch, plan: Any) -> None:
         self.path = check_writable(as_path(path, "checkpoint"))  # absolute, so `%cd` is harmless
         self.identity, self.seed = identity_of(model, batch, plan), plan.seed
+        data = data_of(model.fitted, batch, as_given=True)
+        self.sums = {name: [*map(column_sums, tables)] for name, tables in data.items()}
         self.state: dict[str, Any] | None = None
         self.seconds, self.due, self.failure = 0.0, 0.0, ""
-        self.differences: list[str] = []
+        self.doubtful: list[str] = []  # data whose digest differs, perhaps only by rounding
+        self.processed = False  # whether the file's digests are of processed curves
         if self.path.exists() and self.path.stat().st_size:
             self.read(model, batch)
 
@@ -117,40 +145,53 @@ class Checkpoint:
         with unless_damaged(self.path):
             ours = {"references": None} | self.identity  # only a run that has them names them
             check_known("setting", contents["run"], ours)
-            doubtful: set[str] = set()
             if not contents.get("as_given"):
-                ours |= (processed := data_digests(model.fitted, batch, as_given=False))
-                # Processing may round otherwise in this release, so `confirm` looks closer.
-                if model.parameters.get("preprocess") or batch.interpolated_from is not None:
-                    doubtful = set(processed)
-            self.differences = [name for name in ours if contents["run"].get(name) != ours[name]]
-            self.differences += ["random_state"] * (seeded and contents["seed"] != self.seed)
-            self.seed, self.state, self.seconds = (
-                contents[k] for k in ("seed", "state", "seconds")
-            )
-        if set(self.differences) - doubtful:
-            self.refuse()
+                data = data_of(model.fitted, batch, as_given=False)
+                ours |= {name: digest(*tables) for name, tables in data.items()}
+                self.processed = (
+                    bool(model.parameters.get("preprocess")) or batch.interpolated_from is not None
+                )
+            differences = [name for name in ours if contents["run"].get(name) != ours[name]]
+            differences += ["random_state"] * (seeded and contents["seed"] != self.seed)
+            self.seed, self.state = contents["seed"], contents["state"]
+            self.seconds, harmless = contents["seconds"], []
+            if sums := contents.get("sums"):
+                harmless = [name for name in self.sums if same_sums(self.sums[name], sums[name])]
+            elif self.state or self.processed:
+                harmless = self.doubtful = [name for name in differences if name in self.sums]
+        if differences := [name for name in differences if name not in harmless]:
+            self.refuse(", ".join(differences))
 
-    def refuse(self) -> None:
+    def refuse(self, differences: str) -> None:
         raise ValueError(
-            f"{self.path} is the checkpoint of another run, which differs in:"
-            f" {', '.join(self.differences)}. {REMEDY}"
+            f"{self.path} is the checkpoint of another run, which differs in: {differences}."
+            f" {REMEDY}"
         )
 
     def confirm(self, engine: Engine, as_in_format_1: Callable[[], Engine]) -> None:
-        """If the data's digests differ, the file must hold these rows, as scored now or then.
+        """If the digests leave a doubt, the state must be of these data, as scored now or then.
 
         A file without draws holds only a seed, which suits any data.
         """
-        if (
-            self.differences
-            and self.state
-            and not (self.holds(engine) or self.holds(as_in_format_1()))
-        ):
-            self.refuse()
+        if not (self.doubtful and self.state):
+            return
+        if (suspects := self.suspects(engine)) and self.suspects(as_in_format_1()):
+            self.refuse(" or ".join(suspects))
 
-    def holds(self, engine: Engine) -> bool:
-        return isinstance(engine, Sampling) and holds_same_rows(engine, self.state)
+    def suspects(self, engine: Engine) -> list[str]:
+        """The data that may differ, given the state. Empty if the state suits `engine`."""
+        if not isinstance(engine, Sampling):  # "auto" chose it for another number of rows
+            return ["batch"]
+        with unless_damaged(self.path):
+            rows, marks, classes = agreement(engine, self.state)
+        # References move the classes along axes whose signs the file does not hold.
+        settled = classes or "references" in self.identity or self.doubtful == ["batch"]
+        # Formats 1 and 2 may have marked rows and fitted classes otherwise: only scores compare.
+        if rows and (self.processed or (marks and settled)):
+            return []
+        if len(self.doubtful) == 2 and classes != (rows and marks):
+            return ["batch" if classes else "training set"]
+        return sorted(self.doubtful)
 
     def claim(self, engine: Engine) -> None:
         """Write the seed at once, so that a bad disk shows now and no other run takes the path."""
@@ -183,6 +224,6 @@ class Checkpoint:
         self.due = began + max(PERIOD, (time.monotonic() - began) / WRITING_TIME)
 
     def write(self, state: dict[str, Any] | None, seconds: float) -> None:
-        contents = {"run": self.identity, "as_given": True, "seed": self.seed}
-        contents |= {"state": state, "seconds": seconds}
+        contents = {"run": self.identity, "as_given": True, "sums": self.sums}
+        contents |= {"seed": self.seed, "state": state, "seconds": seconds}
         write_archive(self.path, "checkpoint", contents, compress=False)
