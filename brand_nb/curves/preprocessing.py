@@ -15,7 +15,7 @@ from brand_nb.curves.features import find_reducer, sampled_positions, value_rang
 from brand_nb.errors import listing
 from brand_nb.inputs.checks import check_count
 
-# %% ../../nbs/curves/preprocessing.ipynb #1ee556e0
+# %% ../../nbs/curves/preprocessing.ipynb #aeb184ba
 STEPS = ("snv", "derivative", "second_derivative")
 
 
@@ -43,13 +43,44 @@ def checked_window(window: Any, points: int) -> int:
 def snv(curves: np.ndarray) -> np.ndarray:
     """A flat curve becomes zero."""
     deviations, spread = curves - curves.mean(axis=1)[:, None], curves.std(axis=1, ddof=1)
-    return (
-        deviations / np.where(spread > 1e-13 * np.abs(curves).max(axis=1), spread, np.inf)[:, None]
-    )
+    varies = spread > 1e-13 * np.abs(curves).max(axis=1)
+    return deviations / np.where(varies, spread, np.inf)[:, None]
 
-# %% ../../nbs/curves/preprocessing.ipynb #d9da456e
+# %% ../../nbs/curves/preprocessing.ipynb #4d21551b
+WIDE_WINDOW = 50
+
+
+def window_sums(values: np.ndarray, anchor: int, low: np.ndarray) -> np.ndarray:
+    """Each row's sums over the places `low` to `low + anchor`."""
+    left = values[:, anchor::-1].cumsum(axis=1)[:, anchor - low]
+    return left + np.pad(values[:, anchor + 1 :].cumsum(axis=1), ((0, 0), (1, 0)))[:, low]
+
+
+def wide_derivative(
+    curves: np.ndarray, grid: np.ndarray, order: int, window: int, first: np.ndarray
+) -> np.ndarray:
+    result = np.empty_like(curves)
+    for start in range(0, first[-1] + 1, window):
+        targets = slice(*np.searchsorted(first, [start, start + window]))
+        near, anchor = slice(start, start + 2 * window - 1), start + window - 1
+        low = first[targets] - start
+        unit = np.abs(grid[anchor] - grid[start])
+        powers = ((grid[near] - grid[anchor]) / unit) ** np.arange(5)[:, None]
+        centred = curves[:, near] - curves[:, [anchor]]
+        moments = window_sums(powers, window - 1, low).T[:, np.add.outer(range(3), range(3))]
+        u = (grid[targets] - grid[anchor]) / unit
+        slope = np.column_stack([0 * u, 0 * u + (order == 1), 2 * u ** (2 - order)]) / unit**order
+        weights = np.linalg.solve(moments, slope[..., None])[..., 0]
+        result[:, targets] = sum(
+            window_sums(centred * powers[k], window - 1, low) * weights[:, k] for k in range(3)
+        )
+    return result
+
+
 def derivative(curves: np.ndarray, grid: np.ndarray, order: int, window: int) -> np.ndarray:
     first = np.clip(np.arange(len(grid)) - window // 2, 0, len(grid) - window)
+    if window > WIDE_WINDOW:
+        return wide_derivative(curves, grid, order, window, first)
     offsets = grid[first[:, None] + np.arange(window)] - grid[:, None]
     reach = np.abs(offsets).max(axis=1, keepdims=True)
     fits = np.linalg.pinv((offsets / reach)[..., None] ** np.arange(3))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/known/space.ipynb #2c0ca114
+# %% ../../nbs/known/space.ipynb #6d8a570e
 MAD_TO_SD = 1.4826  # for normal data
 MASS_PROPORTION, MASS_ROWS = 0.25, 10  # in a short column, a quarter can tie by chance
 MOST_PARTS = 12  # few values may skip grid points, so fractions of the least spacing are tried too
@@ -21,13 +21,13 @@ OFF_GRID = 0.01  # of a step, to allow for steps such as 1/3 written in decimals
 def spreads(data: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Class medians (J, p), and each column's spread within classes: 0 if there is none."""
     table = pd.DataFrame(data)
-    medians = table.groupby(codes).median().fillna(table.median()).to_numpy()
-    deviations = pd.DataFrame(np.abs(data - medians[codes]))
+    medians = table.groupby(codes).median().to_numpy()
+    if np.isnan(medians).any():  # not by `fillna`, whose time grows with the square of the columns
+        medians = np.where(np.isnan(medians), table.median().to_numpy(), medians)
+    deviations = np.abs(data - medians[codes])
     # Ties would make a plain median zero. Rounding error is no spread.
-    typical = (
-        deviations.where(deviations > 1e-13 * np.abs(medians[codes])).median().fillna(0).to_numpy()
-    )
-    return medians, MAD_TO_SD * typical
+    deviations[deviations <= 1e-13 * np.abs(medians[codes])] = np.nan
+    return medians, MAD_TO_SD * pd.DataFrame(deviations).median().fillna(0).to_numpy()
 
 
 def has_point_mass(column: np.ndarray) -> bool:
