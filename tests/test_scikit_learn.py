@@ -101,6 +101,11 @@ def test_integer_labels_go_to_parquet(tmp_path):
     pd.testing.assert_frame_equal(back.drop(columns="label"), table.drop(columns="label"))
     assert pickle.loads(pickle.dumps(table)).equals(table)
     assert table.label[[0, 79]].tolist() == [0, "novel 1"]
+    assert type(table) is pd.DataFrame and "to_parquet" not in vars(table)
+    assert (table.label == 1).tolist() == (back.label == "1").tolist() and (table.label == 1).any()
+    pd.testing.assert_frame_equal(table, detect(X, numbers, Y)[0].to_frame())
+    table[::-1].to_parquet(tmp_path / "answers.parquet")
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "answers.parquet"), back[::-1])
 
 
 @pytest.mark.filterwarnings("error::pandas.errors.PerformanceWarning")

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['Result']
 
-# %% ../../nbs/result/result.ipynb #335d40b2
+# %% ../../nbs/result/result.ipynb #ab5649f5
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -32,29 +31,14 @@ from brand_nb.result.answers import Answers
 from brand_nb.result.chains import as_arviz
 from brand_nb.result.checks import Diagnostics, diagnose
 from brand_nb.result.display import as_html, as_text
+from brand_nb.result.labels import as_column
 from brand_nb.result.samples import sample_table
 from brand_nb.storage.result import Grouping, write_result
 from brand_nb.verdict.verdict import Verdict
 
-# %% ../../nbs/result/result.ipynb #bc323c28
+# %% ../../nbs/result/result.ipynb #aeb15b7d
 CALIBRATED_COLUMNS = ("p_value", "nearest_class", "model_probability")
 MOST_MATRIX_ROWS = 20_000
-
-
-def to_parquet_as_text(table: pd.DataFrame, *arguments: Any, **options: Any) -> Any:
-    """`DataFrame.to_parquet`. A Parquet column has one type, so a mixed one is written as text."""
-    table = table.copy(deep=False)
-    for k in np.flatnonzero(table.dtypes == np.dtype(object)):
-        if len({*map(type, (column := table.iloc[:, k]).dropna())}) > 1:
-            table.isetitem(k, column.map(str, na_action="ignore"))
-    return table.to_parquet(*arguments, **options)
-
-
-def storable(table: pd.DataFrame) -> pd.DataFrame:
-    """Labels keep their types, and callers compare with plain frames: so no subclass either."""
-    if table["label"].dtype == object:
-        vars(table)["to_parquet"] = partial(to_parquet_as_text, table)
-    return table
 
 
 def check_rule(threshold: Any, fdr: Any) -> None:
@@ -65,7 +49,7 @@ def check_rule(threshold: Any, fdr: Any) -> None:
     if fdr is not None and not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
         raise ValueError(f"fdr must be a rate between 0 and 1, such as 0.05, got {fdr!r}.")
 
-# %% ../../nbs/result/result.ipynb #34d9be8a
+# %% ../../nbs/result/result.ipynb #946af867
 class Result:
     """The answers for one batch of M rows and p columns, given J known classes.
 
@@ -248,8 +232,7 @@ class Result:
         `P(class)` for each class; with calibration `p_value`, `nearest_class` and
         `model_probability`; and with samples `sample` and `disagrees`.
 
-        Where classes are numbers, `label` mixes them with text, and the table's `to_parquet` writes
-        it all as text. A table derived from this one needs `astype({"label": str})` first.
+        Where classes are numbers, `label` mixes them with text, and Parquet stores it all as text.
         """
         answers, names = self._answers, ("novelty_probability", "is_novel", "is_anomaly", "group")
         columns = {"label": self.labels} | {name: getattr(self, name) for name in names}
@@ -260,7 +243,7 @@ class Result:
         columns |= {name: getattr(self, name) for name in CALIBRATED_COLUMNS if answers.verdict}
         if replicates := answers.replicates:
             columns |= {"sample": replicates.names, "disagrees": replicates.disagrees}
-        return storable(pd.DataFrame(columns, answers.batch.index))
+        return pd.DataFrame({k: as_column(v) for k, v in columns.items()}, answers.batch.index)
 
     def per_sample(self) -> pd.DataFrame:
         """One line per sample: its answers, its scans, and how many of those disagree."""
@@ -269,7 +252,7 @@ class Result:
                 "This result has no samples. They need detect(Y, groups=) on a batch in memory, and"
                 " training groups that each have a single class."
             )
-        return storable(sample_table(self.to_frame(), replicates, self._answers.has_data))
+        return sample_table(self.to_frame(), replicates, self._answers.has_data)
 
     def to_arviz(self) -> Any:
         """The chains, for `arviz.summary` and `arviz.plot_trace`. It needs the extra `arviz`."""
