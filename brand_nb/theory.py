@@ -161,7 +161,7 @@ def atom_moments(
         np.append(number("novel_variance", novel_variance, "finite and 0 or more"), variances),
     )
 
-# %% ../nbs/theory.ipynb #728ef22c
+# %% ../nbs/theory.ipynb #a30de0eb
 def moments(
     class_weights: ArrayLike,
     novelty_weight: float,
@@ -187,10 +187,8 @@ def moments(
     proportions, ties = a / a.sum(), tie_terms(a, concentration, process_of(process, discount))
     mean = proportions @ means
     between = proportions @ (means - mean) ** 2
-    variance, covariance = (
-        proportions @ variances + between,
-        ties @ variances + between / (a.sum() + 1),
-    )
+    variance = proportions @ variances + between
+    covariance = ties @ variances + between / (a.sum() + 1)
     return Moments(float(mean), float(variance), float(covariance), float(ties.sum()))
 
 # %% ../nbs/theory.ipynb #d20349be
@@ -208,7 +206,7 @@ def many_classes_limit(
     variance = float(variances.mean() + means.var())
     return Moments(float(means.mean()), variance, tie * variance, tie)
 
-# %% ../nbs/theory.ipynb #77c55a1c
+# %% ../nbs/theory.ipynb #da43b924
 def expected_novel_clusters(
     class_weights: ArrayLike,
     novelty_weight: float,
@@ -222,10 +220,8 @@ def expected_novel_clusters(
 
     class_weights, novelty_weight, concentration, process, discount: as in `tie_probability`.
     """
-    a, (d, geometric) = (
-        dirichlet_weights(class_weights, novelty_weight),
-        process_of(process, discount),
-    )
+    a = dirichlet_weights(class_weights, novelty_weight)
+    d, geometric = process_of(process, discount)
     gammas, weight = concentration_nodes(concentration)
     check_count("n_rows", n_rows, 0)
     if n_rows == 0:

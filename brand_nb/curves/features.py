@@ -17,7 +17,7 @@ from brand_nb.known.remarks import NOTHING_TO_LEARN
 from brand_nb.known.screening import thinned
 from brand_nb.known.space import FAR
 
-# %% ../../nbs/curves/features.ipynb #b78f3c56
+# %% ../../nbs/curves/features.ipynb #24ef7996
 UNIT_CLIP, TEST_CLIP = 3, 10  # spreads, so that one wild value decides neither unit nor test
 TEST_LEVEL = 0.01  # for all columns together, by Bonferroni's rule
 
@@ -25,9 +25,8 @@ TEST_LEVEL = 0.01  # for all columns together, by Bonferroni's rule
 def column_units(deviations: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """`deviations` are from the median, for the training rows and then the batch."""
     typical = column_quantile(np.where(deviations == 0, np.nan, np.abs(deviations)), 0.5)
-    unit = typical * np.sqrt(
-        np.nanmean(np.minimum(np.abs(deviations) / typical, UNIT_CLIP) ** 2, axis=0)
-    )
+    clipped = np.minimum(np.abs(deviations) / typical, UNIT_CLIP)
+    unit = typical * np.sqrt(np.nanmean(clipped**2, axis=0))
     training = np.nan_to_num(np.clip(deviations[: len(codes)] / unit, -TEST_CLIP, TEST_CLIP))
     classes = codes.max() + 1
     dof = len(codes) - classes
@@ -50,7 +49,7 @@ def value_ranges(training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def is_sparse(training: np.ndarray) -> bool:
     return not are_few(lone_rows(training))
 
-# %% ../../nbs/curves/features.ipynb #e2b55d14
+# %% ../../nbs/curves/features.ipynb #c812a0dd
 MOST_SCORES, BLOCK_CELLS = 30, 2**17
 MOST_UNSAMPLED, SAMPLE_ROWS = 10_000, 3000
 
@@ -90,11 +89,10 @@ class Reducer(NamedTuple):
         incomplete = np.isnan(rows).any(axis=1)
         guess = np.tile(np.nan_to_num(self.level), (incomplete.sum(), 1))
         guess[:, self.used] = self.centre + self.unit * filled[incomplete]
-        return Features(
-            values, departs, np.where(np.isnan(rows[incomplete]), guess, rows[incomplete])
-        )
+        completed = np.where(np.isnan(rows[incomplete]), guess, rows[incomplete])
+        return Features(values, departs, completed)
 
-# %% ../../nbs/curves/features.ipynb #50522790
+# %% ../../nbs/curves/features.ipynb #885b066d
 ROWS_PER_SCORE = 3
 CLASS_SCORES = 10  # however few the rows, up to this many classes get a score each, to span them
 FAR_IN_CURVE = 1e9  # one unit serves all points, so a real peak may be far more than `FAR` units
@@ -117,22 +115,14 @@ def find_reducer(
     used = ~np.isnan(level) if curves else varies
     centre = column_quantile(rows[:, used], 0.5)
     deviations = rows[:, used] - centre
-    unit = (
-        np.median(np.abs(deviations[np.abs(deviations) > 0]))
-        if curves
-        else column_units(deviations, codes)
-    )
+    sizes = np.abs(deviations)
+    unit = np.median(sizes[sizes > 0]) if curves else column_units(deviations, codes)
     reach = unit * (FAR_IN_CURVE if curves else FAR)
     dof, least = len(codes) - codes.max() - 1, min(codes.max() + 1, CLASS_SCORES)
-    most = int(np.clip(dof // ROWS_PER_SCORE, least, MOST_SCORES))
+    most = max(min(int(np.clip(dof // ROWS_PER_SCORE, least, MOST_SCORES)), used.sum() - 2), 1)
     lost = lost._replace(cells=np.broadcast_to(lost.cells, training.shape)[:, used])
-    scoring, inside = find_scoring(
-        np.clip(deviations, -reach, reach) / unit,
-        codes,
-        max(min(most, used.sum() - 2), 1),
-        curves,
-        lost,
-    )
+    standard = np.clip(deviations, -reach, reach) / unit
+    scoring, inside = find_scoring(standard, codes, most, curves, lost)
     makers = np.append(np.arange(-len(codes), 0), positions)[inside]
     return Reducer(level, used, centre, unit, reach, scoring, makers)
 

@@ -36,7 +36,7 @@ from brand_nb.inputs.checks import (
 from brand_nb.inputs.slips import transposed_hint
 from brand_nb.known.encoding import Batch
 
-# %% ../../nbs/curves/measured.ipynb #1f8ed3b5
+# %% ../../nbs/curves/measured.ipynb #bca1e9f1
 @dataclass(frozen=True)
 class Measured:
     raw: np.ndarray | None  # (N, p) the training curves, if preprocessing changed them
@@ -77,9 +77,8 @@ def training_curves(
     names = tuple(map(str, table.columns)) if has_names(table.columns) else ()
     window, columns = checked_window(window, p), pd.Index(grid, name=table.columns.name)
     curves = pd.DataFrame(preprocessed(raw, grid, steps, window), table.index, columns)
-    return curves, Measured(
-        raw if steps else None, names, found is not None, steps, window, repeats_in(given)
-    )
+    kept = raw if steps else None
+    return curves, Measured(kept, names, found is not None, steps, window, repeats_in(given))
 
 # %% ../../nbs/curves/measured.ipynb #0034186d
 def by_position(frame: pd.DataFrame, points: int, repeats: np.ndarray | None) -> pd.DataFrame:
@@ -129,7 +128,7 @@ def batch_curves(
     )
     return table, own
 
-# %% ../../nbs/curves/measured.ipynb #cbd23d19
+# %% ../../nbs/curves/measured.ipynb #09478825
 def prepared_batch(columns: pd.Index, measured: Measured, Y: Any) -> Batch:
     grid = columns.to_numpy(float)
     table, own = batch_curves(Y, grid, measured)
@@ -141,12 +140,8 @@ def prepared_batch(columns: pd.Index, measured: Measured, Y: Any) -> Batch:
 
 def comparable_curves(training: pd.DataFrame, measured: Measured, batch: Batch) -> np.ndarray:
     """The training curves, less the detail that the batch has lost."""
-    curves, grid, own = (
-        training.to_numpy(),
-        training.columns.to_numpy(float),
-        batch.interpolated_from,
-    )
-    if own is None:
+    curves, grid = training.to_numpy(), training.columns.to_numpy(float)
+    if (own := batch.interpolated_from) is None:
         return curves
     there = resample(curves if measured.raw is None else measured.raw, grid, own)
     return measured.prepared(resample(there, own, grid), grid)

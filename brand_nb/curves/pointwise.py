@@ -16,7 +16,7 @@ from brand_nb.known.covariances import compact
 from brand_nb.known.fit import KnownClasses, Options, for_all_rows
 from brand_nb.known.screening import MISLABELLED_ODDS, find_core
 
-# %% ../../nbs/curves/pointwise.ipynb #4ac81240
+# %% ../../nbs/curves/pointwise.ipynb #91eb9cf9
 NOISE_PARTS = 100  # with one curve per class, the noise is guessed at 1% of the total variance
 FITS, MISFITS = 2, 4  # times the median misfit: apart, so that only a clear case is mislabelled
 
@@ -36,11 +36,9 @@ def fit_pointwise(
     level, varies = value_ranges(curves)
     if not varies.any():
         raise ValueError("The training curves are all the same, so there is nothing to learn from.")
-    filled = roughly_filled(curves, True)
-    filled = pd.DataFrame(np.where(np.isnan(level), np.nan, filled))
-    coefficients = spline_coefficients(
-        basis, filled.interpolate(axis=1, limit_direction="both").to_numpy()
-    )
+    gapped = pd.DataFrame(np.where(np.isnan(level), np.nan, roughly_filled(curves, True)))
+    filled = gapped.interpolate(axis=1, limit_direction="both").to_numpy()
+    coefficients = spline_coefficients(basis, filled)
     kept, centres = np.empty(len(codes), bool), []
     for j, eta in enumerate(options.eta):
         kept[codes == j] = find_core(coefficients[codes == j], eta, options.robust)[0]

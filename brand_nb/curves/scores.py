@@ -13,7 +13,7 @@ import pandas as pd
 
 from brand_nb.known.screening import thinned
 
-# %% ../../nbs/curves/scores.ipynb #4071c9ca
+# %% ../../nbs/curves/scores.ipynb #1a2823b5
 SPARE_AXES = 60  # beyond those that are scored, to say what a missing value may hide
 ENOUGH_ROWS = 1500  # to make the axes from, which limits the size of the eigenproblem
 LONG_ROW = 10  # times the median distance from the middle
@@ -43,17 +43,15 @@ def principal_axes(rows: np.ndarray, fewest: int, most: int, points: int | None 
         deviations *= reach / np.maximum(lengths, reach)
     shift = deviations.mean(axis=0)
     deviations -= shift
-    squares, vectors = np.linalg.eigh(
-        deviations @ deviations.T if n < p else deviations.T @ deviations
-    )
+    gram = deviations @ deviations.T if n < p else deviations.T @ deviations
+    squares, vectors = np.linalg.eigh(gram)
     squares, vectors = np.maximum(squares[::-1], 0), vectors[:, ::-1]
     rank = int(np.sum(squares > 1e-12 * squares[0]))
     free = min(p, points or p)  # curves that were interpolated from fewer points have no more
     count = min(max(above_noise(np.sqrt(squares[:free]), (n, free)), fewest), most, rank)
     kept = min(count + SPARE_AXES, rank, max(count, min(n, p) // 2))
-    vectors = (
-        deviations.T @ vectors[:, :kept] / np.sqrt(squares[:kept]) if n < p else vectors[:, :kept]
-    )
+    vectors = vectors[:, :kept]
+    vectors = deviations.T @ vectors / np.sqrt(squares[:kept]) if n < p else vectors
     noise = max(squares[kept:].sum() / max(n - kept - 1, 1), 1e-12 * squares[0] / n) / p
     return Axes(middle + shift, vectors, squares[:kept] / max(n - 1, 1), noise, count)
 
@@ -119,7 +117,7 @@ def roughly_filled(rows: np.ndarray, ordered: bool) -> np.ndarray:
     deviations = deviations.interpolate(axis=1, limit_direction="both") if ordered else deviations
     return np.nan_to_num(deviations.to_numpy()) + middle
 
-# %% ../../nbs/curves/scores.ipynb #5956bbcc
+# %% ../../nbs/curves/scores.ipynb #fd8b039f
 EXCESS_LEVERAGE = 0.5
 FEW_MISSING, FULLEST = 0.02, 0.6  # rows that lack under 2% are used, and always the fullest 60%
 LEAST_STAYING, FEWEST_ROWS = 0.8, 8  # if more rows would go, they are not oddities, and all stay
@@ -133,14 +131,12 @@ def shared_axes(
     lacking = np.isnan(rows).mean(axis=1)
     chosen = np.flatnonzero(lacking <= max(FEW_MISSING, np.quantile(lacking[lacking < 1], FULLEST)))
     chosen = np.sort(thinned(chosen, ENOUGH_ROWS))
-    filled, enough = (
-        roughly_filled(rows[chosen], ordered),
-        max(LEAST_STAYING * len(chosen), FEWEST_ROWS),
-    )
+    filled = roughly_filled(rows[chosen], ordered)
+    enough = max(LEAST_STAYING * len(chosen), FEWEST_ROWS)
     for step in range(MOST_ROUNDS):
         axes = principal_axes(filled, fewest, most, points)
-        scores = (filled - axes.centre) @ axes.vectors[:, : axes.scored]
-        leverages = scores**2 / axes.variances[: axes.scored] / max(len(chosen) - 1, 1)
+        vectors, variances = axes.vectors[:, : axes.scored], axes.variances[: axes.scored]
+        leverages = ((filled - axes.centre) @ vectors) ** 2 / variances / max(len(chosen) - 1, 1)
         stays = leverages.sum(axis=1) <= EXCESS_LEVERAGE + axes.scored / len(chosen)
         stays |= stays.sum() < enough
         incomplete = lacking[chosen].any()
@@ -148,10 +144,7 @@ def shared_axes(
             break
         chosen, filled = chosen[stays], filled[stays]
         if incomplete:  # by the scored axes only, since the spare ones would echo the last guess
-            scored = axes._replace(
-                vectors=axes.vectors[:, : axes.scored], variances=axes.variances[: axes.scored]
-            )
-            filled = complete(rows[chosen], scored)[0]
+            filled = complete(rows[chosen], axes._replace(vectors=vectors, variances=variances))[0]
     return axes, np.isin(np.arange(len(rows)), chosen)
 
 # %% ../../nbs/curves/scores.ipynb #b30e0eb3
@@ -181,7 +174,7 @@ def residual_features(parts: list[np.ndarray], usual: list[np.ndarray]) -> np.nd
             features.append(np.fmax.reduce(squares, axis=1))
     return np.cbrt(np.column_stack(features))
 
-# %% ../../nbs/curves/scores.ipynb #bcdef952
+# %% ../../nbs/curves/scores.ipynb #b8901338
 MOST_LEVERAGE = 0.75  # so that the correction at most doubles a residual
 MOST_DOUBT = 0.25  # of a score's variance: beyond half its spread, a score is treated as missing
 LEAST_SEEN = 0.5  # of a typical training row's points, for residual features to be comparable
@@ -208,12 +201,8 @@ class Scoring(NamedTuple):
         residuals = (rows - axes.centre - scores @ vectors.T) / spread[:, None]
         size = np.sqrt(axes.variances.sum() / rows.shape[1]) or 1.0
         scores = (scores / size).round(9)  # equal rows get equal scores
-        return (
-            scores,
-            misses(residuals, 1e-6 * size, self.ordered),
-            filled,
-            doubt > variances * MOST_DOUBT,
-        )
+        unsure = doubt > variances * MOST_DOUBT
+        return scores, misses(residuals, 1e-6 * size, self.ordered), filled, unsure
 
     def features(
         self, rows: np.ndarray, inside: np.ndarray, in_batch: bool
@@ -226,7 +215,7 @@ class Scoring(NamedTuple):
             scores[unsure], scores[seen == 0], rest[seen < self.enough_seen] = [np.nan] * 3
         return np.hstack([scores, rest]), filled
 
-# %% ../../nbs/curves/scores.ipynb #acab6928
+# %% ../../nbs/curves/scores.ipynb #d00828ad
 class Lost(NamedTuple):
     """The detail that a batch lacks. Training rows must lack it too, to shape the axes alike."""
 
@@ -250,8 +239,7 @@ def find_scoring(
     axes, inside = shared_axes(rows, codes.max() + 1, most, ordered, lost.points)
     scores = (complete(training, axes)[0] - axes.centre) @ axes.vectors
     enough = np.median((~np.isnan(training)).sum(axis=1)) * LEAST_SEEN
-    scoring = Scoring(
-        axes, inside.sum(), class_distributions(scores, codes, axes.noise), ordered, enough, []
-    )
+    classes = class_distributions(scores, codes, axes.noise)
+    scoring = Scoring(axes, inside.sum(), classes, ordered, enough, [])
     usual = [usual_sizes(sizes) for sizes in scoring.split(rows, inside)[1]]
     return scoring._replace(usual=usual), inside

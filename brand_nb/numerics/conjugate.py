@@ -209,7 +209,7 @@ def add_row(
     clusters.dof[slot] += 1 if weight > 0 else -1
     clusters.log_det[slot] += math.log(before)
 
-# %% ../../nbs/numerics/conjugate.ipynb #b8715126
+# %% ../../nbs/numerics/conjugate.ipynb #5c49697f
 @inlined
 def gather_tile(data: np.ndarray, rows: np.ndarray, tile: np.ndarray) -> None:
     for i in range(data.shape[1]):
@@ -226,12 +226,8 @@ def tile_distances(whiteners: np.ndarray, slot: int, tile: np.ndarray) -> Lanes:
         distance += z * z
     for block in range(p // 4):
         i = p % 4 + 4 * block
-        z0, z1, z2, z3 = (
-            repeat(a[i, 0]),
-            repeat(a[i + 1, 0]),
-            repeat(a[i + 2, 0]),
-            repeat(a[i + 3, 0]),
-        )
+        z0, z1 = repeat(a[i, 0]), repeat(a[i + 1, 0])
+        z2, z3 = repeat(a[i + 2, 0]), repeat(a[i + 3, 0])
         for j in range(i + 4):
             y = load(tile, j, 0)
             z0 += a[i, j + 1] * y

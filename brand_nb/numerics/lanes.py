@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/numerics/lanes.ipynb #1573950f
+# %% ../../nbs/numerics/lanes.ipynb #825a7465
 import math
 import operator
 from collections.abc import Callable
@@ -17,17 +17,11 @@ from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.core.typing.templates import infer_global
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    models,
-    register_model,
-    type_callable,
-)
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from brand_nb.numerics.cache import cached
 
-# %% ../../nbs/numerics/lanes.ipynb #0faa3b2e
+# %% ../../nbs/numerics/lanes.ipynb #518f11ba
 # No flag that assumes finite values: -inf marks what is impossible.
 ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 NO_ALLOCATION = {**ARITHMETIC, "_nrt": False}
@@ -39,9 +33,8 @@ def jitable(**options: Any) -> Callable[[Any], Any]:
     """Like numba's `register_jitable`, which would compile anew for each kind of caller."""
 
     def register(function: Any) -> Any:
-        function.compiled = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(
-            function
-        )
+        jit = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+        function.compiled = jit(function)
         infer_global(function, types.Dispatcher(function.compiled))  # a weak reference
         return function
 
@@ -154,7 +147,7 @@ def store(context: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
 
     return types.none(types.float64[:, ::1], types.intp, types.intp, LANES), generate
 
-# %% ../../nbs/numerics/lanes.ipynb #fa74a379
+# %% ../../nbs/numerics/lanes.ipynb #bf46e3e2
 @intrinsic
 def gather(context: Any, array: Any, rows: Any, column: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -162,16 +155,14 @@ def gather(context: Any, array: Any, rows: Any, column: Any) -> Any:
             kind = signature.args[position]
             held = context.make_array(kind)(context, builder, values[position])
             pointer = cgutils.get_item_pointer(context, builder, kind, held, index[: kind.ndim])
-            return context.cast(
-                builder, context.unpack_value(builder, kind.dtype, pointer), kind.dtype, wanted
-            )
+            value = context.unpack_value(builder, kind.dtype, pointer)
+            return context.cast(builder, value, kind.dtype, wanted)
 
         lanes = DOUBLES(ir.Undefined)
         for lane in range(WIDTH):
             row = item(1, [cgutils.intp_t(lane)], types.intp)
-            lanes = builder.insert_element(
-                lanes, item(0, [row, values[2]], types.float64), ir.IntType(32)(lane)
-            )
+            value = item(0, [row, values[2]], types.float64)
+            lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
         return lanes
 
     return LANES(array, rows, types.intp), generate

@@ -14,7 +14,7 @@ import numpy as np
 
 from brand_nb.posterior.partition import best_partition, by_falling_size
 
-# %% ../../nbs/posterior/grouping.ipynb #ea87d914
+# %% ../../nbs/posterior/grouping.ipynb #9adc5471
 LEAST_GROUP, LEAST_CAP, BATCH_PARTS = 5, 10, 2000
 LEAST_SAMPLES = 3  # of a group: each is a mean of scans, and two may be alike by chance
 DRAW_CELLS = 150_000  # draws times rows, which the cost of a partition search grows with
@@ -22,9 +22,8 @@ FEWEST_DRAWS, MOST_DRAWS = 100, 4000  # independent ones give a probability to 0
 
 
 def default_group_size(novel_rows: int, rows: int) -> int:
-    return min(
-        max(LEAST_GROUP, math.ceil(math.sqrt(novel_rows) / 2)), max(LEAST_CAP, rows // BATCH_PARTS)
-    )
+    size = max(LEAST_GROUP, math.ceil(math.sqrt(novel_rows) / 2))
+    return min(size, max(LEAST_CAP, rows // BATCH_PARTS))
 
 
 def strays_apart(draws: np.ndarray) -> np.ndarray:

@@ -320,16 +320,14 @@ class Search:
             yield from ranked[i : i + 1]
             yield OUT
 
-# %% ../../nbs/posterior/partition.ipynb #d71df09f
+# %% ../../nbs/posterior/partition.ipynb #a137c22f
 RESTART_CELLS = 200_000  # bundles × draws × effort: keeps the work about level on small inputs
 MOST_EFFORT = 8  # a tiny input has few optima to find
 
 
 def by_falling_size(labels: np.ndarray) -> np.ndarray:
     """Number the clusters from 0, largest first, and equal ones by their first row."""
-    _, first, which, sizes = np.unique(
-        labels, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, first, which, sizes = np.unique_all(labels)
     return np.argsort(np.lexsort((first, -sizes)))[which]
 
 

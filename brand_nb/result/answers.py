@@ -98,7 +98,7 @@ class Rowwise(ResultRecord):
         called = self.calibrated.ranking.levels_called(self.level_counts, fdr)
         return (self.levels < called) & self.has_data
 
-# %% ../../nbs/result/answers.ipynb #3b35fa18
+# %% ../../nbs/result/answers.ipynb #9c4f5a61
 MOST_PARTITIONS = 50  # remembered, so that a slider can go back at no cost
 
 
@@ -124,10 +124,8 @@ class Labelled(Rowwise):
         if self.verdict is None:
             return self.posterior.draws
         if "draws" not in self.partitions:
-            classes, draws = (
-                len(self.training.classes),
-                np.empty(self.verdict.groups.shape, np.int32),
-            )
+            classes = len(self.training.classes)
+            draws = np.empty(self.verdict.groups.shape, np.int32)
             draw_labels(self.probabilities, draws, np.random.default_rng(0))
             for draw, groups in zip(draws, self.verdict.groups, strict=True):
                 draw[draw == classes] += strays_apart(groups[None, draw == classes])[0]
@@ -198,7 +196,41 @@ def calibration_note(verdict: Verdict) -> str:
     doubt = " They contradict the mixture's own model_probability, so that counts for little."
     return note + doubt * (verdict.trust < DOUBTED)
 
-# %% ../../nbs/result/answers.ipynb #a5cf1b54
+# %% ../../nbs/result/answers.ipynb #770fd3a1
+def settledness(answers: Labelled, doubts: Doubts) -> tuple[bool, str]:
+    """Whether two halves of a run agree well enough, and the words for that."""
+    posterior, calibrated = answers.posterior, answers.verdict is not None
+
+    def named(rows: np.ndarray) -> str:
+        return f"{counted(rows.sum(), 'row')} ({listing(answers.batch.index[rows].tolist())})"
+
+    errors = posterior.novelty_error
+    rough = (errors > WARNED * MOST_ERROR) & answers.has_data & (not calibrated)
+    groups = pd.Series(answers.names[answers.name_codes[doubts.labels]]).value_counts().index
+    relabelled = f"{counted(doubts.labels.sum(), 'row')} in {listing(groups)}"
+    findings = [
+        (doubts.calls, f"the novelty call of {named(doubts.calls)}"),
+        (doubts.labels, f"the label of {relabelled}"),
+        (rough, f"the novelty probability of {named(rough)}"),
+    ]
+    changes = " and ".join(text for rows, text in findings if rows.any())
+    settled = bool(excess(doubts) <= WARNED and not rough.any())
+    if not settled:
+        words = f"Another seed could change {changes}. " + (
+            f"More sweeps may help, such as draws={10 * posterior.kept}."
+            if doubts.cut_off or not calibrated
+            else "The chance lies mostly in the calibration, so more draws would hardly help."
+        )
+    else:
+        parts = (
+            "the halves of the only chain" if len(posterior.draws) == 1 else "independent chains"
+        )
+        words = f"The answer is settled between {parts}"
+        words += f", except for {changes}." if changes else "."
+    error, own = max(errors.max(), 0.001), own_probability(calibrated)
+    return settled, (f"{words} Every {own} has a standard error of at most {error:.3f}.")
+
+# %% ../../nbs/result/answers.ipynb #e3e36552
 class Answers(Labelled):
     def relabelled(self, labelling: Labelling) -> "Answers":
         return replace(self, labelling=labelling)
@@ -249,38 +281,7 @@ class Answers(Labelled):
         if doubts is None:
             found = assess(posterior.trace, posterior.novelty_error)
             return found.adequate, found.verdict(calibrated)
-
-        def named(rows: np.ndarray) -> str:
-            return f"{counted(rows.sum(), 'row')} ({listing(self.batch.index[rows].tolist())})"
-
-        errors = posterior.novelty_error
-        rough = (errors > WARNED * MOST_ERROR) & self.has_data & (not calibrated)
-        groups = pd.Series(self.names[self.name_codes[doubts.labels]]).value_counts().index
-        findings = [
-            (doubts.calls, f"the novelty call of {named(doubts.calls)}"),
-            (
-                doubts.labels,
-                f"the label of {counted(doubts.labels.sum(), 'row')} in {listing(groups)}",
-            ),
-            (rough, f"the novelty probability of {named(rough)}"),
-        ]
-        changes = " and ".join(text for rows, text in findings if rows.any())
-        settled, alone = (
-            bool(excess(doubts) <= WARNED and not rough.any()),
-            len(posterior.draws) == 1,
-        )
-        if not settled:
-            words = f"Another seed could change {changes}. " + (
-                f"More sweeps may help, such as draws={10 * posterior.kept}."
-                if doubts.cut_off or not calibrated
-                else "The chance lies mostly in the calibration, so more draws would hardly help."
-            )
-        else:
-            parts = "the halves of the only chain" if alone else "independent chains"
-            words = f"The answer is settled between {parts}"
-            words += f", except for {changes}." if changes else "."
-        error, own = max(errors.max(), 0.001), own_probability(calibrated)
-        return settled, (f"{words} Every {own} has a standard error of at most {error:.3f}.")
+        return settledness(self, doubts)
 
     def unsettled(self) -> list[str]:
         if self.doubts:
@@ -298,10 +299,8 @@ class Answers(Labelled):
         ]
 
     def headline(self, summary: pd.DataFrame) -> str:
-        counts, groups = (
-            summary["rows"].groupby(summary["kind"].to_numpy()).sum(),
-            self.novel_groups,
-        )
+        counts = summary["rows"].groupby(summary["kind"].to_numpy()).sum()
+        groups = self.novel_groups
         rows, anomalies = counts.sum(), int(counts.get("anomaly", 0))
         novel = anomalies + counts.get("novel", 0)
         found = [f"{novel - anomalies:,} in {counted(groups, 'new group')}"] * (groups > 0)
@@ -322,10 +321,8 @@ class Answers(Labelled):
     def parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         posterior, summary = self.posterior, self.summary()
         unsure = int(np.sum((np.abs(self.novelty - 0.5) < 0.4) & self.has_data))
-        notes = [
-            f"Undecided, with a novelty probability between 0.1 and 0.9: {counted(unsure, 'row')}."
-        ] * (unsure > 0)
-        notes += self.remarks()
+        undecided = "Undecided, with a novelty probability between 0.1 and 0.9"
+        notes = [f"{undecided}: {counted(unsure, 'row')}."] * (unsure > 0) + self.remarks()
         sweeps = (
             f"{counted(len(posterior.draws), 'chain')} of {counted(posterior.kept, 'draw')}, after"
             f" {posterior.burn_in:,} of burn-in."

@@ -64,7 +64,7 @@ def diagnostics_parts(found: Diagnostics) -> tuple[str, pd.DataFrame, list[str]]
     )
     return found.verdict, found.table, [chains, ball] if "rhat" in found.table else [ball]
 
-# %% ../../nbs/result/checks.ipynb #c86291d4
+# %% ../../nbs/result/checks.ipynb #fc0f6061
 def diagnose(
     posterior: Posterior,
     novel: np.ndarray,
@@ -88,15 +88,8 @@ def diagnose(
     bounds = pd.DataFrame(
         {"coarsest": ball.upper, "finest": ball.lower, "farthest": ball.horizontal}, index[novel]
     )
-    return Diagnostics(
-        adequate,
-        verdict,
-        table,
-        posterior.novelty_error,
-        distance,
-        ball.radius,
-        bounds,
-    )
+    error = posterior.novelty_error
+    return Diagnostics(adequate, verdict, table, error, distance, ball.radius, bounds)
 
 # %% ../../nbs/result/checks.ipynb #3bda2555
 OUTNUMBERED = 10  # times the class's rows, so that the class is nearly empty by comparison

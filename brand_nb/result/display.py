@@ -11,27 +11,22 @@ from textwrap import fill
 
 import pandas as pd
 
-# %% ../../nbs/result/display.ipynb #90f9ef11
+# %% ../../nbs/result/display.ipynb #d63cd662
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     formats = {"share": "{:.1%}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "rhat": "{:.3f}"}
     floats = table.select_dtypes("float")
-    return table.assign(
-        **{name: table[name].map(formats.get(name, "{:.2f}").format) for name in floats}
-    )
+    texts = {name: floats[name].map(formats.get(name, "{:.2f}").format) for name in floats}
+    return table.assign(**texts).rename_axis(None)
 
 
 def as_text(headline: str, table: pd.DataFrame, notes: list[str]) -> str:
-    remarks = "\n".join(
-        fill(note, 90, initial_indent="- ", subsequent_indent="  ") for note in notes
-    )
-    return "\n\n".join(
-        [fill(headline, 90), formatted(table).rename_axis(None).to_string(), remarks]
-    )
+    remarks = [fill(note, 90, initial_indent="- ", subsequent_indent="  ") for note in notes]
+    return "\n\n".join([fill(headline, 90), formatted(table).to_string(), "\n".join(remarks)])
 
 
 def as_html(headline: str, table: pd.DataFrame, notes: list[str]) -> str:
     remarks = "".join(f"<li>{escape(note)}</li>" for note in notes)
-    body = formatted(table).rename_axis(None).to_html(border=0)
+    body = formatted(table).to_html(border=0)
     # The classes keep MathJax away from dollar signs in names.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(headline)}</strong></p>'

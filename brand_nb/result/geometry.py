@@ -43,15 +43,9 @@ def reined_in(rows: np.ndarray) -> np.ndarray:
     longest = 2 * np.quantile(lengths, 0.9, method="lower")
     return rows * np.minimum(1, longest / np.maximum(lengths, 1e-300))
 
-# %% ../../nbs/result/geometry.ipynb #c98ca39f
-class Projection(NamedTuple):
-    weights: np.ndarray  # (p, 2) for standardised rows
-    pull: np.ndarray  # (J, 2) how much of each class's centre is in each axis, before whitening
-    middle: np.ndarray  # (p,) of all the centres
-
-
-class Geometry:
-    """A batch as seen from the known classes."""
+# %% ../../nbs/result/geometry.ipynb #88a64d9c
+class Whitening:
+    """Standardises and whitens rows by the spread within the known classes."""
 
     def __init__(self, training: Training, batch: pd.DataFrame) -> None:
         self.training, self.values = training, batch.to_numpy()
@@ -60,9 +54,8 @@ class Geometry:
         self.measured = training.data[self.kept].notna().any().to_numpy()
         location = np.nan_to_num(training.known.location)
         rows = some_of(np.flatnonzero(self.kept), self.sample_size)
-        residuals = np.nan_to_num(
-            training.data.to_numpy()[rows] - location[training.known.codes[rows]]
-        )
+        means = location[training.known.codes[rows]]
+        residuals = np.nan_to_num(training.data.to_numpy()[rows] - means)
 
         self.origin, spread = location.mean(axis=0), np.sqrt((residuals**2).mean(axis=0))
         constant = spread <= 1e-12 * np.abs(location).max(axis=0)
@@ -86,24 +79,32 @@ class Geometry:
             return np.clip((values - self.origin) / self.unit, -FAR, FAR)
 
     def whiten(self, standard: np.ndarray) -> np.ndarray:
-        return (
-            standard * self.shrinkage**-0.5 + (standard @ self.basis.T * self.stretch) @ self.basis
-        )
+        spanned = (standard @ self.basis.T * self.stretch) @ self.basis
+        return standard * self.shrinkage**-0.5 + spanned
 
     def filled(self, values: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Standardised rows, with missing values from the centre that fits the row best."""
         rows = self.standard(values)
         incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
         misfit = [np.nansum((rows[incomplete] - centre) ** 2, axis=1) for centre in centres]
-        rows[incomplete] = np.where(
-            np.isnan(rows[incomplete]), centres[np.argmin(misfit, 0)], rows[incomplete]
-        )
+        nearest = centres[np.argmin(misfit, 0)]
+        rows[incomplete] = np.where(np.isnan(rows[incomplete]), nearest, rows[incomplete])
         return rows
 
     def scores(self, values: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """`filled(values) @ weights`, a block at a time to spare memory."""
         blocks = np.array_split(values, values.size // 2_000_000 + 1)
         return np.vstack([self.filled(block, centres) @ weights for block in blocks])
+
+# %% ../../nbs/result/geometry.ipynb #4c78a43f
+class Projection(NamedTuple):
+    weights: np.ndarray  # (p, 2) for standardised rows
+    pull: np.ndarray  # (J, 2) how much of each class's centre is in each axis, before whitening
+    middle: np.ndarray  # (p,) of all the centres
+
+
+class Geometry(Whitening):
+    """A batch as seen from the known classes."""
 
     @cached_property
     def nearest(self) -> np.ndarray:
@@ -160,9 +161,8 @@ class Geometry:
             if not rest.any():
                 continue
             moved = (means(members & rest) - all_means) * (members & rest).any(axis=1)[:, None]
-            refitted = np.linalg.solve(
-                ruler(spanned[rest] - moved[codes[rest]]), target + moved.T @ projection.pull
-            )
+            without = ruler(spanned[rest] - moved[codes[rest]])
+            refitted = np.linalg.solve(without, target + moved.T @ projection.pull)
             change = self.basis.T @ (refitted - weights)
             scores[out] += self.scores(values[rows[out]], change, self.centres)
             scores[out] -= projection.middle @ change

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Result']
 
-# %% ../../nbs/result/result.ipynb #ab5649f5
+# %% ../../nbs/result/result.ipynb #ecb9a7bc
 from copy import copy
 from dataclasses import replace
 from numbers import Real
@@ -21,10 +21,7 @@ from brand_nb.inputs.checks import as_labels, check_choice, check_count, code_la
 from brand_nb.io.write import FilePath
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
-from brand_nb.posterior.grouping import (
-    spaced_draws,
-    unused_name,
-)
+from brand_nb.posterior.grouping import spaced_draws, unused_name
 from brand_nb.posterior.partition import coclustering
 from brand_nb.posterior.posterior import LOSSES, Doubts, Labelling, Posterior
 from brand_nb.result.answers import Answers
@@ -49,7 +46,7 @@ def check_rule(threshold: Any, fdr: Any) -> None:
     if fdr is not None and not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
         raise ValueError(f"fdr must be a rate between 0 and 1, such as 0.05, got {fdr!r}.")
 
-# %% ../../nbs/result/result.ipynb #946af867
+# %% ../../nbs/result/result.ipynb #db9792a6
 class Result:
     """The answers for one batch of M rows and p columns, given J known classes.
 
@@ -69,18 +66,9 @@ class Result:
         drift: Drift | None = None,
         doubts: Doubts | None = None,
     ) -> None:
-        self._answers = Answers(
-            posterior,
-            batch,
-            training,
-            settings,
-            notes,
-            labelling or Labelling(),
-            verdict,
-            replicates,
-            drift or Drift(),
-            doubts,
-        )
+        labelling, drift = labelling or Labelling(), drift or Drift()
+        parts = posterior, batch, training, settings, notes, labelling, verdict, replicates
+        self._answers = Answers(*parts, drift, doubts)
 
     @property
     def novelty_probability(self) -> np.ndarray:
@@ -114,13 +102,10 @@ class Result:
     @property
     def class_probabilities(self) -> pd.DataFrame:
         """(M, J + 1) under the batch's index: one column for each class, and novelty last."""
-        classes = self._answers.training.classes
-        columns = pd.Index(
-            [*classes.tolist(), unused_name("novel", classes)], dtype=object, tupleize_cols=False
-        )
-        return pd.DataFrame(
-            self._answers.probabilities, self._answers.batch.index, columns, copy=True
-        )
+        answers, classes = self._answers, self._answers.training.classes
+        names = [*classes.tolist(), unused_name("novel", classes)]
+        columns = pd.Index(names, dtype=object, tupleize_cols=False)
+        return pd.DataFrame(answers.probabilities, answers.batch.index, columns, copy=True)
 
     @property
     def is_novel(self) -> np.ndarray:
@@ -179,26 +164,21 @@ class Result:
         `rows` are positions or a mask (M,); by default all. With `include_known`, sharing a known
         class counts too.
         """
+        answers, chosen = self._answers, np.arange(len(self._answers.batch))
         try:
-            chosen = np.arange(len(self._answers.batch))[
-                slice(None) if rows is None else np.asarray(rows) if np.size(rows) else []
-            ].ravel()
+            if rows is not None:
+                chosen = chosen[np.asarray(rows) if np.size(rows) else []].ravel()
         except IndexError:
             raise ValueError(
-                f"rows must be positions below {len(self._answers.batch)}, or a mask of that"
-                " length."
+                f"rows must be positions below {len(chosen)}, or a mask of that length."
             ) from None
         if len(chosen) > MOST_MATRIX_ROWS:
             raise ValueError(
                 f"A matrix for {len(chosen):,} rows would take {len(chosen) ** 2 * 8 / 1e9:.0f} GB."
                 f" Choose at most {MOST_MATRIX_ROWS:,} with rows=, such as rows=result.is_novel."
             )
-        draws = spaced_draws(
-            self._answers.draws, chosen, max(400, int(2e9 / (len(chosen) ** 2 + 1)))
-        )
-        return coclustering(
-            draws, first=0 if include_known else len(self._answers.training.classes)
-        )
+        draws = spaced_draws(answers.draws, chosen, max(400, int(2e9 / (len(chosen) ** 2 + 1))))
+        return coclustering(draws, first=0 if include_known else len(answers.training.classes))
 
     def summary(self) -> pd.DataFrame:
         """One line per label: its `kind`, `rows`, their `share`, and their mean `probability`."""
@@ -206,16 +186,13 @@ class Result:
 
     def confusion(self, y_true: ArrayLike) -> pd.DataFrame:
         """Counts of rows, with the classes in `y_true` (M,) down the side and our labels across."""
-        truth, classes = code_labels(as_labels(y_true, self._answers.batch.index, "y_true"))
-        counts = np.zeros((len(classes) + 1, len(self._answers.names)), int)
-        np.add.at(counts, (truth, self._answers.name_codes), 1)
+        answers, names = self._answers, self._answers.names
+        truth, classes = code_labels(as_labels(y_true, answers.batch.index, "y_true"))
+        counts = np.zeros((len(classes) + 1, len(names)), int)
+        np.add.at(counts, (truth, answers.name_codes), 1)
         sides = pd.Index([*classes.tolist(), None], dtype=object, name="truth", tupleize_cols=False)
-        table = pd.DataFrame(
-            counts, sides, pd.Index(self._answers.names, name="label", tupleize_cols=False)
-        )
-        shown = counts.any(axis=0) | (
-            np.arange(len(self._answers.names)) < len(self._answers.training.classes)
-        )
+        table = pd.DataFrame(counts, sides, pd.Index(names, name="label", tupleize_cols=False))
+        shown = counts.any(axis=0) | (np.arange(len(names)) < len(answers.training.classes))
         return table.loc[counts.any(axis=1), shown]
 
     def diagnostics(self) -> Diagnostics:
@@ -236,10 +213,10 @@ class Result:
         """
         answers, names = self._answers, ("novelty_probability", "is_novel", "is_anomaly", "group")
         columns = {"label": self.labels} | {name: getattr(self, name) for name in names}
-        for name, column in zip(
-            answers.training.classes.tolist(), answers.probabilities.T, strict=False
-        ):
-            columns[unused_name(f"P({name})", np.array(list(columns)))] = column
+        for k, name in enumerate(answers.training.classes.tolist()):
+            columns[unused_name(f"P({name})", np.array(list(columns)))] = answers.probabilities[
+                :, k
+            ]
         columns |= {name: getattr(self, name) for name in CALIBRATED_COLUMNS if answers.verdict}
         if replicates := answers.replicates:
             columns |= {"sample": replicates.names, "disagrees": replicates.disagrees}
@@ -260,9 +237,8 @@ class Result:
 
     def save(self, path: FilePath) -> None:
         """Write the result, with its batch and training set, to the file `path`, for `load`."""
-        write_result(
-            path, self._answers, Grouping(self._answers.clusters, self._answers.min_group_size)
-        )
+        answers = self._answers
+        write_result(path, answers, Grouping(answers.clusters, answers.min_group_size))
 
     def __repr__(self) -> str:
         return as_text(*self._answers.parts())

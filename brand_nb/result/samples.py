@@ -12,20 +12,17 @@ import pandas as pd
 from brand_nb.errors import counted, listing
 from brand_nb.known.replicates import Replicates, firsts, sizes_of
 
-# %% ../../nbs/result/samples.ipynb #8552674f
+# %% ../../nbs/result/samples.ipynb #25e8da0f
 def sample_table(frame: pd.DataFrame, replicates: Replicates, has_data: np.ndarray) -> pd.DataFrame:
     """From the answers per row."""
     samples, novelty = replicates.samples, frame["novelty_probability"].to_numpy()
     order = np.lexsort((-novelty, -sizes_of(replicates.units), replicates.disagrees, ~has_data))
     chosen = order[firsts(samples[order])]
     table = frame.iloc[chosen].drop(columns=["sample", "disagrees"])
-    table.index = pd.Index(
-        replicates.names[chosen], name="sample", tupleize_cols=False
-    ).infer_objects()
-    return table.assign(
-        scans=np.bincount(samples),
-        disagreeing=np.bincount(samples, replicates.disagrees).astype(int),
-    )
+    names = pd.Index(replicates.names[chosen], name="sample", tupleize_cols=False)
+    table.index = names.infer_objects()
+    disagreeing = np.bincount(samples, replicates.disagrees).astype(int)
+    return table.assign(scans=np.bincount(samples), disagreeing=disagreeing)
 
 
 def sample_notes(replicates: Replicates, is_novel: np.ndarray) -> list[str]:

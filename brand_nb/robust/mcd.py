@@ -25,7 +25,7 @@ from brand_nb.robust.subsets import (
     subset_size,
 )
 
-# %% ../../nbs/robust/mcd.ipynb #5c67e550
+# %% ../../nbs/robust/mcd.ipynb #cfd1abec
 STARTS, FINALISTS = 500, 10
 GROUP_ROWS, MOST_GROUPS = 150, 5
 SAMPLE_ROWS = 5000  # beyond this many rows, only the winner sees them all
@@ -51,9 +51,8 @@ def _finalists(Z: np.ndarray, proportion: float, rng: np.random.Generator) -> El
     pool = Z.take(rng.permutation(n)[: 2 * MOST_GROUPS * group_rows], axis=1)
     parts = np.array_split(pool, groups, axis=1)
     survivors = joined([_random_starts(part, STARTS // groups, proportion, rng) for part in parts])
-    return concentrate(pool, survivors, round(proportion * pool.shape[1]), steps=2).tightest(
-        FINALISTS
-    )
+    fits = concentrate(pool, survivors, round(proportion * pool.shape[1]), steps=2)
+    return fits.tightest(FINALISTS)
 
 # %% ../../nbs/robust/mcd.ipynb #ab9d078b
 def _search(Z: np.ndarray, h: int) -> np.ndarray:

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['mrcd']
 
-# %% ../../nbs/robust/mrcd.ipynb #0cac3c7d
+# %% ../../nbs/robust/mrcd.ipynb #1226ed47
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from brand_nb.robust.scale import qn, standardise
 from brand_nb.robust.subsets import (
@@ -21,7 +22,7 @@ from brand_nb.robust.subsets import (
     subset_size,
 )
 
-# %% ../../nbs/robust/mrcd.ipynb #727a290f
+# %% ../../nbs/robust/mrcd.ipynb #5e3c01df
 def _axes(Z: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the rows of the table, leaving out empty directions."""
     axes, lengths, _ = np.linalg.svd(Z, full_matrices=False)
@@ -36,13 +37,7 @@ def _unit(Z: np.ndarray, axis: int) -> np.ndarray:
 def _centred(Z: np.ndarray) -> np.ndarray:
     return Z - Z.mean(axis=1, keepdims=True)
 
-
-def _ranks(z: np.ndarray) -> np.ndarray:
-    """From 1 to n; ties share their mean rank."""
-    ordered = np.sort(z)
-    return (ordered.searchsorted(z, "left") + ordered.searchsorted(z, "right") + 1) / 2
-
-# %% ../../nbs/robust/mrcd.ipynb #2674ff62
+# %% ../../nbs/robust/mrcd.ipynb #3d22c1e9
 def _pairwise_axes(Z: np.ndarray) -> np.ndarray:
     most = 2 * max(10, min(100, 1500 // len(Z)))
     covariance = np.zeros((len(Z), len(Z)))
@@ -54,7 +49,7 @@ def _pairwise_axes(Z: np.ndarray) -> np.ndarray:
 
 def _six_axes(Z: np.ndarray, span: np.ndarray | None) -> list[np.ndarray]:
     n = Z.shape[1]
-    ranks = np.array([_ranks(z) for z in Z])
+    ranks = rankdata(Z, axis=1)
     scores = (np.tanh(Z), ranks, ndtri((ranks - 1 / 3) / (n + 1 / 3)))
     central = np.argsort((Z**2).sum(axis=0), kind="stable")[: (n + 1) // 2]
     return [

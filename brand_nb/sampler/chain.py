@@ -98,7 +98,7 @@ def report(
         clusters += count > 0
     trace[0], trace[1], trace[2], trace[3] = log_sum, rows / len(labels), clusters, concentration
 
-# %% ../../nbs/sampler/chain.ipynb #fad56956
+# %% ../../nbs/sampler/chain.ipynb #fffe70f7
 @dataclass
 class Chain:
     family: Any
@@ -117,14 +117,6 @@ class Chain:
         """The labels (sweeps, M) and traced quantities (sweeps, 4) of the next sweeps."""
         drawn = np.empty((sweeps, len(self.labels)), np.uint32)
         trace = np.empty((sweeps, len(TRACED)))
-        self.concentration = run_sweeps(
-            self.family,
-            self.weight_prior,
-            self.moves,
-            self.labels,
-            self.concentration,
-            self.rng,
-            drawn,
-            trace,
-        )
+        state = self.family, self.weight_prior, self.moves, self.labels, self.concentration
+        self.concentration = run_sweeps(*state, self.rng, drawn, trace)
         return drawn, trace

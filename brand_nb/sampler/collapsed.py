@@ -40,7 +40,7 @@ from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import group_rows
 from brand_nb.sampler.weights import WeightPrior, count_labels, log_geometric_weight
 
-# %% ../../nbs/sampler/collapsed.ipynb #33afaaa6
+# %% ../../nbs/sampler/collapsed.ipynb #134a63c4
 class Partition(NamedTuple):
     labels: np.ndarray  # (M,) slots
     counts: np.ndarray  # (slots,)
@@ -60,11 +60,8 @@ def collapse(family: Elliptical, labels: np.ndarray, free: int, as_given: bool) 
         labels[row] = slot_of[labels[row]]
     slots = used + free
     order, starts = group_rows(labels, slots)
-    counts, clusters, scratch = (
-        np.zeros(slots, np.int64),
-        empty_clusters(slots + 2, p),
-        new_scratch(p),
-    )
+    counts = np.zeros(slots, np.int64)
+    clusters, scratch = empty_clusters(slots + 2, p), new_scratch(p)
     for k in range(used):
         rows = order[starts[k] : starts[k + 1]]
         counts[k] = len(rows)
@@ -210,7 +207,7 @@ def draw_slot(
                     return k
     return source
 
-# %% ../../nbs/sampler/collapsed.ipynb #57558ce3
+# %% ../../nbs/sampler/collapsed.ipynb #f8194014
 @helper
 def gibbs_scan(
     family: Elliptical,
@@ -241,10 +238,8 @@ def gibbs_scan(
         for lane in range(WIDTH):
             row = rows[lane] = min(first + lane, size - 1)
             tile.rows[WEIGHT, lane] = family.root_weights[row] ** 2
-            tile.rows[LABEL, lane], tile.rows[BARRED, lane] = (
-                labels[row],
-                weight_prior.surely_novel[row],
-            )
+            tile.rows[LABEL, lane] = labels[row]
+            tile.rows[BARRED, lane] = weight_prior.surely_novel[row]
         gather_tile(family.data, rows, tile.data)
         score_slots(partition, as_index(0), used, known, tile)
         exponentiate(tile, used)

@@ -164,7 +164,7 @@ def allocate(
         value -= log_add(0.0, -odds if apart[row] == leaves else odds)
     return value
 
-# %% ../../nbs/sampler/curve_moves.ipynb #bd197490
+# %% ../../nbs/sampler/curve_moves.ipynb #af29ae3e
 @helper
 def split_or_merge(
     family: Curves,
@@ -200,11 +200,8 @@ def split_or_merge(
         return  # no split could open this stick again
     odds += log_partition_prior(weight_prior, count_labels(apart, known), gamma, known)
     odds -= log_partition_prior(weight_prior, merged, gamma, known)
-    moved, rest, whole = (
-        family.splines[first].copy(),
-        family.splines[second].copy(),
-        family.splines[second].copy(),
-    )
+    moved = family.splines[first].copy()
+    rest, whole = family.splines[second].copy(), family.splines[second].copy()
     odds += log_weight(family, apart, leaves, moved, splitting, rng)
     if stays >= known:
         odds += log_weight(family, apart, stays, rest, splitting, rng)
@@ -233,7 +230,7 @@ def curve_moves(
         split_or_merge(family, weight_prior, labels, concentration, rng)
     return True
 
-# %% ../../nbs/sampler/curve_moves.ipynb #8648b73f
+# %% ../../nbs/sampler/curve_moves.ipynb #55d192eb
 CURVE_MOVES = Moves(0, 4, 0)  # curves have no collapsed scan and no swap
 NORMAL_IQR = 1.35  # in standard deviations
 LEAST_SPREAD = 0.01  # added to a spread that is zero if its values are all equal
@@ -243,9 +240,8 @@ def curve_chains(mixture: CurveMixture, moves: Moves, seed: int, count: int) -> 
     distance, density = misfits(mixture.data, mixture.mean, mixture.variance)
     nearest, known = density.argmax(axis=0), len(mixture.mean)
     low, middle, high = np.quantile(np.log(mixture.training_misfits + 1e-12), [0.25, 0.5, 0.75])
-    tail = ndtr(
-        (middle - np.log(distance.min(axis=0) + 1e-12)) * NORMAL_IQR / (high - low + LEAST_SPREAD)
-    )
+    misfit = np.log(distance.min(axis=0) + 1e-12)
+    tail = ndtr((middle - misfit) * NORMAL_IQR / (high - low + LEAST_SPREAD))
     tail[mixture.surely_novel] = 0
     filled = np.where(np.isnan(mixture.data), mixture.mean[nearest], mixture.data)
     own, chains = spline_coefficients(mixture.basis, filled), []
@@ -255,9 +251,8 @@ def curve_chains(mixture: CurveMixture, moves: Moves, seed: int, count: int) -> 
         labels, splines = first_labels(filled, nearest, outside, known, style, rng), own.copy()
         for k in np.unique(labels):
             splines[labels == k] = own[labels == k].mean(axis=0)
-        family = curve_family(
-            mixture, np.column_stack([splines, splines.var(axis=1) + LEAST_SPREAD])
-        )
+        spreads = splines.var(axis=1) + LEAST_SPREAD
+        family = curve_family(mixture, np.column_stack([splines, spreads]))
         chains.append(new_chain(family, mixture.labels, mixture.surely_novel, moves, labels, rng))
     return chains
 

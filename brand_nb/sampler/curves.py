@@ -55,7 +55,7 @@ class Curves(NamedTuple):
     known: Pointwise  # state
     splines: np.ndarray  # (M, B + 1) state: that of each novel row's cluster
 
-# %% ../../nbs/sampler/curves.ipynb #1328279f
+# %% ../../nbs/sampler/curves.ipynb #c198996b
 def padded(values: np.ndarray, filler: float = 0.0) -> np.ndarray:
     extra = [(0, 0), (0, -values.shape[1] % WIDTH)]
     return np.ascontiguousarray(np.pad(values.astype(float), extra, constant_values=filler))
@@ -63,11 +63,8 @@ def padded(values: np.ndarray, filler: float = 0.0) -> np.ndarray:
 
 def curve_family(mixture: CurveMixture, splines: np.ndarray) -> Curves:
     """A fresh family for one chain."""
-    seen, base, shape = (
-        ~np.isnan(mixture.data),
-        Base(*map(float, mixture.base)),
-        mixture.noise_shape,
-    )
+    seen = ~np.isnan(mixture.data)
+    base, shape = Base(*map(float, mixture.base)), mixture.noise_shape
     half, a = np.arange(len(seen) + 1) / 2, base.noise_shape
     precision = padded(1 / mixture.variance, 1)
     logs, unused = np.log(precision), np.zeros((0, 0))

@@ -93,23 +93,21 @@ def elliptical_atoms(
     constant = log_constant(p, family.tail_dof)
     return Atoms(clusters.whitener, log_root_det, constant, np.empty((p, WIDTH)), scratch)
 
-# %% ../../nbs/sampler/elliptical.ipynb #0d07e60b
+# %% ../../nbs/sampler/elliptical.ipynb #44822ea1
 @leaf
 def rescore_incomplete(
     family: Elliptical, atoms: Atoms, rows: np.ndarray, components: int, out: np.ndarray
 ) -> None:
-    tails, starts = family.tail_dof, family.missing_starts
+    tails, starts, scratch = family.tail_dof, family.missing_starts, atoms.scratch
     for lane in range(WIDTH):
         row = rows[lane]
         missing = family.missing_columns[starts[row] : starts[row + 1]]
         if len(missing) == 0:
             continue
         seen = family.data.shape[1] - len(missing)
-        constant = log_constant(seen, tails)
+        constant, values = log_constant(seen, tails), family.data[row]
         for k in range(components):
-            distance, log_det = condition_on_observed(
-                atoms.whitener[k], family.data[row], missing, atoms.scratch
-            )
+            distance, log_det = condition_on_observed(atoms.whitener[k], values, missing, scratch)
             if tails < np.inf:
                 distance = (tails + seen) * math.log1p(distance / tails)
             out[k, lane] = constant + atoms.log_root_det[k] - (log_det + distance) / 2
@@ -129,7 +127,7 @@ def elliptical_densities(
     if len(family.missing_columns):
         rescore_incomplete(family, atoms, rows, components, out)
 
-# %% ../../nbs/sampler/elliptical.ipynb #6fd683da
+# %% ../../nbs/sampler/elliptical.ipynb #609eaa1f
 @implements(draw_latents, Elliptical, NO_ALLOCATION)
 def elliptical_latents(
     family: Elliptical,
@@ -143,12 +141,10 @@ def elliptical_latents(
         return
     factor, solved, starts = atoms.scratch.gram, atoms.scratch.vectors[1], family.missing_starts
     for row in range(len(labels)):
-        k, distance = labels[row], 0.0
+        k, values, distance = labels[row], family.data[row], 0.0
         missing = family.missing_columns[starts[row] : starts[row + 1]]
         if len(missing):
-            distance, _ = condition_on_observed(
-                atoms.whitener[k], family.data[row], missing, atoms.scratch
-            )
+            distance, _ = condition_on_observed(atoms.whitener[k], values, missing, atoms.scratch)
         elif tails < np.inf:
             fall = atoms.log_constant + atoms.log_root_det[k] - log_density[row]
             distance = tails * (math.exp(2 * fall / (tails + p)) - 1)
@@ -160,4 +156,4 @@ def elliptical_latents(
             for b in range(a + 1, len(missing)):
                 rest -= factor[b, a] * solved[b]
             solved[a] = rest / factor[a, a]
-            family.data[row, missing[a]] += solved[a]
+            values[missing[a]] += solved[a]

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/proposals.ipynb #8596137e
+# %% ../../nbs/sampler/proposals.ipynb #00a11068
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -118,36 +119,32 @@ def deal(
         )
     return log_probability
 
-# %% ../../nbs/sampler/proposals.ipynb #4ae94481
+# %% ../../nbs/sampler/proposals.ipynb #2f64f48a
 @leaf
 def fit_proposal(
     family: Elliptical, partition: Partition, rows: np.ndarray, side: int, slot: int
 ) -> None:
     """Fit one proposal slot to `rows`, under the prior of `slot`."""
-    spare, clusters = len(partition.counts) + side, partition.clusters
-    fit_cluster(
-        family.data,
-        family.root_weights,
-        rows,
-        family.priors,
-        clusters,
-        spare,
-        slot,
-        partition.scratch,
-    )
+    _, counts, clusters, scratch = partition
+    data, weights, spare = family.data, family.root_weights, len(counts) + side
+    fit_cluster(data, weights, rows, family.priors, clusters, spare, slot, scratch)
+
+
+class Setting(NamedTuple):
+    """What every move of one sweep works on."""
+
+    family: Elliptical
+    weight_prior: WeightPrior
+    partition: Partition
+    concentration: float
+    rows: np.ndarray  # (M + 1,) room for the rows of two slots
+    sides: np.ndarray  # (M,) room for the side that each is dealt to
 
 
 @leaf
-def log_posterior_gain(
-    family: Elliptical,
-    weight_prior: WeightPrior,
-    partition: Partition,
-    concentration: float,
-    keeper: int,
-    novel: int,
-    kept: int,
-) -> float:
+def log_posterior_gain(setting: Setting, keeper: int, novel: int, kept: int) -> float:
     """The gain if the proposal slots, the first with `kept` rows, replace `keeper` and `novel`."""
+    family, weight_prior, partition, concentration, _, _ = setting
     counts, clusters, known = partition.counts, partition.clusters, len(weight_prior.class_of)
     before = counts[keeper], counts[novel]
     gain = -log_partition_prior(weight_prior, counts, concentration, known + 1)

@@ -69,7 +69,7 @@ def choose_labels(
         choice += if_less(target, load(running, k, 0), 0.0, 1.0)
     return choice
 
-# %% ../../nbs/sampler/slices.ipynb #9f7cfe00
+# %% ../../nbs/sampler/slices.ipynb #0b000fa6
 @helper
 def draw_labels(
     family: Any,
@@ -81,11 +81,8 @@ def draw_labels(
     labels: np.ndarray,
 ) -> np.ndarray:
     """Redraw `labels`, and return each row's log density in its new component."""
-    known, most, surely_novel = (
-        len(weight_prior.class_of),
-        len(log_weights),
-        weight_prior.surely_novel,
-    )
+    known, most = len(weight_prior.class_of), len(log_weights)
+    surely_novel = weight_prior.surely_novel
     over_xi = np.empty(most)
     for k in range(most):
         over_xi[k] = log_weights[k] + max(k - known, 0) * LOG_TWO
@@ -101,9 +98,8 @@ def draw_labels(
         if components > horizon_of(weight_prior):
             own = gather(labels, rows, 0)
             first = if_less(own, horizon_of(weight_prior), first, own)
-        choice = choose_labels(
-            densities, over_xi, components, first, gather(reach, rows, 0), uniform, running
-        )
+        limit = gather(reach, rows, 0)
+        choice = choose_labels(densities, over_xi, components, first, limit, uniform, running)
         store(running, 0, 0, choice)
         for lane in range(WIDTH):
             label = labels[rows[lane]] = np.uint32(running[0, lane])

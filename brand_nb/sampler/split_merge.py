@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/split_merge.ipynb #eba56f2c
+# %% ../../nbs/sampler/split_merge.ipynb #753d6183
 import math
 from typing import NamedTuple
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from brand_nb.numerics.conjugate import whiten
 from brand_nb.numerics.lanes import as_index, leaf
-from brand_nb.sampler.collapsed import Partition, collapse, free_slot, gibbs_scan
+from brand_nb.sampler.collapsed import collapse, free_slot, gibbs_scan
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import implements, move_partition
 from brand_nb.sampler.proposals import (
+    Setting,
     accept,
     barred,
     below,
@@ -31,22 +32,15 @@ from brand_nb.sampler.proposals import (
 )
 from brand_nb.sampler.weights import WeightPrior
 
-# %% ../../nbs/sampler/split_merge.ipynb #91b73ab7
+# %% ../../nbs/sampler/split_merge.ipynb #71baadd9
 @leaf
 def log_selection_ratio(kept: int, size: int, novel_clusters: int) -> float:
     return math.log(size * (size - 1.0) / (novel_clusters * float(kept) * (size - kept)))
 
 
 @leaf
-def try_split(
-    family: Elliptical,
-    weight_prior: WeightPrior,
-    partition: Partition,
-    concentration: float,
-    rows: np.ndarray,
-    sides: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
+def try_split(setting: Setting, rng: np.random.Generator) -> None:
+    family, weight_prior, partition, _, rows, sides = setting
     counts, known, zero = partition.counts, len(weight_prior.class_of), as_index(0)
     keeper = nth_occupied(counts, zero, below(occupied_slots(counts, zero), rng))
     if counts[keeper] < 2:
@@ -57,22 +51,15 @@ def try_split(
     novel, kept = free_slot(counts, known), len(rows)
     for place in range(len(rows)):
         kept -= sides[place]
-    gain = log_posterior_gain(family, weight_prior, partition, concentration, keeper, novel, kept)
+    gain = log_posterior_gain(setting, keeper, novel, kept)
     gain += log_selection_ratio(kept, len(rows), occupied_slots(counts, known) + 1) - log_deal
     if gain > -rng.standard_exponential():
         accept(partition, rows, sides, keeper, novel)
 
-# %% ../../nbs/sampler/split_merge.ipynb #83898d65
+# %% ../../nbs/sampler/split_merge.ipynb #9213d240
 @leaf
-def try_merge(
-    family: Elliptical,
-    weight_prior: WeightPrior,
-    partition: Partition,
-    concentration: float,
-    rows: np.ndarray,
-    sides: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
+def try_merge(setting: Setting, rng: np.random.Generator) -> None:
+    family, weight_prior, partition, _, rows, sides = setting
     counts, known, zero = partition.counts, len(weight_prior.class_of), as_index(0)
     clusters, others = occupied_slots(counts, known), occupied_slots(counts, zero) - 1
     if clusters == 0 or others == 0:
@@ -86,9 +73,7 @@ def try_merge(
     if barred(weight_prior, rows, keeper):
         return
     fit_proposal(family, partition, rows, zero, keeper)
-    gain = log_posterior_gain(
-        family, weight_prior, partition, concentration, keeper, novel, len(rows)
-    )
+    gain = log_posterior_gain(setting, keeper, novel, len(rows))
     floor = log_selection_ratio(kept, len(rows), clusters) - gain - rng.standard_exponential()
     if floor >= 0:
         return
@@ -102,17 +87,10 @@ def try_merge(
             sides[place] = 0
         accept(partition, rows, sides, keeper, novel)
 
-# %% ../../nbs/sampler/split_merge.ipynb #8eea2fdb
+# %% ../../nbs/sampler/split_merge.ipynb #fdcb158d
 @leaf
-def try_swap(
-    family: Elliptical,
-    weight_prior: WeightPrior,
-    partition: Partition,
-    concentration: float,
-    rows: np.ndarray,
-    sides: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
+def try_swap(setting: Setting, rng: np.random.Generator) -> None:
+    family, weight_prior, partition, _, rows, sides = setting
     counts, known, zero = partition.counts, len(weight_prior.class_of), as_index(0)
     keeper, clusters = below(known, rng), occupied_slots(counts, known)
     novel = nth_occupied(counts, known, below(clusters + 1, rng))
@@ -124,14 +102,14 @@ def try_swap(
         return
     fit_proposal(family, partition, rows[:kept], zero, keeper)
     fit_proposal(family, partition, rows[kept:], zero + 1, novel)
-    gain = log_posterior_gain(family, weight_prior, partition, concentration, keeper, novel, kept)
+    gain = log_posterior_gain(setting, keeper, novel, kept)
     after = clusters - (kept > 0) + (len(rows) > kept)
     if gain + math.log((clusters + 1) / (after + 1)) > -rng.standard_exponential():
         for place in range(len(rows)):
             sides[place] = place >= kept
         accept(partition, rows, sides, keeper, novel)
 
-# %% ../../nbs/sampler/split_merge.ipynb #f3d9f8c0
+# %% ../../nbs/sampler/split_merge.ipynb #01a73b79
 @leaf
 def best_suited(family: Elliptical, row: int, z: np.ndarray) -> int:
     priors, best, least = family.priors.distributions, 0, np.inf
@@ -144,15 +122,8 @@ def best_suited(family: Elliptical, row: int, z: np.ndarray) -> int:
 
 
 @leaf
-def try_redeal(
-    family: Elliptical,
-    weight_prior: WeightPrior,
-    partition: Partition,
-    concentration: float,
-    rows: np.ndarray,
-    sides: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
+def try_redeal(setting: Setting, rng: np.random.Generator) -> None:
+    family, weight_prior, partition, _, rows, sides = setting
     counts, known, zero = partition.counts, len(weight_prior.class_of), as_index(0)
     novel_rows = len(partition.labels)
     for k in range(known):
@@ -174,12 +145,12 @@ def try_redeal(
         kept -= sides[place]
         if weight_prior.surely_novel[rows[place]] and not sides[place]:
             return
-    gain += log_posterior_gain(family, weight_prior, partition, concentration, keeper, novel, kept)
+    gain += log_posterior_gain(setting, keeper, novel, kept)
     gain += math.log(novel_rows / (novel_rows + counts[keeper] - kept))
     if gain > -rng.standard_exponential():
         accept(partition, rows, sides, keeper, novel)
 
-# %% ../../nbs/sampler/split_merge.ipynb #6f0905bc
+# %% ../../nbs/sampler/split_merge.ipynb #7ad4c465
 class Moves(NamedTuple):
     """How many of each extra move a sweep makes."""
 
@@ -208,16 +179,17 @@ def elliptical_moves(
         labels[row] += labels[row] >= known  # past the base measure's slot
     partition = collapse(family, labels, moves.split_merges + moves.swaps + SCAN_SLOTS, on_sticks)
     rows, sides = np.empty(len(labels) + 1, np.uint32), np.empty(len(labels), np.uint32)
+    setting = Setting(family, weight_prior, partition, concentration, rows, sides)
     for _ in range(moves.split_merges):
         if rng.random() < 0.5:
-            try_split(family, weight_prior, partition, concentration, rows, sides, rng)
+            try_split(setting, rng)
         else:
-            try_merge(family, weight_prior, partition, concentration, rows, sides, rng)
+            try_merge(setting, rng)
     for _ in range(moves.swaps):
         if rng.random() < SWAP_CHANCE:
-            try_swap(family, weight_prior, partition, concentration, rows, sides, rng)
+            try_swap(setting, rng)
         else:
-            try_redeal(family, weight_prior, partition, concentration, rows, sides, rng)
+            try_redeal(setting, rng)
     for _ in range(moves.scans):
         row = as_index(0)
         while row < len(labels):

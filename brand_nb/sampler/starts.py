@@ -52,7 +52,7 @@ def nearest_known(mixture: Mixture, data: np.ndarray) -> tuple[np.ndarray, np.nd
     tail = chdtrc(p, least) if np.isinf(tail_dof) else fdtrc(p, tail_dof, least / p)
     return np.argmin(scores, axis=0), np.where(mixture.surely_novel, 0, tail)
 
-# %% ../../nbs/sampler/starts.ipynb #87a3c854
+# %% ../../nbs/sampler/starts.ipynb #7ee51d71
 def new_chain(
     family: Any,
     prior: LabelPrior,
@@ -73,16 +73,14 @@ def new_chain(
         float(prior.discount),
         prior.geometric,
     )
-    return Chain(
-        family, weight_prior, moves, labels, shape / rate if learnt else prior.concentration, rng
-    )
+    concentration = shape / rate if learnt else prior.concentration
+    return Chain(family, weight_prior, moves, labels, concentration, rng)
 
 
 def generators(seed: int, chains: int) -> list[np.random.Generator]:
     """An independent stream for each chain. SFC64 is numpy's fastest generator."""
-    return [
-        np.random.Generator(np.random.SFC64(s)) for s in np.random.SeedSequence(seed).spawn(chains)
-    ]
+    seeds = np.random.SeedSequence(seed).spawn(chains)
+    return [np.random.Generator(np.random.SFC64(each)) for each in seeds]
 
 
 def elliptical_chains(mixture: Mixture, moves: Moves, seed: int, count: int) -> list[Chain]:

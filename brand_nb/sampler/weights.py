@@ -44,7 +44,7 @@ def gamma_draw(shape: float, rate: float, rng: np.random.Generator) -> float:
     """A value for γ, which must stay above zero."""
     return max(math.exp(log_gamma_draw(shape, rng)) / rate, 1e-200)
 
-# %% ../../nbs/sampler/weights.ipynb #ba47bb58
+# %% ../../nbs/sampler/weights.ipynb #9164c81d
 @helper
 def draw_class_weights(
     weight_prior: WeightPrior, counts: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator
@@ -61,9 +61,8 @@ def draw_class_weights(
     for j in range(classes + 1):
         log_class[j] = log_gamma_draw(weight_prior.class_weights[j] + in_class[j], rng)
     for k in range(known):
-        log_weights[k] += log_class[weight_prior.class_of[k]] - math.log(
-            weight_sum[weight_prior.class_of[k]]
-        )
+        j = weight_prior.class_of[k]
+        log_weights[k] += log_class[j] - math.log(weight_sum[j])
     for k in range(known, len(counts)):
         log_weights[k] = log_class[classes]
 

@@ -80,7 +80,7 @@ def unless_damaged(path: FilePath) -> Iterator[None]:
             " copy of it."
         ) from error
 
-# %% ../../nbs/storage/archive.ipynb #77e1f22c
+# %% ../../nbs/storage/archive.ipynb #b133e5e0
 def read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     """The size is checked first, so that a wrong shape cannot ask for all the memory."""
     member = io.BytesIO(data := archive.read(name))
@@ -116,7 +116,6 @@ def read_archive(path: FilePath) -> Archive:
         with unless_damaged(path):
             if number not in range(1, FORMAT_VERSION + 1):
                 raise ValueError(f"there is no format version {number!r}")
-            contents = decode(
-                json.loads(archive.read("contents.json")), partial(read_array, archive)
-            )
+            encoded = json.loads(archive.read("contents.json"))
+            contents = decode(encoded, partial(read_array, archive))
             return Archive(header["kind"], header["written_by"], contents)

@@ -48,7 +48,7 @@ BY_PLACE: dict[type, str] = {
     Moves: "scans split_merges swaps",
 }
 
-# %% ../../nbs/storage/chains.ipynb #4919c5e4
+# %% ../../nbs/storage/chains.ipynb #d8033d0a
 def state_of(part: Any) -> Any:
     """Arrays are not copied: write the state before the engine moves on."""
     if isinstance(part, Thinned):
@@ -71,9 +71,8 @@ def restored(fresh: Any, state: Any) -> Any:
     elif order := BY_PLACE.get(type(fresh), "").split():
         check_known("field at position", range(len(state)), range(len(order)))
         pairs = zip(order, state, strict=True)
-        return fresh._replace(
-            **{name: restored(getattr(fresh, name), each) for name, each in pairs}
-        )
+        fields = {name: restored(getattr(fresh, name), each) for name, each in pairs}
+        return fresh._replace(**fields)
     elif isinstance(fresh, list):
         return [restored(*pair) for pair in zip(fresh, state, strict=True)]
     elif isinstance(fresh, np.ndarray):

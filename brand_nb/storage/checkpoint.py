@@ -27,7 +27,7 @@ from brand_nb.storage.chains import agreement, restored, state_of
 from brand_nb.storage.model import Fitted, SavedModel
 from brand_nb.storage.values import NewerFileError, check_known
 
-# %% ../../nbs/storage/checkpoint.ipynb #03b476e6
+# %% ../../nbs/storage/checkpoint.ipynb #7ec17b10
 PERIOD, WRITING_TIME = 5.0, 0.05
 REMEDY = "It is left as it is. Choose another path, or delete it to start afresh."
 
@@ -47,24 +47,17 @@ def data_of(fitted: Fitted, batch: Batch, as_given: bool) -> dict[str, list[Any]
     training, curves = fitted.training, fitted.curves
     old, new, grid = training.data, batch.table, None
     if curves and as_given:
-        old, new, grid = (
-            old if curves.raw is None else curves.raw,
-            batch.given,
-            batch.interpolated_from,
-        )
+        old = old if curves.raw is None else curves.raw
+        new, grid = batch.given, batch.interpolated_from
     if not as_given:  # booleans and numbered categories were measurements
         with suppress(TypeError, ValueError):
             old, new = (
                 found.decoded(table).astype(float)
                 for found, table in ((training.categories, old), (batch.categories, new))
             )
+    columns = training.data.columns if curves else 0
     parts = {
-        "training set": (
-            old,
-            training.known.codes,
-            training.data.columns if curves else 0,
-            training.groups,
-        ),
+        "training set": (old, training.known.codes, columns, training.groups),
         "batch": (new, grid, batch.groups),
     }
     return {name: [p for p in each if p is not None] for name, each in parts.items()}
@@ -92,7 +85,7 @@ def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
         **{name: repr(getattr(plan, name)) for name in ("method", "draws", "burn_in", "chains")},
     }
 
-# %% ../../nbs/storage/checkpoint.ipynb #668f0e80
+# %% ../../nbs/storage/checkpoint.ipynb #001ca10f
 SUM_TOLERANCE = 1e-12
 
 
@@ -103,11 +96,8 @@ def column_sums(table: Any) -> bytes:
     weights = (1 + np.arange(len(values)) * golden % 1) / (2 * len(values))
     seen = np.isfinite(values)
     values = np.where(seen, values, 0)
-    return (
-        np.array([weights @ values, weights @ np.abs(values), weights @ seen])
-        .astype("<f8")
-        .tobytes()
-    )
+    sums = [weights @ values, weights @ np.abs(values), weights @ seen]
+    return np.array(sums, "<f8").tobytes()
 
 
 def same_sums(ours: list[bytes], theirs: list[bytes]) -> bool:
@@ -116,7 +106,7 @@ def same_sums(ours: list[bytes], theirs: list[bytes]) -> bool:
     a, b = (np.hstack([np.frombuffer(s, "<f8").reshape(3, -1) for s in x]) for x in (ours, theirs))
     return bool((np.abs(a - b) <= SUM_TOLERANCE * a[[1, 1, 2]]).all())
 
-# %% ../../nbs/storage/checkpoint.ipynb #d70407eb
+# %% ../../nbs/storage/checkpoint.ipynb #bacf5eff
 class Checkpoint:
     """The file of one run. Making it checks any file that is there, and settles `seed`."""
 
@@ -148,9 +138,8 @@ class Checkpoint:
             if not contents.get("as_given"):
                 data = data_of(model.fitted, batch, as_given=False)
                 ours |= {name: digest(*tables) for name, tables in data.items()}
-                self.processed = (
-                    bool(model.parameters.get("preprocess")) or batch.interpolated_from is not None
-                )
+                interpolated = batch.interpolated_from is not None
+                self.processed = interpolated or bool(model.parameters.get("preprocess"))
             differences = [name for name in ours if contents["run"].get(name) != ours[name]]
             differences += ["random_state"] * (seeded and contents["seed"] != self.seed)
             self.seed, self.state = contents["seed"], contents["state"]

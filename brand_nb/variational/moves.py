@@ -18,7 +18,7 @@ from brand_nb.variational.ascent import Fit
 from brand_nb.variational.components import Model, Moments, densities, fit_distributions
 from brand_nb.variational.labels import label_terms
 
-# %% ../../nbs/variational/moves.ipynb #0ee15d92
+# %% ../../nbs/variational/moves.ipynb #e12e47a1
 class View:
     """A fit's rows under their likeliest labels. Missing values take that component's centre."""
 
@@ -26,9 +26,8 @@ class View:
         self.fit, self.slot, self.weights = fit, fit.rowwise[:, 0].astype(int), fit.source.weights
         self.stray = len(fit.moments.rows) - 1
         self.distance = np.where(self.slot == self.stray, np.inf, fit.rowwise[:, 1])
-        self.data = np.where(
-            np.isnan(fit.source.data), fit.table.centre[self.slot], fit.source.data
-        )
+        data = fit.source.data
+        self.data = np.where(np.isnan(data), fit.table.centre[self.slot], data)
 
     def points(self, rows: np.ndarray) -> np.ndarray:
         return self.data[rows] @ self.fit.model.root[-1].T
@@ -44,9 +43,8 @@ class View:
             slot[rows] = self.stray + number
         moments = old.take(np.minimum(np.arange(len(old.rows) + len(groups)), self.stray))
         moments.rows[-1] = self.weights[slot < 0].sum()
-        for k in np.union1d(
-            self.slot[(slot != self.slot) & (self.slot < self.stray)], slot[slot >= self.stray]
-        ):
+        losing = self.slot[(slot != self.slot) & (self.slot < self.stray)]
+        for k in np.union1d(losing, slot[slot >= self.stray]):
             rows = np.flatnonzero(slot == k)
             stretch = row_weights(model, self.distance[rows]) if k < self.stray else 1
             self.fill(moments, k, rows, 1, stretch)
@@ -189,7 +187,7 @@ def loosened(fit: Fit) -> Moments:
             break
     return moments
 
-# %% ../../nbs/variational/moves.ipynb #d4053770
+# %% ../../nbs/variational/moves.ipynb #f82f7438
 def death(fit: Fit, k: int) -> Moments:
     return fit.moments.take(np.delete(np.arange(len(fit.moments.rows)), k))
 
@@ -200,12 +198,8 @@ def merge(fit: Fit, k: int) -> tuple[Moments, float]:
     own, priors = fit.moments.take(slots), model.priors_of(len(slots))
     joined = own.pooled(own.take(np.full(len(slots), k)))
     apart = fit_distributions(model, own, priors).log_evidence + gammaln(1 + own.rows)
-    promise = (
-        fit_distributions(model, joined, priors).log_evidence
-        + gammaln(1 + joined.rows)
-        - apart
-        - apart[k]
-    )
+    together = fit_distributions(model, joined, priors).log_evidence + gammaln(1 + joined.rows)
+    promise = together - apart - apart[k]
     promise[k] = -np.inf
     partner, moments = promise.argmax(), death(fit, k)
     for part, new in zip(moments, joined, strict=True):

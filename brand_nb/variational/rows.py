@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/rows.ipynb #6006100e
+# %% ../../nbs/variational/rows.ipynb #05d512b8
+import operator
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
@@ -17,7 +18,7 @@ import numpy as np
 from brand_nb.variational.components import Densities
 from brand_nb.variational.scan import scan
 
-# %% ../../nbs/variational/rows.ipynb #2e52746c
+# %% ../../nbs/variational/rows.ipynb #8152b375
 BLOCK = 8192  # the most rows in one call of the pass; a batch of no more is not sampled
 BLOCKS_WANTED = 8  # fewer rows are cut finer, so that threads can share them
 FEWEST_BLOCK_CELLS, FEWEST_BLOCK_ROWS = 2**14, 256  # so that a block's work outweighs its call
@@ -29,9 +30,7 @@ class Sums(NamedTuple):
     gram: np.ndarray  # (L, p + 1, p + 1)
 
     def plus(self, other: "Sums") -> "Sums":
-        return Sums(
-            self.log_density + other.log_density, self.counts + other.counts, self.gram + other.gram
-        )
+        return Sums._make(map(operator.add, self, other))
 
 
 class Source(Protocol):

@@ -41,7 +41,7 @@ def tried(fit: Fit, moments: Moments | None) -> Ascent:
         return fit
     return (yield from settle((yield from attempt(fit, moments))))
 
-# %% ../../nbs/variational/search.ipynb #a96be451
+# %% ../../nbs/variational/search.ipynb #cffc3e26
 def grow(fit: Fit, rng: np.random.Generator) -> Ascent:
     for tail in BIRTH_TAILS:
         before = None
@@ -49,9 +49,8 @@ def grow(fit: Fit, rng: np.random.Generator) -> Ascent:
             before, fit = fit, (yield from tried(fit, birth(fit, tail, rng)))
     # Of many known components, those that the batch has moved most from their priors go first.
     model, known = fit.model, slice(fit.model.known)
-    moved = (
-        fit.table.whitener[known, :, 1:] @ (fit.table.centre[known] - model.mean[known])[..., None]
-    )
+    shift = fit.table.centre[known] - model.mean[known]
+    moved = fit.table.whitener[known, :, 1:] @ shift[..., None]
     suspects = np.argsort(-(moved**2).sum(axis=(1, 2)))[:MOST_KNOWN_SPLITS]
     for k, cut in product([*fit.clusters, *suspects], [by_place, by_shape]):
         fit = yield from tried(fit, split(fit, k, cut, rng))
