@@ -19,7 +19,7 @@ from brand_nb.known.fit import KnownClasses, Options, fit_known
 from brand_nb.known.latent import Latent
 from brand_nb.known.training import Training
 
-# %% ../../nbs/known/mixed.ipynb #2872f064
+# %% ../../nbs/known/mixed.ipynb #c2591634
 def training_positions(rows: np.ndarray) -> np.ndarray:
     return np.arange(-len(rows), 0)
 
@@ -27,8 +27,11 @@ def training_positions(rows: np.ndarray) -> np.ndarray:
 def in_category_numbers(known: KnownClasses, data: np.ndarray) -> KnownClasses:
     """With the moments of the table as it is stored, which charts and users can read."""
     rows, codes = pd.DataFrame(data[known.kept]), known.codes[known.kept]
-    rows = rows.fillna(rows.groupby(codes).transform("mean")).fillna(rows.mean()).fillna(0)
-    location, covariance = class_moments(rows.to_numpy(), codes)
+    values = rows.to_numpy()
+    if np.isnan(values).any():  # not by `fillna`, whose time grows with the square of the columns
+        for means in (rows.groupby(codes).transform("mean"), rows.mean(), 0):
+            values = np.where(np.isnan(values), means, values)
+    location, covariance = class_moments(values, codes)
     return replace(known, location=location, covariance=covariance)
 
 
