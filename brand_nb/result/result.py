@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['Result']
 
-# %% ../../nbs/result/result.ipynb #335d40b2
+# %% ../../nbs/result/result.ipynb #ecb9a7bc
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -22,39 +21,21 @@ from brand_nb.inputs.checks import as_labels, check_choice, check_count, code_la
 from brand_nb.io.write import FilePath
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
-from brand_nb.posterior.grouping import (
-    spaced_draws,
-    unused_name,
-)
+from brand_nb.posterior.grouping import spaced_draws, unused_name
 from brand_nb.posterior.partition import coclustering
 from brand_nb.posterior.posterior import LOSSES, Doubts, Labelling, Posterior
 from brand_nb.result.answers import Answers
 from brand_nb.result.chains import as_arviz
 from brand_nb.result.checks import Diagnostics, diagnose
 from brand_nb.result.display import as_html, as_text
+from brand_nb.result.labels import as_column
 from brand_nb.result.samples import sample_table
 from brand_nb.storage.result import Grouping, write_result
 from brand_nb.verdict.verdict import Verdict
 
-# %% ../../nbs/result/result.ipynb #bc323c28
+# %% ../../nbs/result/result.ipynb #aeb15b7d
 CALIBRATED_COLUMNS = ("p_value", "nearest_class", "model_probability")
 MOST_MATRIX_ROWS = 20_000
-
-
-def to_parquet_as_text(table: pd.DataFrame, *arguments: Any, **options: Any) -> Any:
-    """`DataFrame.to_parquet`. A Parquet column has one type, so a mixed one is written as text."""
-    table = table.copy(deep=False)
-    for k in np.flatnonzero(table.dtypes == np.dtype(object)):
-        if len({*map(type, (column := table.iloc[:, k]).dropna())}) > 1:
-            table.isetitem(k, column.map(str, na_action="ignore"))
-    return table.to_parquet(*arguments, **options)
-
-
-def storable(table: pd.DataFrame) -> pd.DataFrame:
-    """Labels keep their types, and callers compare with plain frames: so no subclass either."""
-    if table["label"].dtype == object:
-        vars(table)["to_parquet"] = partial(to_parquet_as_text, table)
-    return table
 
 
 def check_rule(threshold: Any, fdr: Any) -> None:
@@ -65,7 +46,7 @@ def check_rule(threshold: Any, fdr: Any) -> None:
     if fdr is not None and not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
         raise ValueError(f"fdr must be a rate between 0 and 1, such as 0.05, got {fdr!r}.")
 
-# %% ../../nbs/result/result.ipynb #34d9be8a
+# %% ../../nbs/result/result.ipynb #db9792a6
 class Result:
     """The answers for one batch of M rows and p columns, given J known classes.
 
@@ -85,18 +66,9 @@ class Result:
         drift: Drift | None = None,
         doubts: Doubts | None = None,
     ) -> None:
-        self._answers = Answers(
-            posterior,
-            batch,
-            training,
-            settings,
-            notes,
-            labelling or Labelling(),
-            verdict,
-            replicates,
-            drift or Drift(),
-            doubts,
-        )
+        labelling, drift = labelling or Labelling(), drift or Drift()
+        parts = posterior, batch, training, settings, notes, labelling, verdict, replicates
+        self._answers = Answers(*parts, drift, doubts)
 
     @property
     def novelty_probability(self) -> np.ndarray:
@@ -130,13 +102,10 @@ class Result:
     @property
     def class_probabilities(self) -> pd.DataFrame:
         """(M, J + 1) under the batch's index: one column for each class, and novelty last."""
-        classes = self._answers.training.classes
-        columns = pd.Index(
-            [*classes.tolist(), unused_name("novel", classes)], dtype=object, tupleize_cols=False
-        )
-        return pd.DataFrame(
-            self._answers.probabilities, self._answers.batch.index, columns, copy=True
-        )
+        answers, classes = self._answers, self._answers.training.classes
+        names = [*classes.tolist(), unused_name("novel", classes)]
+        columns = pd.Index(names, dtype=object, tupleize_cols=False)
+        return pd.DataFrame(answers.probabilities, answers.batch.index, columns, copy=True)
 
     @property
     def is_novel(self) -> np.ndarray:
@@ -195,26 +164,21 @@ class Result:
         `rows` are positions or a mask (M,); by default all. With `include_known`, sharing a known
         class counts too.
         """
+        answers, chosen = self._answers, np.arange(len(self._answers.batch))
         try:
-            chosen = np.arange(len(self._answers.batch))[
-                slice(None) if rows is None else np.asarray(rows) if np.size(rows) else []
-            ].ravel()
+            if rows is not None:
+                chosen = chosen[np.asarray(rows) if np.size(rows) else []].ravel()
         except IndexError:
             raise ValueError(
-                f"rows must be positions below {len(self._answers.batch)}, or a mask of that"
-                " length."
+                f"rows must be positions below {len(chosen)}, or a mask of that length."
             ) from None
         if len(chosen) > MOST_MATRIX_ROWS:
             raise ValueError(
                 f"A matrix for {len(chosen):,} rows would take {len(chosen) ** 2 * 8 / 1e9:.0f} GB."
                 f" Choose at most {MOST_MATRIX_ROWS:,} with rows=, such as rows=result.is_novel."
             )
-        draws = spaced_draws(
-            self._answers.draws, chosen, max(400, int(2e9 / (len(chosen) ** 2 + 1)))
-        )
-        return coclustering(
-            draws, first=0 if include_known else len(self._answers.training.classes)
-        )
+        draws = spaced_draws(answers.draws, chosen, max(400, int(2e9 / (len(chosen) ** 2 + 1))))
+        return coclustering(draws, first=0 if include_known else len(answers.training.classes))
 
     def summary(self) -> pd.DataFrame:
         """One line per label: its `kind`, `rows`, their `share`, and their mean `probability`."""
@@ -222,16 +186,13 @@ class Result:
 
     def confusion(self, y_true: ArrayLike) -> pd.DataFrame:
         """Counts of rows, with the classes in `y_true` (M,) down the side and our labels across."""
-        truth, classes = code_labels(as_labels(y_true, self._answers.batch.index, "y_true"))
-        counts = np.zeros((len(classes) + 1, len(self._answers.names)), int)
-        np.add.at(counts, (truth, self._answers.name_codes), 1)
+        answers, names = self._answers, self._answers.names
+        truth, classes = code_labels(as_labels(y_true, answers.batch.index, "y_true"))
+        counts = np.zeros((len(classes) + 1, len(names)), int)
+        np.add.at(counts, (truth, answers.name_codes), 1)
         sides = pd.Index([*classes.tolist(), None], dtype=object, name="truth", tupleize_cols=False)
-        table = pd.DataFrame(
-            counts, sides, pd.Index(self._answers.names, name="label", tupleize_cols=False)
-        )
-        shown = counts.any(axis=0) | (
-            np.arange(len(self._answers.names)) < len(self._answers.training.classes)
-        )
+        table = pd.DataFrame(counts, sides, pd.Index(names, name="label", tupleize_cols=False))
+        shown = counts.any(axis=0) | (np.arange(len(names)) < len(answers.training.classes))
         return table.loc[counts.any(axis=1), shown]
 
     def diagnostics(self) -> Diagnostics:
@@ -248,19 +209,18 @@ class Result:
         `P(class)` for each class; with calibration `p_value`, `nearest_class` and
         `model_probability`; and with samples `sample` and `disagrees`.
 
-        Where classes are numbers, `label` mixes them with text, and the table's `to_parquet` writes
-        it all as text. A table derived from this one needs `astype({"label": str})` first.
+        Where classes are numbers, `label` mixes them with text, and Parquet stores it all as text.
         """
         answers, names = self._answers, ("novelty_probability", "is_novel", "is_anomaly", "group")
         columns = {"label": self.labels} | {name: getattr(self, name) for name in names}
-        for name, column in zip(
-            answers.training.classes.tolist(), answers.probabilities.T, strict=False
-        ):
-            columns[unused_name(f"P({name})", np.array(list(columns)))] = column
+        for k, name in enumerate(answers.training.classes.tolist()):
+            columns[unused_name(f"P({name})", np.array(list(columns)))] = answers.probabilities[
+                :, k
+            ]
         columns |= {name: getattr(self, name) for name in CALIBRATED_COLUMNS if answers.verdict}
         if replicates := answers.replicates:
             columns |= {"sample": replicates.names, "disagrees": replicates.disagrees}
-        return storable(pd.DataFrame(columns, answers.batch.index))
+        return pd.DataFrame({k: as_column(v) for k, v in columns.items()}, answers.batch.index)
 
     def per_sample(self) -> pd.DataFrame:
         """One line per sample: its answers, its scans, and how many of those disagree."""
@@ -269,7 +229,7 @@ class Result:
                 "This result has no samples. They need detect(Y, groups=) on a batch in memory, and"
                 " training groups that each have a single class."
             )
-        return storable(sample_table(self.to_frame(), replicates, self._answers.has_data))
+        return sample_table(self.to_frame(), replicates, self._answers.has_data)
 
     def to_arviz(self) -> Any:
         """The chains, for `arviz.summary` and `arviz.plot_trace`. It needs the extra `arviz`."""
@@ -277,9 +237,8 @@ class Result:
 
     def save(self, path: FilePath) -> None:
         """Write the result, with its batch and training set, to the file `path`, for `load`."""
-        write_result(
-            path, self._answers, Grouping(self._answers.clusters, self._answers.min_group_size)
-        )
+        answers = self._answers
+        write_result(path, answers, Grouping(answers.clusters, answers.min_group_size))
 
     def __repr__(self) -> str:
         return as_text(*self._answers.parts())
