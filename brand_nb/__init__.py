@@ -6,7 +6,7 @@
 __all__ = ['Brand', 'FunctionalBrand', 'Prior', 'CurvePrior', 'Result', 'Run', 'Validation', 'BrandWarning', 'mcd', 'mrcd',
            'read_table', 'load', 'explore', 'explore_prior', 'monitor', 'report']
 
-# %% ../nbs/package.ipynb #5bc267c4
+# %% ../nbs/package.ipynb #bc08d982
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
@@ -22,6 +22,7 @@ from .result.validation import Validation
 from .robust.mcd import mcd
 from .robust.mrcd import mrcd
 from .run import Run
+from .storage.archive import installed_version as _installed_version
 
 # %% ../nbs/package.ipynb #b99432a7
 _all_ = [
@@ -43,7 +44,7 @@ _all_ = [
     "report",
 ]
 
-# %% ../nbs/package.ipynb #87b4edb1
+# %% ../nbs/package.ipynb #38bf3773
 if _TYPE_CHECKING:
     from brand_nb.reporting import report
     from brand_nb.ui.explorer import explore
@@ -57,6 +58,7 @@ _ON_DEMAND = {
     "report": "reporting",
     "load_ipython_extension": "ui.workbench",
 }
+__version__ = _installed_version()
 _MODULES = ("charts", "datasets", "theory")
 
 

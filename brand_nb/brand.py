@@ -5,31 +5,13 @@
 # %% auto #0
 __all__ = ['Brand']
 
-# %% ../nbs/brand.ipynb #49cde769
-from collections.abc import Sequence
-from numbers import Real
+# %% ../nbs/brand.ipynb #ce864fc0
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from brand_nb.curves.features import is_sparse, value_ranges
-from brand_nb.curves.reduced import fit_reduced, fit_with_batch
-from brand_nb.drift.shift import moved
-from brand_nb.errors import counted, listing
 from brand_nb.estimator import Estimator
-from brand_nb.inputs.categories import Categories, find_categories
-from brand_nb.inputs.checks import as_frame
-from brand_nb.known.covariances import FullOnRequest
-from brand_nb.known.encoding import ColumnEncoder, Reference, on_columns
-from brand_nb.known.fit import KnownClasses, fit_known
-from brand_nb.known.latent import find_latent
-from brand_nb.known.mixed import fit_mixed, in_category_numbers, with_categories
-from brand_nb.known.remarks import NOTHING_TO_LEARN, shape_notes, training_warnings
 from brand_nb.model.prior import Prior
-from brand_nb.model.reduced import about_columns, too_wide
 
-# %% ../nbs/brand.ipynb #7a215695
+# %% ../nbs/brand.ipynb #1773b757
 class Brand(Estimator):
     """Robust Bayesian novelty detection for a table of measurements and categories.
 
@@ -66,8 +48,6 @@ class Brand(Estimator):
     scores. The limit is 100,000 columns.
     """
 
-    covariance_ = FullOnRequest()
-
     def __init__(
         self,
         eta: Any = 0.75,
@@ -86,80 +66,5 @@ class Brand(Estimator):
     @property
     def categories_(self) -> dict[Any, list[Any]]:
         """The categories of each column that has them, by the column's name."""
-        training = self._fitted.training
+        training = self._library.training
         return {training.data.columns[k]: [*own] for k, own in training.categories.levels.items()}
-
-    def _training_table(self, X: Any) -> tuple[pd.DataFrame, None, Categories]:
-        frame = as_frame(X, "X")
-        table, categories = self._categories(frame).coded(frame, "X")
-        return table, None, categories
-
-    def _categories(self, frame: pd.DataFrame) -> Categories:
-        found = find_categories(frame)
-        if not (fields := about_columns(self._prior)):
-            return found
-        words = [k for k, own in found.levels.items() if not all(isinstance(v, Real) for v in own)]
-        if words:
-            raise ValueError(
-                f"Prior: {listing(fields)} describes columns of numbers, and"
-                f" {listing(frame.columns[words])} of X holds text. Leave out one or the other."
-            )
-        return Categories()  # such a prior takes True and False for 1 and 0
-
-    def _fit_known(
-        self,
-        table: pd.DataFrame,
-        codes: np.ndarray,
-        classes: np.ndarray,
-        groups: np.ndarray | None,
-        categorical: Sequence[int] = (),
-    ) -> KnownClasses:
-        options, used, p = self._options(classes, groups), codes[codes >= 0], table.shape[1]
-        small = np.floor(options.eta * np.bincount(used)) <= p
-        if self.robust == "mcd" and small.any():
-            raise ValueError(
-                f"robust='mcd' needs more trusted rows than the {counted(p, 'column')}, which"
-                f" {listing(classes[small])} lacks. Use robust='auto'."
-            )
-        data, wide = table.to_numpy(), too_wide(len(used), p, self._prior)
-        if not (latent := find_latent(data, codes, groups, categorical)):
-            return (
-                fit_reduced(data, codes, options, False)
-                if wide
-                else fit_known(data, codes, options)
-            )
-        if not value_ranges(data[codes >= 0])[1].any():
-            raise ValueError(NOTHING_TO_LEARN)
-        if wide:
-            return in_category_numbers(fit_reduced(latent.of(data), codes, options, False), data)
-        return fit_mixed(data, codes, options, latent)
-
-    def _remarks(
-        self, used: pd.DataFrame, classes: np.ndarray, known: KnownClasses
-    ) -> tuple[list[str], list[str]]:
-        (level, varies), notes = value_ranges(used.to_numpy()), []
-        modelled, empty = varies, np.isnan(level)
-        if components := known.components:
-            modelled = np.isin(range(len(level)), components.space.used)
-            notes = shape_notes(components.class_of, components.tail_dof, classes)
-        elif is_sparse(used.to_numpy()):
-            modelled = ~empty
-        kinds = empty, ~modelled & ~varies & ~empty, ~modelled & varies
-        return notes, training_warnings(
-            classes, known.class_rows, *(used.columns[k] for k in kinds)
-        )
-
-    def _known_for(self, batch: Any) -> Reference:
-        training = self._fitted.training
-        rows, codes = training.data.to_numpy(), training.known.codes
-        if components := training.known.components:
-            reference = on_columns(training, ColumnEncoder(training.measured))
-            return moved(with_categories(reference, components.latent, training), batch.moves)
-        if fields := about_columns(self._prior):
-            raise ValueError(f"Prior: {listing(fields)} needs the full model. Call fit again.")
-        categorical = [*training.categories.levels]
-        latent = find_latent(rows, codes, training.groups, categorical)
-        rows = rows if batch.moves is None else rows + batch.moves
-        options = self._options(self.classes_, training.groups)
-        reference = fit_with_batch(rows, codes, batch, options, False, categorical)
-        return with_categories(reference, latent, training)

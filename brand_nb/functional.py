@@ -5,34 +5,15 @@
 # %% auto #0
 __all__ = ['FunctionalBrand']
 
-# %% ../nbs/functional.ipynb #13df10e7
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+# %% ../nbs/functional.ipynb #b588a18d
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from brand_nb.curves.basis import Basis, spline_basis
-from brand_nb.curves.measured import Measured, comparable_curves, prepared_batch, training_curves
-from brand_nb.curves.pointwise import fit_pointwise, misfits
-from brand_nb.curves.reduced import fit_reduced, fit_with_batch
-from brand_nb.errors import listing
 from brand_nb.estimator import Estimator
-from brand_nb.inputs.categories import Categories
-from brand_nb.inputs.checks import check_choice, check_count
-from brand_nb.known.covariances import FullOnRequest
-from brand_nb.known.encoding import Batch, ColumnEncoder, Encoded, Reference, on_columns
-from brand_nb.known.fit import KnownClasses
-from brand_nb.known.remarks import training_warnings
-from brand_nb.known.replicates import Replicates
-from brand_nb.model.pointwise import as_curve_prior, build_curve_mixture, curve_fields
 from brand_nb.model.prior import Prior
-from brand_nb.model.reduced import about_columns
-from brand_nb.verdict.verdict import Calibration
 
-# %% ../nbs/functional.ipynb #f2f5ea3b
+# %% ../nbs/functional.ipynb #90c523b2
 class FunctionalBrand(Estimator):
     """Robust Bayesian novelty detection for curves, one per row.
 
@@ -51,8 +32,6 @@ class FunctionalBrand(Estimator):
     `fit` sets `grid_` (p,), and as in `Brand`: `classes_` (J,), `outliers_` (N,), `set_aside_`,
     `n_features_in_`, and the preprocessed curves' `location_` (J, p) and `covariance_` (J, p, p).
     """
-
-    covariance_ = FullOnRequest()
 
     def __init__(
         self,
@@ -88,117 +67,4 @@ class FunctionalBrand(Estimator):
     @property
     def grid_(self) -> np.ndarray:
         """(p,) the training curves' distinct points."""
-        return self._fitted.training.data.columns.to_numpy(float, copy=True)
-
-    def _check_options(self) -> None:
-        super()._check_options()
-        check_choice("noise", self.noise, ("correlated", "independent"))
-        for name in ("n_basis", "order"):
-            if check_count(name, getattr(self, name), 1) is None:
-                raise ValueError(f"{name} must be a whole number, got None.")
-        prior = self._prior
-        if self.noise == "independent":
-            check_choice("With noise='independent', kernel", self.kernel, ("auto", "gaussian"))
-        elif fields := curve_fields(prior):
-            raise ValueError(f"CurvePrior: {listing(fields)} needs noise='independent'.")
-        elif fields := about_columns(prior):
-            raise ValueError(
-                f"Prior: {listing(fields)} would describe a table's columns, and curves are not"
-                " modelled by columns. Leave that out."
-            )
-
-    @property
-    def _measured(self) -> Measured:
-        assert self._fitted.curves is not None
-        return self._fitted.curves
-
-    def _sources(self, groups: Any, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
-        if self.noise == "independent":
-            raise ValueError(
-                "groups needs noise='correlated': the paper's model has independent curves."
-            )
-        return super()._sources(groups, index)
-
-    def _basis(self, table: pd.DataFrame) -> Basis:
-        return spline_basis(table.columns.to_numpy(float), self.n_basis, self.order)
-
-    def _training_table(self, X: Any) -> tuple[pd.DataFrame, Measured, Categories]:
-        return *training_curves(X, self.grid, self.preprocess, self.window), Categories()
-
-    def _fit_known(
-        self,
-        table: pd.DataFrame,
-        codes: np.ndarray,
-        classes: np.ndarray,
-        groups: np.ndarray | None,
-        categorical: Sequence[int] = (),
-    ) -> KnownClasses:
-        if self.noise == "correlated":
-            return fit_reduced(table.to_numpy(), codes, self._options(classes, groups), curves=True)
-        as_curve_prior(self._prior, len(classes))
-        return fit_pointwise(
-            table.to_numpy(), codes, self._options(classes, groups), self._basis(table)
-        )
-
-    def _remarks(
-        self, used: pd.DataFrame, classes: np.ndarray, known: KnownClasses
-    ) -> tuple[list[str], list[str]]:
-        warnings = training_warnings(classes, known.class_rows, used.columns[used.isna().all()])
-        if self.noise == "correlated":
-            return [], warnings
-        _, values, size = self._basis(used)
-        return [f"Mean curves are {size} B-splines of order {values.shape[1]}."], warnings
-
-    def _checker(self) -> Callable[..., Batch]:
-        return partial(prepared_batch, self._fitted.training.data.columns, self._measured)
-
-    def _start_lazily(self, Y: Any, *arguments: Any) -> Any:
-        if self.noise == "independent":
-            raise TypeError(
-                "noise='independent' is sampled only, so Y must be in memory. Pass Y.compute()."
-            )
-        return super()._start_lazily(Y, *arguments)
-
-    def _on_scores(self, batch: Any) -> Reference:
-        training = self._fitted.training
-        options = self._options(self.classes_, training.groups)
-        curves = comparable_curves(training.data, self._measured, batch)
-        curves = curves if batch.moves is None else curves + batch.moves
-        return fit_with_batch(curves, training.known.codes, batch, options, curves=True)
-
-    def _known_for(self, batch: Any) -> Reference:
-        training = self._fitted.training
-        if self.noise == "correlated":
-            return self._on_scores(batch)
-        if batch.moves is not None:
-            curves, codes = training.data + batch.moves, training.known.codes
-            training = replace(training, known=self._fit_known(curves, codes, self.classes_, None))
-        return on_columns(training, ColumnEncoder(training.measured, why_sure=""))
-
-    def _mixture(self, known: KnownClasses, rows: Encoded) -> Any:
-        if self.noise == "correlated":
-            return super()._mixture(known, rows)
-        table, prior = self._fitted.training.data, as_curve_prior(self._prior, len(self.classes_))
-        moments = known.location, np.diagonal(known.covariance, axis1=1, axis2=2)
-        mixture = build_curve_mixture(
-            rows.features, *moments, known.class_rows, self._basis(table), prior, self._inductive
-        )
-        curves = table.to_numpy()[known.codes >= 0]
-        return mixture._replace(training_misfits=misfits(curves, *moments)[0].min(axis=0))
-
-    def _calibration(
-        self,
-        batch: Any,
-        reference: Reference,
-        rows: Encoded,
-        mixture: Any,
-        seed: int,
-        replicates: Replicates | None,
-    ) -> Calibration | None:
-        if self.noise == "independent":
-            if self.calibrate == "auto" or not self.calibrate:
-                return None
-            reference = self._on_scores(batch)  # the verdict needs few features
-            rows = batch.encoded(reference.encoder, reference.known)
-            mixture = super()._mixture(reference.known, rows)
-        return super()._calibration(batch, reference, rows, mixture, seed, replicates)
+        return self._library.training.data.columns.to_numpy(float, copy=True)

@@ -5,76 +5,40 @@
 # %% auto #0
 __all__ = ['load']
 
-# %% ../nbs/loading.ipynb #e9867510
+# %% ../nbs/loading.ipynb #3e55e6d2
 import os
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from brand_nb.brand import Brand
-from brand_nb.errors import warn
 from brand_nb.estimator import Estimator
 from brand_nb.functional import FunctionalBrand
-from brand_nb.known.fit import Components
+from brand_nb.library.settings import Settings
 from brand_nb.result.result import Result, answers_of
 from brand_nb.storage.archive import Archive, read_archive, unless_damaged
-from brand_nb.storage.forms import Section, check_shape
-from brand_nb.storage.model import Fitted, read_components, read_model
+from brand_nb.storage.forms import SETTINGS, Section, check_shape
+from brand_nb.storage.model import read_library
 from brand_nb.storage.result import read_result
 from brand_nb.storage.values import NewerFileError, check_known
 
-# %% ../nbs/loading.ipynb #a4846bd8
+# %% ../nbs/loading.ipynb #80df8a41
 MODELS = {"Brand": Brand, "FunctionalBrand": FunctionalBrand}
 
 
-def estimator_with(kind: str, parameters: Section) -> Estimator:
+def settings_in(kind: str, section: Section) -> tuple[Estimator, Settings]:
     check_known("model", [kind], MODELS)
+    parameters = SETTINGS.read(section)
     check_known("parameter", parameters, MODELS[kind]().get_params())
     model = MODELS[kind](**parameters)
     try:
-        model._check_options()
+        return model, model._settings()
     except ValueError as error:  # `save` has checked them too, by its own release's rules
         raise NewerFileError(f"a choice ({str(error).rstrip('.')})") from None
-    return model
-
-
-def components_from(archive: Archive, as_fitted: Estimator, fitted: Fitted) -> Components | None:
-    """From the cache, or else from the stored training rows."""
-    training, remarks = fitted.training, []
-    try:
-        return read_components(archive.contents, training)
-    except NewerFileError as error:
-        remarks.append(f"Its Stage I has {error}: to use it as saved, upgrade brand_nb.")
-    except (LookupError, TypeError, ValueError, AttributeError):
-        pass
-    known = as_fitted._fit_known(
-        training.data,
-        training.known.codes,
-        training.classes,
-        training.groups,
-        [*training.categories.levels],
-    )
-    if changed := np.sum(known.outliers != training.known.outliers):
-        remarks.append(
-            f"Stage I has changed since, and treats {changed} of the training rows differently, so"
-            " results may differ."
-        )
-    if remarks:
-        warn(
-            f"This model was saved by brand_nb {archive.written_by}. {' '.join(remarks)} Stage I"
-            " was run again on the stored training set. The fitted attributes are as they were"
-            " saved."
-        )
-    return known.components
 
 
 def model_from(archive: Archive) -> Estimator:
-    kind, parameters, fitted = read_model(archive.contents)
-    model, as_fitted = estimator_with(kind, parameters), estimator_with(kind, fitted.parameters)
-    components = components_from(archive, as_fitted, fitted) if kind == "Brand" else None
-    training = replace(fitted.training, known=replace(fitted.training.known, components=components))
-    model._adopt(replace(fitted, training=training, parameters=as_fitted.get_params(deep=False)))
+    kind, contents = archive.contents["model"], archive.contents
+    model, _ = settings_in(kind, contents["parameters"])
+    model._adopt(read_library(archive, settings_in(kind, contents["fitted_with"])[1]))
     return model
 
 

@@ -5,16 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/plan.ipynb #4fa32519
+# %% ../nbs/plan.ipynb #98bf9d1b
 from functools import partial
 from typing import Any, NamedTuple
 
-from brand_nb.distributed.runs import advance_on
+from brand_nb.distributed.runs import advance_on, check_client
 from brand_nb.errors import counted
-from brand_nb.inputs.checks import is_lazy
+from brand_nb.inputs.checks import check_choice, check_count, is_lazy, seed_from
+from brand_nb.known.encoding import LARGE_BATCH
+from brand_nb.library.batch import Prepared
 from brand_nb.model.mixture import Mixture
 from brand_nb.model.pointwise import CurveMixture
-from brand_nb.posterior.posterior import Engine
+from brand_nb.posterior.posterior import METHODS, Engine
+from brand_nb.result.judge import Judge
 from brand_nb.sampler.chain import NO_MOVES
 from brand_nb.sampler.curve_moves import CURVE_MOVES, curve_chains, curve_sweep_cost
 from brand_nb.sampler.engine import Sampling, sweep_limit
@@ -22,10 +25,7 @@ from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.starts import elliptical_chains, sweep_cost
 from brand_nb.variational.engine import Variational
 
-# %% ../nbs/plan.ipynb #32f587a1
-MOST_AUTO_MCMC_ROWS = 10_000  # where the variational fit is several times faster
-
-
+# %% ../nbs/plan.ipynb #81ac4d68
 class Plan(NamedTuple):
     method: str
     draws: int | None
@@ -40,47 +40,55 @@ class Plan(NamedTuple):
         return self.method in ("mcmc", "slice") or (self.method == "auto" and counted_sweeps)
 
 
-def engine_for(
-    mixture: Mixture | CurveMixture, plan: Plan, remote: Any = None, alarms: Any = None
-) -> Engine:
-    """`remote` holds the chunks of a Dask batch. Only a calibrated run has `alarms`."""
-    if isinstance(mixture, CurveMixture):
-        if plan.method == "variational":
-            raise ValueError("noise='independent' is sampled only. Use method='mcmc' or 'slice'.")
-        start: Any = curve_chains
-        moves, cost = CURVE_MOVES, curve_sweep_cost(mixture)
-    else:
-        large = len(mixture.data) > MOST_AUTO_MCMC_ROWS and not plan.asks_for_draws
-        if mixture.labels.geometric and (plan.method == "variational" or remote):
-            raise ValueError(
-                "process='geometric' is sampled only. Use method='mcmc' on a batch in memory, or"
-                " another process."
-            )
-        if plan.method == "variational" or remote or (large and not mixture.labels.geometric):
-            return Variational(mixture, plan.seed, remote, alarms)
-        start, moves, cost = elliptical_chains, Moves(), sweep_cost(mixture)
-    method, moves = ("slice", NO_MOVES) if plan.method == "slice" else ("mcmc", moves)
-    chains = partial(start, mixture, moves, plan.seed, plan.chains)
-    engine = Sampling(chains, method, plan.draws, plan.burn_in, sweep_limit(cost), bool(alarms))
-    if plan.client is not None:
-        engine.elsewhere = partial(advance_on, plan.client)
-    return engine
+def checked_plan(
+    method: str, draws: int | None, burn_in: int | None, chains: int, seed: object, client: object
+) -> Plan:
+    check_choice("method", method, ("auto", *METHODS))
+    check_client(client)
+    counts = check_count("draws", draws, 1), check_count("burn_in", burn_in, 0)
+    return Plan(method, *counts, check_count("chains", chains, 1) or 4, seed_from(seed), client)
 
-# %% ../nbs/plan.ipynb #f10b71e3
+# %% ../nbs/plan.ipynb #e1a1ac62
+def method_for(mixture: Mixture | CurveMixture, plan: Plan) -> str:
+    if plan.method == "variational" and isinstance(mixture, CurveMixture):
+        raise ValueError("noise='independent' is sampled only. Use method='mcmc' or 'slice'.")
+    if plan.method == "variational" and mixture.labels.geometric:
+        raise ValueError(
+            "process='geometric' is sampled only. Use method='mcmc' on a batch in memory, or"
+            " another process."
+        )
+    if plan.method != "auto":
+        return plan.method
+    sampled = plan.asks_for_draws or isinstance(mixture, CurveMixture) or mixture.labels.geometric
+    return "mcmc" if sampled or len(mixture.data) <= LARGE_BATCH else "variational"
+
+
+def engine_for(prepared: Prepared, plan: Plan, judge: Judge) -> Engine:
+    """Stage II, not yet begun. The `judge` tells it when the answer is settled."""
+    mixture, calibrated = prepared.mixture, prepared.features is not None
+    if isinstance(mixture, CurveMixture):
+        start, moves, cost = partial(curve_chains, mixture), CURVE_MOVES, curve_sweep_cost(mixture)
+    elif plan.method == "variational":
+        return Variational(
+            mixture, plan.seed, prepared.source, judge.alarms if calibrated else None
+        )
+    else:
+        start, moves, cost = partial(elliptical_chains, mixture), Moves(), sweep_cost(mixture)
+    moves = NO_MOVES if plan.method == "slice" else moves
+    chains = partial(start, moves, plan.seed, plan.chains)
+    elsewhere = None if plan.client is None else partial(advance_on, plan.client)
+    sweeps = plan.draws, plan.burn_in, sweep_limit(cost)
+    return Sampling(chains, plan.method, *sweeps, calibrated, judge.unrest, elsewhere)
+
+# %% ../nbs/plan.ipynb #c0d7a2ef
 MOST_MCMC_ROWS = 4_000_000  # times chains
 MOST_CELLS = 300_000_000  # rows times columns and classes, in memory
 
 
-def check_size(batch: Any, width: int, plan: Plan) -> None:
-    """Refuse, before anything is allocated, a batch that is too large for its method."""
-    if is_lazy(batch):
-        if plan.asks_for_draws:
-            raise ValueError(
-                "A Dask batch is fitted by method='variational', which takes no draws or burn_in."
-                " For MCMC, pass Y.compute() or a sample of its rows."
-            )
-        return
-    shape = (len(batch),) if isinstance(batch, list | tuple) else getattr(batch, "shape", ())
+def check_size(batch: Any, width: int, plan: Plan | None = None) -> None:
+    """Refuse, before anything is allocated, a batch in memory that is too large for its method."""
+    has_no_shape = is_lazy(batch) or isinstance(batch, list | tuple)
+    shape = (len(batch),) if has_no_shape else getattr(batch, "shape", ())
     rows = shape[0] if shape else 0
     if rows * width > MOST_CELLS:
         raise ValueError(
@@ -88,7 +96,7 @@ def check_size(batch: Any, width: int, plan: Plan) -> None:
             f" {MOST_CELLS // width:,} are taken in memory. Pass a Dask array or data frame, such"
             " as dask.dataframe.read_parquet(folder), or detect in several batches."
         )
-    if plan.asks_for_draws and rows * plan.chains > MOST_MCMC_ROWS:
+    if plan and plan.asks_for_draws and rows * plan.chains > MOST_MCMC_ROWS:
         raise ValueError(
             f"Y has {rows:,} rows, and MCMC with {counted(plan.chains, 'chain')} takes at most"
             f" {MOST_MCMC_ROWS // plan.chains:,}. Use method='variational', fewer chains, or a"

@@ -5,45 +5,27 @@
 # %% auto #0
 __all__ = ['Run']
 
-# %% ../nbs/run.ipynb #1fb4e3ea
+# %% ../nbs/run.ipynb #c92f7bdc
 import threading
 import time
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numba.core import event
 
-from brand_nb.drift.inspection import Drift
 from brand_nb.errors import counted, warn
-from brand_nb.known.replicates import Replicates
-from brand_nb.known.training import Training
 from brand_nb.posterior.partition import best_partition
-from brand_nb.posterior.posterior import MOST_ERROR, Doubts, Engine, Posterior, Progress
+from brand_nb.posterior.posterior import Engine, Posterior, Progress
 from brand_nb.progress import Bar
-from brand_nb.result.answers import Answers
-from brand_nb.result.checks import excess
+from brand_nb.result.judge import Judge
 from brand_nb.result.result import Result, answers_of
 from brand_nb.sampler.engine import Sampling
 from brand_nb.storage.checkpoint import Checkpoint
-from brand_nb.verdict.verdict import Calibration
 
-# %% ../nbs/run.ipynb #a66315f7
+# %% ../nbs/run.ipynb #5060de61
 COMPILING = "Compiling for this machine. It takes under a minute, and happens once."
-
-
-class Context(NamedTuple):
-    """What a result needs besides its posterior."""
-
-    batch: pd.DataFrame
-    training: Training
-    settings: dict[str, Any]
-    notes: tuple[str, ...]
-    calibration: Calibration | None = None
-    replicates: Replicates | None = None  # the engine then has one row per unit
-    drift: Drift | None = None
 
 
 def unfinished_note(posterior: Posterior) -> str:
@@ -72,10 +54,10 @@ class CompileWatcher(event.Listener):
 
     began = False
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, _: object) -> None:
         self.began = True
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: object) -> None:
         pass
 
 
@@ -93,30 +75,38 @@ def stage_of(status: Status, method: str) -> tuple[str, float]:
     place = SAMPLING + (CHECKING - SAMPLING) * status.fraction
     return "fitting" if method == "variational" else phase, place
 
-# %% ../nbs/run.ipynb #52753357
+# %% ../nbs/run.ipynb #8375cb8a
 class Driver:
     def __init__(
         self,
-        build: Callable[[], tuple[Engine, Context]],
+        build: Callable[[], tuple[Engine, Judge]],
         method: str,
         checkpoint: Checkpoint | None = None,
     ) -> None:
-        """`build` is called in the thread, so `engine` and `context` come with the first draws."""
-        self.build, self.method, self.checkpoint = build, method, checkpoint
+        """`build` is first called in the thread, since it may have a Dask batch to read."""
+        self.build, self.method, self.checkpoint = cache(build), method, checkpoint
         self.changed = threading.Condition()
         self.watcher, self.seconds = CompileWatcher(), 0.0
         self.has_draws = self.paused = self.stopped = self.active = False
         self.error: BaseException | None = None
         self.result: Result | None = None
         self.fraction, self.counted = 0.0, 0  # of the bar, and the sweeps that it stands for
-        self.judges = False  # whether the answer decides when to stop
+
+    @property
+    def engine(self) -> Engine:
+        return self.build()[0]
+
+    @property
+    def judge(self) -> Judge:
+        return self.build()[1]
+
+    @property
+    def judges(self) -> bool:
+        """Whether the answer decides when to stop."""
+        return isinstance(self.engine, Sampling) and self.engine.was_adaptive
 
     def prepare(self) -> None:
-        self.engine, self.context = self.build()
-        if isinstance(self.engine, Sampling) and self.engine.adapts_draws:
-            self.judges, self.engine.unrest = True, self.unrest
-        if self.context.calibration:
-            self.context.calibration.prepare()
+        self.judge.evidence()
         self.engine.prepare()
         best_partition(np.array([[0, 0, 1], [0, 1, 1]]))  # or the first snapshot would compile it
 
@@ -141,7 +131,7 @@ class Driver:
                 "running": True,
             }
             progress = self.engine.progress() if self.has_draws else None
-            if progress and (replicates := self.context.replicates):
+            if progress and (replicates := self.judge.prepared.replicates):
                 progress = progress._replace(novelty=progress.novelty[replicates.units])
             state = next(name for name, holds in states.items() if holds)
             if progress and self.engine.finished:
@@ -204,52 +194,18 @@ class Driver:
             self.changed.notify_all()
             return self.active
 
-    def result_of(
-        self,
-        posterior: Posterior,
-        calibration: Calibration | None,
-        more_notes: tuple[str, ...] = (),
-        regroup: bool = True,
-    ) -> Result:
-        batch, training, settings, notes, _, replicates, drift = self.context
-        posterior = posterior.at(replicates.units) if replicates else posterior
-        verdict = calibration.verdict(posterior, regroup) if calibration else None
-        notes += more_notes
-        return Result(posterior, batch, training, settings, notes, None, verdict, replicates, drift)
-
-    def unrest(self, posterior: Posterior) -> float:
-        """How far the halves' answers differ, in tolerances, where more sweeps could help."""
-        calibration = self.context.calibration
-        first, second = (
-            answers_of(self.result_of(half, calibration, regroup=False))
-            for half in posterior.halves()
-        )
-        if calibration:  # the mean of two halves errs by half their difference
-            error = np.sqrt(np.mean((first.novelty - second.novelty) ** 2)) / 2
-        else:
-            error = posterior.novelty_error.max()
-        return max(excess(first.against(second)), error / MOST_ERROR)
-
-    @cached_property
-    def reseeded(self) -> Calibration | None:
-        return self.context.calibration.reseeded() if self.context.calibration else None
-
-    def doubts(self, answers: Answers, posterior: Posterior) -> Doubts:
-        others = (answers_of(self.result_of(half, self.reseeded)) for half in posterior.halves())
-        return max(map(answers.against, others), key=excess)._replace(cut_off=self.engine.gave_up)
-
     def snapshot(self) -> Result:
         with self.changed:
             self.changed.wait_for(lambda: self.has_draws or not self.active)
             if self.error:
                 raise self.error
             if self.result is None:
-                posterior, calibration = self.engine.posterior(), self.context.calibration
-                notes = () if self.engine.finished else (unfinished_note(posterior),)
-                result = self.result_of(posterior, calibration, notes)
-                if self.judges and self.engine.finished:
-                    answers_of(result).doubts = self.doubts(answers_of(result), posterior)
-                self.result = result
+                engine, posterior = self.engine, self.engine.posterior()
+                if self.judges and engine.finished:
+                    self.result = self.judge.final_result(posterior, engine.gave_up)
+                else:
+                    notes = [] if engine.finished else [unfinished_note(posterior)]
+                    self.result = self.judge.result(posterior, *notes)
             return self.result
 
 # %% ../nbs/run.ipynb #8e1100d1
@@ -291,18 +247,18 @@ def end_warnings(driver: Driver, interrupted: bool) -> list[str]:
     limited = [SEARCH_LIMIT] * (driver.engine.gave_up and driver.engine.method == "variational")
     return [*answers.warnings(), *unwritten, *limited]
 
-# %% ../nbs/run.ipynb #ddf27dd4
+# %% ../nbs/run.ipynb #0de71d78
 class Run:
     """Sampling in the background. Get one from `model.start`, which supplies these arguments.
 
     engine: the sampler or variational fit to drive.
-    context: what a result needs besides the posterior, such as the batch.
+    context: what turns the draws into a result.
     progress: whether `wait` shows a progress bar.
     checkpoint: where the run's state is saved as it goes, if anywhere.
     """
 
     def __init__(
-        self, engine: Engine, context: Context, progress: bool, checkpoint: Checkpoint | None = None
+        self, engine: Engine, context: Judge, progress: bool, checkpoint: Checkpoint | None = None
     ) -> None:
         if checkpoint:
             checkpoint.claim(engine)
@@ -356,8 +312,8 @@ class Run:
             f", {progress.done:,} of {progress.planned:,} {steps}>" if progress else ">"
         )
 
-# %% ../nbs/run.ipynb #9148e16d
-def driver_of(run: Any) -> Driver:
+# %% ../nbs/run.ipynb #55181bf2
+def driver_of(run: object) -> Driver:
     if not isinstance(run, Run):
         raise TypeError(f"run must come from model.start(X), got {type(run).__name__}.")
     return run._driver

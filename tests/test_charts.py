@@ -218,7 +218,7 @@ def test_the_projection_ignores_units(scales, shift):
 
     def seen(change):
         geometry = Geometry(
-            Brand(eta=1, kernel="gaussian").fit(change(X), y)._fitted.training, change(Y)
+            Brand(eta=1, kernel="gaussian").fit(change(X), y)._library.training, change(Y)
         )
         centres = geometry.centres_with([np.arange(40, 60)])
         return geometry.scores(geometry.values, geometry.projection(centres).weights, centres)
@@ -281,7 +281,7 @@ def few_long_curves(seed, rows=10, batch=200, points=400):
 def stage_for(X, y, Y, groups=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BrandWarning)
-        training = Brand(eta=1, random_state=0).fit(X, y, groups=groups)._fitted.training
+        training = Brand(eta=1, random_state=0).fit(X, y, groups=groups)._library.training
     return Stage(Y, training, {"model": "Brand"}, [])
 
 

@@ -311,8 +311,8 @@ def test_a_run_goes_on_with_its_own_model_if_stage_one_has_changed(path, monkeyp
         model.detect(Y, checkpoint=path, **QUICK)
     monkeypatch.setattr("brand_nb.known.shapes.MOST_COMPONENTS", 1)
     later = Brand(random_state=0).fit(X, y)
-    assert len(later._fitted.training.known.components.class_of) < len(
-        model._fitted.training.known.components.class_of
+    assert len(later._library.training.known.components.class_of) < len(
+        model._library.training.known.components.class_of
     )
     resumed = later.detect(Y, checkpoint=path, **QUICK)
     np.testing.assert_array_equal(resumed._answers.posterior.trace, whole._answers.posterior.trace)

@@ -125,7 +125,7 @@ def test_preprocessing_removes_an_offset_on_an_uneven_falling_grid(preprocess):
     result = model.detect(Y + 5, **QUICK)
     assert accuracy(result, truth) >= 0.95
     np.testing.assert_array_equal(
-        model._fitted.curves.raw, bands(75, grid)[0][np.arange(75) % 3 < 2]
+        model._library.curves.raw, bands(75, grid)[0][np.arange(75) % 3 < 2]
     )
 
 
@@ -230,7 +230,7 @@ def test_bad_curves_leave_the_model_as_it_was(model):
 
 def test_long_curves_keep_no_square_matrix():
     model = fitted_to_bands(np.linspace(0, 1, 1500))
-    kept = model._fitted.training.known.covariance
+    kept = model._library.training.known.covariance
     assert kept.factors.nbytes < model.covariance_.nbytes / 20
     np.testing.assert_allclose(np.diag(kept[1]), np.diag(model.covariance_[1]))
 

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from brand_nb import Brand, BrandWarning, FunctionalBrand, load
 from brand_nb.drift.inspection import inspected
 from brand_nb.drift.shift import correction_for
-from brand_nb.known.encoding import Batch, Encoded
+from brand_nb.known.encoding import Batch
+from brand_nb.library.batch import checker_for
 from brand_nb.result.result import answers_of
 
 SHORT = {"draws": 60, "burn_in": 60, "chains": 1, "progress": False}
@@ -60,11 +61,9 @@ def headline(result):
 
 def finding(model, Y):
     """What the headline would start with, without sampling."""
-    batch, fitted = model._checker()(Y), model._fitted
+    batch = checker_for(model._library)(Y)
     with warnings.catch_warnings(action="error"):
-        return inspected(fitted.training, batch, Encoded(batch.table, Y, Y), fitted.curves)[
-            0
-        ].finding
+        return inspected(model._library, batch, batch.table, np.arange(len(Y)))[0].finding
 
 
 def test_a_shift_is_reported_and_not_corrected():
@@ -260,5 +259,5 @@ def test_references_are_part_of_a_checkpoint(tmp_path):
 def test_any_shift_is_recovered(shift, count):
     model, Y, truth = table()
     codes = pd.Index(model.classes_).get_indexer(first_of_each(truth, count))
-    found = correction_for(model._fitted.training, Batch(Y + shift, references=codes), False)
+    found = correction_for(model._library.training, Batch(Y + shift, references=codes), False)
     np.testing.assert_allclose(found.shift, shift, atol=4 * (1 / 80 + 1 / 160) ** 0.5)

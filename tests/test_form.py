@@ -99,7 +99,7 @@ def test_the_magic_takes_groups_and_references(tables, tmp_path, monkeypatch):
     line = f"{tables} --label kind --group -1 --references qc"
     model = run_line(line, {"train": train, "batch": batch}).model
     assert [*model.feature_names_in_] == [*given["Y"]] == [*X]
-    assert model._fitted.training.groups.tolist() == train.vial.tolist()
+    assert model._library.training.groups.tolist() == train.vial.tolist()
     assert given["groups"].tolist() == batch.vial.tolist()
     assert given["references"].dropna().tolist() == ["a"] * 4
 

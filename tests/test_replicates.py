@@ -62,7 +62,7 @@ def test_p_values_are_uniform_or_larger(scans, noise):
 
 
 def test_certainty_counts_groups(model, mixed):
-    assert model._fitted.training.known.components.distributions.strength.sum() <= 30 + 1e-6
+    assert model._library.training.known.components.distributions.strength.sum() <= 30 + 1e-6
     assert mixed.p_value.min() > 1 / 35
 
 

@@ -19,7 +19,7 @@ from brand_nb.sampler.chain import NO_MOVES, Chain
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.starts import elliptical_chains
-from brand_nb.verdict.verdict import Calibration
+from brand_nb.verdict.evidence import evidence_for
 
 X, y, Y, truth = blobs()
 Y.loc[0] = [3, -2, 1, 1]  # a doubtful row, so that different draws give different answers
@@ -165,14 +165,14 @@ def test_the_plain_posterior_runs_until_its_error_is_small(monkeypatch):
 
 
 def test_rows_that_another_calibration_calls_otherwise_are_named(model, monkeypatch, tmp_path):
-    def reseeded(calibration):
-        other = original(calibration)
-        assert not np.array_equal(other.scores, calibration.scores)
+    def with_another_opinion(features, seed):
+        own, second_opinion = evidence_for(features, seed)
+        other = second_opinion()
+        assert not np.array_equal(other.scores, own.scores)
         other.scores[10:16] = 100
-        return other
+        return own, lambda: other
 
-    original = Calibration.reseeded
-    monkeypatch.setattr(Calibration, "reseeded", reseeded)
+    monkeypatch.setattr("brand_nb.pipeline.evidence_for", with_another_opinion)
     with pytest.warns(BrandWarning, match="call of . rows.*'r10', 'r11'.*hardly help") as caught:
         result = model.detect(Y.rename(index="r{}".format), progress=False)
     result.save(tmp_path / "result")
@@ -186,7 +186,7 @@ def test_no_cap_on_components():
     batch = np.random.default_rng(0).uniform(-300, 300, (300, 4))
     prior = Prior(concentration=300, novel_scale=1e4, novel_dof=1e4, novel_mean_strength=1e-5)
     model = Brand(learning="inductive", prior=prior, random_state=0).fit(X, y)
-    mixture = build_mixture(model._fitted.training.known, batch, prior, inductive=True)
+    mixture = build_mixture(model._library.training.known, batch, prior, inductive=True)
     [chain] = elliptical_chains(mixture, Moves(), seed=0, count=1)
     for moves in (Moves(), NO_MOVES):  # the moves open clusters; the slice step keeps them
         chain.moves = moves

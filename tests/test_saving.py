@@ -177,7 +177,7 @@ def edited(source, target, change):
 
 
 def components(model):
-    return COMPONENTS.write(model._fitted.training.known.components)
+    return COMPONENTS.write(model._library.training.known.components)
 
 
 @pytest.mark.parametrize(
@@ -243,7 +243,7 @@ def test_labels_outlive_a_new_partition_search_and_a_new_default(monkeypatch):
 
 
 def test_a_model_of_version_1_keeps_its_stage_one(monkeypatch):
-    monkeypatch.setattr("brand_nb.brand.fit_known", None)
+    monkeypatch.setattr("brand_nb.library.library.fit_known", None)
     stored = read_archive(FIXTURES / "table_model.brand").contents["cache"]["known"]
     loaded = components(load(FIXTURES / "table_model.brand"))
     np.testing.assert_equal(loaded, {name: stored.get(name) for name in loaded})
@@ -256,9 +256,9 @@ def test_models_of_every_version(name, folder):
     assert type(model) is type(CASES[name][0]) and repr(model.classes_.tolist()) == repr(CLASSES)
     priors = {"table": Prior(concentration=(2, 1)), "pointwise": CurvePrior(level_mean=0)}
     assert (model.prior, model.random_state, model.novel_label) == (priors.get(name), 3, None)
-    stored, raw = model._fitted.training.data, getattr(model._fitted.curves, "raw", None)
+    stored, raw = model._library.training.data, getattr(model._library.curves, "raw", None)
     np.testing.assert_allclose(stored if raw is None else raw, X, atol=1e-12)
-    assert model._fitted.training.known.codes.tolist() == [0] * 20 + [1] * 20
+    assert model._library.training.known.codes.tolist() == [0] * 20 + [1] * 20
     assert model.covariance_.shape == (2, X.shape[1], X.shape[1])
     assert model.location_[1, 0] == pytest.approx(LOCATIONS[name], abs=1e-6)
     if name in ("curves", "pointwise"):
@@ -309,7 +309,7 @@ def test_groups_and_references_of_version_2(path):
     assert samples.index[samples.is_novel].tolist() == ["oil 6", "oil 7", "oil 8", "oil 9"]
 
     model, (_, Y, options) = load(VERSION_2 / "laboratory_model.brand"), laboratory()
-    assert model._fitted.training.groups.tolist() == [row // 2 for row in range(40)]
+    assert model._library.training.groups.tolist() == [row // 2 for row in range(40)]
     path.write_bytes((VERSION_2 / "laboratory.checkpoint").read_bytes())
     resumed = model.detect(Y, checkpoint=path, **options)
     np.testing.assert_array_equal(resumed.model_probability, result.model_probability)

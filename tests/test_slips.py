@@ -70,7 +70,7 @@ def test_labels_groups_and_references_follow_their_index(model):
         fitted = Brand().fit(train, labels.to_frame(), groups=groups)
     assert [str(each.message).split()[0] for each in caught] == ["y", "groups"]
     assert fitted.location_[:, 0] == pytest.approx([0, 6], abs=0.5)
-    assert fitted._fitted.training.groups[:23].tolist() == [0] * 23
+    assert fitted._library.training.groups[:23].tolist() == [0] * 23
 
     references = named(pd.Series(np.where(np.arange(80) % 10 == 0, truth, None)), "b")
     with pytest.warns(BrandWarning, match="references has the same index"):

@@ -108,7 +108,7 @@ def test_groups_that_span_classes_are_never_on_both_sides(monkeypatch):
     days, sides, detect = np.arange(36) % 3, [], Brand.detect
 
     def watched(model, Y, groups, **options):
-        trained = days[np.isin(X[:, 0], model._fitted.training.data.iloc[:, 0])]
+        trained = days[np.isin(X[:, 0], model._library.training.data.iloc[:, 0])]
         sides.append(({*trained}, {*days[np.isin(X[:, 0], Y[:, 0])]}, len({*groups})))
         return detect(model, Y, groups=groups, **options)
 

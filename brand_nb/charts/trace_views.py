@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/charts/trace_views.ipynb #dc5d49e8
+# %% ../../nbs/charts/trace_views.ipynb #94ac3fea
 from typing import Any
 
 import altair as alt
@@ -19,7 +19,7 @@ from brand_nb.charts.scene import NOVELTY, Scene, Stage
 from brand_nb.charts.style import CHAINS, INK, distinct_words, label_key
 from brand_nb.errors import counted
 from brand_nb.posterior.posterior import Assessment
-from brand_nb.run import Context
+from brand_nb.result.judge import Judge
 
 # %% ../../nbs/charts/trace_views.ipynb #62ece210
 TITLES = ("Log density", "Novel proportion", "Novel clusters", "Concentration γ")
@@ -94,19 +94,19 @@ def traces_view(
     }
     return View(draw_traces, {"variational": variational}, tables)
 
-# %% ../../nbs/charts/trace_views.ipynb #4f664d81
+# %% ../../nbs/charts/trace_views.ipynb #6c7ffc24
 class BatchSoFar:
-    def __init__(self, context: Context) -> None:
-        self.calibration = context.calibration
-        self.stage = Stage(context.batch, context.training, context.settings, groups=[])
-        labels = [*distinct_words(context.training.classes), "novel", "anomaly", "no data"]
+    def __init__(self, judge: Judge) -> None:
+        self.judge = judge
+        self.stage = Stage(judge.prepared.table, judge.training, judge.settings, groups=[])
+        labels = [*distinct_words(judge.training.classes), "novel", "anomaly", "no data"]
         self.key = label_key(labels, self.stage.classes).astype(object)
         self.ground: Plane | Sheaf | None = None
 
     def view(self, model_probability: np.ndarray) -> View:
-        stage, calibration = self.stage, self.calibration
-        novelty = calibration.novelty(model_probability) if calibration else model_probability
-        nearest = calibration.classes.argmax(axis=1) if calibration else stage.geometry.nearest
+        stage, evidence = self.stage, self.judge.own
+        novelty = evidence.novelty(model_probability) if evidence else model_probability
+        nearest = evidence.classes.argmax(axis=1) if evidence else stage.geometry.nearest
         codes = np.where(novelty > 0.5, stage.classes, nearest)
         scene = Scene(stage, novelty, codes, self.key, nearest)
         if stage.has_curves:

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/curves/features.ipynb #cfa5ace6
+# %% ../../nbs/curves/features.ipynb #57bfcf59
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
 from brand_nb.curves.scores import NOTHING_LOST, Lost, Scoring, column_quantile, find_scoring
-from brand_nb.known.encoding import are_few, lone_rows
+from brand_nb.known.encoding import LARGE_BATCH, are_few, lone_rows
 from brand_nb.known.remarks import NOTHING_TO_LEARN
 from brand_nb.known.screening import thinned
 from brand_nb.known.space import FAR
@@ -49,13 +49,13 @@ def value_ranges(training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def is_sparse(training: np.ndarray) -> bool:
     return not are_few(lone_rows(training))
 
-# %% ../../nbs/curves/features.ipynb #c812a0dd
+# %% ../../nbs/curves/features.ipynb #b97779d4
 MOST_SCORES, BLOCK_CELLS = 30, 2**17
-MOST_UNSAMPLED, SAMPLE_ROWS = 10_000, 3000
+SAMPLE_ROWS = 3000  # of a large batch
 
 
 def sampled_positions(rows: int) -> np.ndarray:
-    return np.sort(thinned(np.arange(rows), rows if rows <= MOST_UNSAMPLED else SAMPLE_ROWS))
+    return np.sort(thinned(np.arange(rows), rows if rows <= LARGE_BATCH else SAMPLE_ROWS))
 
 
 class Features(NamedTuple):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/curves/measured.ipynb #96904193
+# %% ../../nbs/curves/measured.ipynb #b60515ec
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +34,7 @@ from brand_nb.inputs.checks import (
     numeric_table,
 )
 from brand_nb.inputs.slips import transposed_hint
-from brand_nb.known.encoding import Batch
+from brand_nb.known.encoding import AnyBatch, Batch
 
 # %% ../../nbs/curves/measured.ipynb #bca1e9f1
 @dataclass(frozen=True)
@@ -128,17 +128,17 @@ def batch_curves(
     )
     return table, own
 
-# %% ../../nbs/curves/measured.ipynb #09478825
+# %% ../../nbs/curves/measured.ipynb #b1d68e39
 def prepared_batch(columns: pd.Index, measured: Measured, Y: Any) -> Batch:
     grid = columns.to_numpy(float)
     table, own = batch_curves(Y, grid, measured)
     given = table.to_numpy()
     raw = given if own is None else resample(given, own, grid)
     curves = pd.DataFrame(measured.prepared(raw, grid), table.index, columns, copy=False)
-    return Batch(curves, own, raw=raw if measured.steps else None, given=given)
+    return Batch(curves, raw if measured.steps else None, given, interpolated_from=own)
 
 
-def comparable_curves(training: pd.DataFrame, measured: Measured, batch: Batch) -> np.ndarray:
+def comparable_curves(training: pd.DataFrame, measured: Measured, batch: AnyBatch) -> np.ndarray:
     """The training curves, less the detail that the batch has lost."""
     curves, grid = training.to_numpy(), training.columns.to_numpy(float)
     if (own := batch.interpolated_from) is None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/curves/reduced.ipynb #f51c9812
+# %% ../../nbs/curves/reduced.ipynb #2f7f6131
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,12 +21,12 @@ from brand_nb.curves.features import (
 from brand_nb.curves.scores import NOTHING_LOST, Lost
 from brand_nb.errors import counted
 from brand_nb.known.covariances import class_moments
-from brand_nb.known.encoding import Batch, Reference, further_missing
+from brand_nb.known.encoding import AnyBatch, Reference, further_missing
 from brand_nb.known.fit import KnownClasses, Options, fit_known, for_all_rows
 from brand_nb.known.latent import Latent, unlabelled_latent
 from brand_nb.known.replicates import numbered, sizes_of
 
-# %% ../../nbs/curves/reduced.ipynb #1df075c6
+# %% ../../nbs/curves/reduced.ipynb #242e8759
 ROWS_PER_FEATURE = 5  # the usual rule of thumb for a covariance that can stand alone
 
 
@@ -36,25 +36,32 @@ def fit_features(features: np.ndarray, codes: np.ndarray, options: Options) -> K
     return fit_known(features, codes, options._replace(few_rows=few))
 
 
+class Reduced(NamedTuple):
+    """Stage I on the training set's own scores."""
+
+    reducer: Reducer
+    known: KnownClasses  # of the rows that were used, in those scores
+
+
 def fit_reduced(
     data: np.ndarray, codes: np.ndarray, options: Options, curves: bool
-) -> KnownClasses:
-    """Stage I on the training set's own scores, reported in the units of `data`."""
+) -> tuple[KnownClasses, Reduced]:
+    """The classes in the units of `data`, and in its scores."""
     used, none = codes >= 0, np.zeros(0, int)
     rows = np.asfortranarray(data[used])  # one layout, so that sums round alike
-    features = find_reducer(rows, codes[used], rows[none], none, curves).reduce(
-        rows, np.arange(-len(rows), 0)
-    )
+    reducer = find_reducer(rows, codes[used], rows[none], none, curves)
+    features = reducer.reduce(rows, np.arange(-len(rows), 0))
     found = fit_features(features.values, codes[used], options.for_rows(used))
-    return KnownClasses(
+    known = KnownClasses(
         codes,
         for_all_rows(codes, found.outliers, False),
         for_all_rows(codes, found.resembles, -1),
         *class_moments(with_missing_filled(rows, features)[found.kept], found.codes[found.kept]),
         groups=options.groups,
     )
+    return known, Reduced(reducer, found)
 
-# %% ../../nbs/curves/reduced.ipynb #edad94fa
+# %% ../../nbs/curves/reduced.ipynb #76d9e806
 GROSS = 3  # times the usual residual feature
 USUAL_QUANTILE, KEPT_MARGIN = 0.75, 2  # the margin keeps a row like a training row from being sure
 CLEARLY_LARGE = 1.5  # times the usual residual: more than interpolation adds
@@ -63,8 +70,8 @@ CLEARLY_LARGE = 1.5  # times the usual residual: more than interpolation adds
 class ScoreEncoder(NamedTuple):
     reducer: Reducer
     usual: np.ndarray  # of each residual feature
-    interpolated: bool  # which changes a curve's noise, so only a clearly large residual counts
-    notes: tuple[str, ...]
+    interpolated: bool = False  # which changes the noise, so only a clearly large residual counts
+    notes: tuple[str, ...] = ()
     latent: Latent | None = None  # turns categories into numbers
     why_sure: str = (
         "for an extreme value or residual, or for differing where the training set is constant"
@@ -81,7 +88,24 @@ class ScoreEncoder(NamedTuple):
             values[excess < CLEARLY_LARGE, scored:] = np.nan
         return values, departs | (excess > GROSS)
 
-# %% ../../nbs/curves/reduced.ipynb #1dc0e48d
+
+def score_encoder(reduced: Reduced, features: np.ndarray, latent: Latent | None) -> ScoreEncoder:
+    """`features` are those of the training rows."""
+    reducer, known = reduced
+    rest = pd.DataFrame(features[known.kept, reducer.scoring.axes.scored :])
+    usual = rest.groupby(known.codes[known.kept]).quantile(USUAL_QUANTILE).max()
+    usual = np.maximum(usual, rest.max() * KEPT_MARGIN / GROSS)
+    return ScoreEncoder(reducer, usual.to_numpy(), latent=latent)
+
+
+def on_own_scores(reduced: Reduced, rows: np.ndarray, latent: Latent | None) -> Reference:
+    """`rows` are the training rows that were used."""
+    rows = latent.of(rows) if latent else rows
+    features = reduced.reducer.reduce(rows, np.arange(-len(rows), 0)).values
+    encoder = score_encoder(reduced, features, latent)
+    return Reference(encoder, reduced.known, features, encoder.excess(features) > GROSS)
+
+# %% ../../nbs/curves/reduced.ipynb #dc61d22e
 def with_missing_as_in(batch: np.ndarray, training: np.ndarray) -> np.ndarray:
     """Missing points make scores noisier, so the controls must lack as many as the batch."""
     missing = further_missing(training, batch, np.random.default_rng(0))
@@ -92,7 +116,7 @@ def with_missing_as_in(batch: np.ndarray, training: np.ndarray) -> np.ndarray:
 def fit_with_batch(
     training: np.ndarray,
     codes: np.ndarray,
-    batch: Batch,
+    batch: AnyBatch,
     options: Options,
     curves: bool,
     categorical: Sequence[int] = (),
@@ -111,18 +135,14 @@ def fit_with_batch(
     )
     features = reducer.reduce(training, own).values
     known, scored = fit_features(features, codes, options), reducer.scoring.axes.scored
-    rest = pd.DataFrame(features[known.kept, scored:])
-    usual = np.maximum(
-        rest.groupby(codes[known.kept]).quantile(USUAL_QUANTILE).max(),
-        rest.max() * KEPT_MARGIN / GROSS,
-    )
     rest_names = "size, peak and roughness" if curves else "size and peak"
     note = (
         f"The {training.shape[1]:,} {'points' if curves else 'standardised columns'} are"
         f" modelled by {counted(scored, 'principal score')}, from the training set and the"
         f" batch together, and by the {rest_names} of what those leave."
     )
-    encoder = ScoreEncoder(reducer, usual.to_numpy(), grid is not None, (note,), latent)
+    encoder = score_encoder(Reduced(reducer, known), features, latent)
+    encoder = encoder._replace(interpolated=grid is not None, notes=(note,))
     if np.isnan(sample).any():
         features = reducer.reduce(controls, own).values
     return Reference(encoder, known, features, encoder.excess(features) > GROSS)

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/distributed/chunks.ipynb #8b1aeed9
+# %% ../../nbs/distributed/chunks.ipynb #ae668186
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -17,18 +18,15 @@ import pandas as pd
 
 from brand_nb.errors import warn, withheld_warnings
 from brand_nb.inputs.categories import Categories
-from brand_nb.known.encoding import Batch, Encoded, Encoder
-from brand_nb.known.fit import KnownClasses
+from brand_nb.known.encoding import AnyBatch, Batch, Encoder, Reference
 from brand_nb.known.space import Space
 from brand_nb.known.training import Training
+from brand_nb.library.batch import Checker, Encoded, encoded
 from brand_nb.model.mixture import prior_stride, spaced_between
 from brand_nb.variational.components import Densities
-from brand_nb.variational.rows import BLOCK, Rows, Source, Strata, Sums, stratify
+from brand_nb.variational.rows import BLOCK, Rows, Strata, Sums, stratify
 
-# %% ../../nbs/distributed/chunks.ipynb #ea1b5f25
-Checker = Callable[..., Batch]
-
-
+# %% ../../nbs/distributed/chunks.ipynb #7c65de7c
 def quietly(check: Checker, chunk: Any) -> Batch:
     """What there is to say of the columns has been said once, for all chunks."""
     with withheld_warnings():
@@ -98,14 +96,14 @@ def chunk_strata(
 def add_up(*parts: Any) -> Any:
     return reduce(lambda a, b: a.plus(b), parts)
 
-# %% ../../nbs/distributed/chunks.ipynb #f6f2f360
+# %% ../../nbs/distributed/chunks.ipynb #7c5d5e2e
 FAN_IN = 8  # results added per task, so that no task gathers those of every chunk
 WORTH_KEEPING = 4  # times fewer working columns than the batch has
 MOST_SPACED_CELLS = 2**25  # 256 MB of evenly spaced rows come to the client
 MOST_KEPT_CELLS = 2**28  # 2 GB of working rows are persisted, if there is no cluster to spill them
 
 
-def row_chunks(batch: Any, check: Checker, columns: pd.Index) -> list[Any]:
+def delayed_rows(batch: Any, check: Checker, columns: pd.Index) -> list[Any]:
     """Delayed chunks of whole rows. The columns are checked here, once."""
     if getattr(batch, "ndim", None) != 2:
         raise ValueError(
@@ -127,46 +125,31 @@ def row_chunks(batch: Any, check: Checker, columns: pd.Index) -> list[Any]:
     spare = len(batch.columns) > len(columns) and columns.isin(batch.columns).all()
     return (batch[list(columns)] if spare else batch).to_delayed()
 
-# %% ../../nbs/distributed/chunks.ipynb #c3e65424
-class Chunks:
-    """A Dask batch as a source of rows. Without a `client`, Dask's default scheduler runs it."""
+# %% ../../nbs/distributed/chunks.ipynb #99506538
+@dataclass(frozen=True)
+class Chunks(AnyBatch):
+    """A Dask batch. Without a `client`, Dask's default scheduler runs it."""
 
-    interpolated_from = groups = references = moves = None
-    shares_gaps = True
+    parts: list[Any]
+    sizes: np.ndarray  # NaN until they are counted
+    width: int
+    check: Checker
+    client: Any
 
-    def __init__(self, batch: Any, check: Checker, training: Training, client: Any) -> None:
-        columns, self.categories = training.data.columns, training.categories
-        self.check, self.client, self.parts = check, client, row_chunks(batch, check, columns)
-        self.width = len(columns)
-        self.sizes = np.array([np.nan] if hasattr(batch, "columns") else batch.chunks[0])
-
-    def measured(self) -> Self:
-        """Count the rows, which may mean reading them."""
-        parts, sizes = self.parts, self.sizes
-        if self.categories:  # a new one needs the same number in every chunk
-            read = dask.delayed(partial(size_and_categories, self.check))
-            counts, found = zip(*self.compute([*map(read, parts)]), strict=True)
-            sizes = np.array(counts)
-            self.categories = reduce(Categories.joined, filter(None, found), self.categories)
-            self.check = partial(self.check, categories=self.categories)
-        elif np.isnan(sizes).any():
-            sizes = np.array(self.compute([dask.delayed(len)(part) for part in parts]))
-        self.parts = [part for part, size in zip(parts, sizes, strict=True) if size]
-        self.kept: list[Any] | None = None
-        self.sizes, self.count = sizes[sizes > 0], int(sizes.sum())
-        if not self.count:
-            raise ValueError("Y is empty: its chunks hold no rows. Pass at least one row.")
-        return self
+    @property
+    def count(self) -> int:
+        return int(self.sizes.sum())
 
     def compute(self, tasks: list[Any]) -> tuple[Any, ...]:
         return dask.compute(*tasks, scheduler=self.client)
 
-    def each(self, function: Callable[..., Any], *settings: Any, parts: Any = None) -> list[Any]:
+    def each(self, function: Callable[..., Any], *settings: Any) -> list[Any]:
         """Delayed calls of `function(*settings, chunk, start)`."""
         call, starts = dask.delayed(partial(function, *settings)), self.sizes.cumsum() - self.sizes
-        return [call(*pair) for pair in zip(parts or self.parts, starts.tolist(), strict=True)]
+        return [call(*pair) for pair in zip(self.parts, starts.tolist(), strict=True)]
 
-    def total(self, tasks: list[Any]) -> Any:
+    def total(self, function: Callable[..., Any], *settings: Any) -> Any:
+        tasks = self.each(function, *settings)
         while len(tasks) > 1:
             groups = range(0, len(tasks), FAN_IN)
             tasks = [dask.delayed(add_up)(*tasks[first : first + FAN_IN]) for first in groups]
@@ -176,30 +159,66 @@ class Chunks:
         return np.concatenate(self.compute(self.each(chosen_rows, self.check, positions)))
 
     def raw_at(self, positions: np.ndarray) -> np.ndarray:
-        tasks = self.each(chosen_rows, partial(raw_batch, self.check), positions)
-        return np.concatenate(self.compute(tasks))
+        return replace(self, check=partial(raw_batch, self.check)).rows_at(positions)
 
-    def encoded(self, encoder: Encoder, known: KnownClasses) -> Encoded:
-        """Evenly spaced rows, on which a fit reports. This pass checks every cell."""
-        self.reader = Reader(self.check, encoder, known.modelled.space, known.modelled.tie_seed)
-        self.stride = stride = max(
-            prior_stride(self.count), self.count * self.width // MOST_SPACED_CELLS
+
+def row_chunks(batch: Any, check: Checker, training: Training, client: Any) -> Chunks:
+    columns = training.data.columns
+    parts = delayed_rows(batch, check, columns)
+    sizes = np.array([np.nan] if hasattr(batch, "columns") else batch.chunks[0])
+    return Chunks(parts, sizes, len(columns), check, client, categories=training.categories)
+
+
+def counted_chunks(chunks: Chunks) -> Chunks:
+    parts, sizes, check, categories = chunks.parts, chunks.sizes, chunks.check, chunks.categories
+    if categories:  # a new one needs the same number in every chunk
+        read = dask.delayed(partial(size_and_categories, check))
+        counts, found = zip(*chunks.compute([*map(read, parts)]), strict=True)
+        sizes, categories = (
+            np.array(counts),
+            reduce(Categories.joined, filter(None, found), categories),
         )
-        parts = self.compute(self.each(spaced_rows, self.reader, stride))
-        tables, data, surely_novel = zip(*parts, strict=True)
-        self.spaced = Rows(np.concatenate(data), np.concatenate(surely_novel))
-        self.source: Source = self.spaced if stride == 1 and self.count <= BLOCK else self
-        q = self.spaced.data.shape[1]
-        affordable = self.client or self.count * q <= MOST_KEPT_CELLS
-        if self.source is self and WORTH_KEEPING * q <= self.width and affordable:
-            self.kept = list(dask.persist(*self.each(self.reader.working), scheduler=self.client))
-        table, self.positions = pd.concat(tables), spaced_between(0, self.count, stride)
-        return Encoded(table, *encoder.encode(table.to_numpy(), self.positions), remote=self)
+        check = partial(check, categories=categories)
+    elif np.isnan(sizes).any():
+        sizes = np.array(chunks.compute([dask.delayed(len)(part) for part in parts]))
+    if not sizes.sum():
+        raise ValueError("Y is empty: its chunks hold no rows. Pass at least one row.")
+    parts = [part for part, size in zip(parts, sizes, strict=True) if size]
+    return replace(chunks, parts=parts, sizes=sizes[sizes > 0], check=check, categories=categories)
+
+# %% ../../nbs/distributed/chunks.ipynb #c4356ede
+@dataclass(frozen=True)
+class WorkingChunks:
+    chunks: Chunks  # as given, or their persisted working rows
+    reader: Reader
+
+    @property
+    def count(self) -> int:
+        return self.chunks.count
 
     def scan(self, table: Densities) -> tuple[Sums, None]:
-        return self.total(self.each(chunk_sums, self.reader, table, parts=self.kept)), None
+        return self.chunks.total(chunk_sums, self.reader, table), None
 
     def sample(self, table: Densities, edges: np.ndarray, seed: int) -> Rows:
-        return self.total(
-            self.each(chunk_strata, self.reader, table, edges, seed, parts=self.kept)
-        ).rows()
+        return self.chunks.total(chunk_strata, self.reader, table, edges, seed).rows()
+
+
+def reader_for(chunks: Chunks, reference: Reference) -> Reader:
+    components = reference.known.modelled
+    return Reader(chunks.check, reference.encoder, components.space, components.tie_seed)
+
+
+@encoded.register
+def encoded_chunks(chunks: Chunks, reference: Reference) -> Encoded:
+    reader, count = reader_for(chunks, reference), chunks.count
+    stride = max(prior_stride(count), count * chunks.width // MOST_SPACED_CELLS)
+    parts = chunks.compute(chunks.each(spaced_rows, reader, stride))
+    tables, data, surely_novel = zip(*parts, strict=True)
+    rows, q = Rows(np.concatenate(data), np.concatenate(surely_novel)), data[0].shape[1]
+    at_hand = Encoded(pd.concat(tables), rows, spaced_between(0, count, stride), stride)
+    if stride == 1 and count <= BLOCK:
+        return at_hand
+    if WORTH_KEEPING * q <= chunks.width and (chunks.client or count * q <= MOST_KEPT_CELLS):
+        kept = dask.persist(*chunks.each(reader.working), scheduler=chunks.client)
+        chunks = replace(chunks, parts=list(kept))
+    return at_hand._replace(source=WorkingChunks(chunks, reader))

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/distributed/lazy.ipynb #a822505b
+# %% ../../nbs/distributed/lazy.ipynb #67e6d401
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, NoReturn, cast
 
 import dask.array as da
@@ -15,20 +15,21 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from brand_nb.distributed.chunks import Chunks, Reader
+from brand_nb.distributed.chunks import Chunks, Reader, counted_chunks, reader_for
 from brand_nb.errors import counted
 from brand_nb.posterior.grouping import default_group_size, unused_name
-from brand_nb.posterior.posterior import Labelling
+from brand_nb.posterior.posterior import Engine, Labelling
 from brand_nb.result.answers import Answers
 from brand_nb.result.checks import Diagnostics
+from brand_nb.result.judge import Judge
 from brand_nb.result.result import CALIBRATED_COLUMNS, Result, answers_of, relabelled
 from brand_nb.run import Driver, Run
 from brand_nb.variational.answers import Scorer
 from brand_nb.variational.engine import Variational
 from brand_nb.variational.rows import Rows
-from brand_nb.verdict.verdict import ChunkVerdict
+from brand_nb.verdict.verdict import ChunkVerdict, chunk_verdict
 
-# %% ../../nbs/distributed/lazy.ipynb #b0860c29
+# %% ../../nbs/distributed/lazy.ipynb #bbb32108
 UNDECIDED = 0.4  # a novelty probability within this of 1/2, so between 0.1 and 0.9
 
 
@@ -75,7 +76,7 @@ def score_chunk(rule: Rule, chunk: Any, start: int) -> Scored:
         probabilities, scores, nearest, group = verdict.of(
             some, start + block.start, own, classes + cluster
         )
-        levels = verdict.scoring.ranking.levels(np.where(empty[block], -np.inf, scores))
+        levels = verdict.scoring.combiner.ranking.levels(np.where(empty[block], -np.inf, scores))
         probabilities[empty[block]], nearest[empty[block]] = (
             verdict.proportions,
             verdict.proportions[:-1].argmax(),
@@ -93,7 +94,7 @@ def score_chunk(rule: Rule, chunk: Any, start: int) -> Scored:
     place = np.select([empty, novel], [rule.places - 1, classes + cluster], nearest)
     return Scored(table, probabilities, own, nearest, levels, place, rows.surely_novel)
 
-# %% ../../nbs/distributed/lazy.ipynb #917a1fb6
+# %% ../../nbs/distributed/lazy.ipynb #4489402f
 def count_chunk(measured: np.ndarray, rule: Rule, chunk: Any, start: int) -> tuple[np.ndarray, ...]:
     """Rows and summed probability by place; rows with each of three flags; rows by level."""
     table, probabilities, _, _, levels, place, surely_novel = score_chunk(rule, chunk, start)
@@ -101,7 +102,7 @@ def count_chunk(measured: np.ndarray, rule: Rule, chunk: Any, start: int) -> tup
     undecided = (np.abs(probabilities[:, -1] - 0.5) < UNDECIDED) & has_data
     flags = np.sum([undecided, surely_novel, missing.any(axis=1) & ~missing.all(axis=1)], axis=1)
     sure = probabilities[np.arange(len(place)), np.minimum(place, rule.scorer.classes)]
-    controls = len(rule.verdict.scoring.ranking.scores) if rule.verdict else 0
+    controls = len(rule.verdict.scoring.combiner.ranking.scores) if rule.verdict else 0
     by_level = np.bincount(levels[has_data], minlength=controls + 1)
     return (
         np.bincount(place, None, rule.places),
@@ -110,7 +111,7 @@ def count_chunk(measured: np.ndarray, rule: Rule, chunk: Any, start: int) -> tup
         by_level,
     )
 
-# %% ../../nbs/distributed/lazy.ipynb #e1eec435
+# %% ../../nbs/distributed/lazy.ipynb #023b983a
 class Naming(NamedTuple):
     group_of: np.ndarray  # by place
     names: list[str]  # of every label
@@ -136,7 +137,7 @@ def answers_frame(naming: Naming, rule: Rule, scored: Scored, group: np.ndarray)
     for name, column in zip(naming.names[:classes], scored.probabilities.T, strict=False):
         answers[unused_name(f"P({name})", np.array(list(answers)))] = column
     if rule.verdict:
-        p_values = rule.verdict.scoring.ranking.p_values[scored.levels]
+        p_values = rule.verdict.scoring.combiner.ranking.p_values[scored.levels]
         more = p_values, names.take(scored.nearest), scored.model_probability
         answers |= zip(CALIBRATED_COLUMNS, more, strict=True)
     return pd.DataFrame(answers, scored.table.index)
@@ -301,23 +302,22 @@ class LazyResult(Result):
     def _column(self, name: str) -> Any:
         return self.to_frame()[name].to_dask_array(lengths=self._answers.chunks.sizes.tolist())
 
-# %% ../../nbs/distributed/lazy.ipynb #3ebe52b1
+# %% ../../nbs/distributed/lazy.ipynb #6f6a949c
 class LazyRun(Run):
     """A run on a Dask batch. Its context and its progress describe the evenly spaced rows."""
 
-    def __init__(self, chunks: Chunks, pipeline: Callable[[Chunks], Any], progress: bool) -> None:
-        self._chunks, self._shows_progress = chunks, progress
-        self._driver = Driver(lambda: pipeline(chunks.measured()), "variational")
+    def __init__(
+        self, chunks: Chunks, pipeline: Callable[[Chunks], tuple[Engine, Judge]], progress: bool
+    ) -> None:
+        self._chunks, self._shows_progress = cache(partial(counted_chunks, chunks)), progress
+        self._driver = Driver(lambda: pipeline(self._chunks()), "variational")
         self._driver.launch()
 
     def snapshot(self) -> Result:
         with self._driver.changed:
-            sample, engine = super().snapshot(), cast(Variational, self._driver.engine)
-            scorer = engine.scorer()
-            answers, calibration = answers_of(sample), self._driver.context.calibration
-            verdict = (
-                calibration.for_chunks(answers.posterior, answers.calibrated, scorer.labels)
-                if calibration
-                else None
-            )
-            return LazyResult(sample, self._chunks, Rule(self._chunks.reader, scorer, verdict, 0.5))
+            sample, judge, chunks = super().snapshot(), self._driver.judge, self._chunks()
+            scorer, verdict = cast(Variational, self._driver.engine).scorer(), None
+            if judge.own:
+                verdict = chunk_verdict(judge.own, answers_of(sample).posterior, scorer.labels)
+            reader = reader_for(chunks, judge.prepared.reference)
+            return LazyResult(sample, chunks, Rule(reader, scorer, verdict, 0.5))

@@ -5,28 +5,29 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/drift/inspection.ipynb #da05faea
+# %% ../../nbs/drift/inspection.ipynb #5cd0c6ad
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import bdtr
 
-from brand_nb.curves.measured import Measured
 from brand_nb.curves.scores import column_quantile
-from brand_nb.drift.sketch import FOLDS, Alignment, Sketch, aligned, filled, fit_shapes, sketched
+from brand_nb.drift.sketch import FOLDS, TAIL_DOF, Alignment, Sketch, aligned, filled, sketched
 from brand_nb.errors import listing
 from brand_nb.inputs.slips import counting_on
-from brand_nb.known.encoding import Encoded
-from brand_nb.known.replicates import fold_numbers
+from brand_nb.known.encoding import AnyBatch
+from brand_nb.known.predictive import Sample, after_em_step, joined
+from brand_nb.known.replicates import fold_numbers, part_of
 from brand_nb.known.screening import thinned
 from brand_nb.known.space import MAD_TO_SD
 from brand_nb.known.training import Training
+from brand_nb.library.library import Library
 
-# %% ../../nbs/drift/inspection.ipynb #ba4cc189
+# %% ../../nbs/drift/inspection.ipynb #c02d1eba
 FEW_BEHIND, LEVEL = 0.15, 0.01
 ENOUGH_BEHIND = 0.25  # for a corrected batch to be in place, though half of it may be novel
 
@@ -34,16 +35,17 @@ ENOUGH_BEHIND = 0.25  # for a corrected batch to be in place, though half of it 
 def behind(sketch: Sketch, sources: np.ndarray) -> float:
     """`sources` number those of the batch's rows."""
     n, everyone = len(sketch.rows), np.vstack([sketch.rows, sketch.points])
-    fold = np.append(
-        sketch.fold, fold_numbers(0 * sources, sources, FOLDS, np.random.default_rng(0))
-    )
-    side, scores = 1 * (np.arange(len(fold)) >= n), np.zeros(len(fold))
-    independent = round(sketch.strength.sum()) + len(np.unique(sources))
+    fold = np.append(sketch.fold, fold_numbers(0 * sources, sources, FOLDS))
+    in_batch, scores = np.arange(len(fold)) >= n, np.zeros(len(fold))
     for k, shapes in enumerate(sketch.fold_shapes):
-        residuals = everyone - shapes.means[shapes.log_density(shapes.squares(everyone)).argmax(0)]
-        kept = (fold != k) | ~np.isin(side, side[fold != k])
-        (old, new), whiteners = fit_shapes(residuals[kept], side[kept], independent)
-        direction = np.linalg.solve(np.linalg.inv(whiteners @ whiteners.mT).mean(axis=0), new - old)
+        squares = shapes.squares(everyone)
+        residuals = everyone - shapes.means[shapes.log_density(squares).argmax(axis=0)]
+        weights = 1 / (1 + squares.min(axis=0) / TAIL_DOF)
+        both = Sample(residuals, np.ones((1, len(fold))), weights[None])
+        sides = [part_of(part_of(both, own), fold[own] != k) for own in (~in_batch, in_batch)]
+        fitted = joined(after_em_step(sides, sketch.smoothing), sketch.smoothing)
+        old, new = fitted.mean
+        direction = np.linalg.solve(fitted.covariance.mean(axis=0), new - old)
         length = np.sqrt(abs(direction @ (new - old))) + 1e-100
         scores[fold == k] = (residuals[fold == k] - old) @ direction / length
     return float(np.mean(scores[n:] <= np.median(scores[:n])))
@@ -76,30 +78,22 @@ def fills_several(sketch: Sketch, fit: Alignment) -> bool:
     error = np.sqrt(0.5 / len(points) + 1.4 / len(sketch.rows))  # of the log of their ratio
     return bool(((points @ lines).std(axis=0) > within * np.exp(2 * error)).any())
 
-# %% ../../nbs/drift/inspection.ipynb #7f01d265
+# %% ../../nbs/drift/inspection.ipynb #c64c4241
 Change = Callable[[np.ndarray], np.ndarray]
 NEAR_POWER = 0.1  # in log10, so within about a quarter
 SUSPECT_COLUMNS = 3
+WHERE = ", where the training set has "
 CONVERSIONS: dict[str, tuple[str, Change]] = {
-    "transmittance, where the training set has absorbance": (
-        "-np.log10(Y)",
-        lambda y: -np.log10(y),
-    ),
-    "percent transmittance, where the training set has absorbance": (
-        "2 - np.log10(Y)",
-        lambda y: 2 - np.log10(y),
-    ),
-    "absorbance, where the training set has transmittance": ("10 ** -Y", lambda y: 10**-y),
-    "absorbance, where the training set has percent transmittance": (
-        "10 ** (2 - Y)",
-        lambda y: 10 ** (2 - y),
-    ),
+    f"transmittance{WHERE}absorbance": ("-np.log10(Y)", lambda y: -np.log10(y)),
+    f"percent transmittance{WHERE}absorbance": ("2 - np.log10(Y)", lambda y: 2 - np.log10(y)),
+    f"absorbance{WHERE}transmittance": ("10 ** -Y", lambda y: 10**-y),
+    f"absorbance{WHERE}percent transmittance": ("10 ** (2 - Y)", lambda y: 10 ** (2 - y)),
     "base-10 logs of the training set's values": ("10 ** Y", lambda y: 10**y),
     "base-2 logs of the training set's values": ("2 ** Y", lambda y: 2**y),
     "natural logs of the training set's values": ("np.exp(Y)", np.exp),
-    "plain values, where the training set has base-10 logs": ("np.log10(Y)", np.log10),
-    "plain values, where the training set has base-2 logs": ("np.log2(Y)", np.log2),
-    "plain values, where the training set has natural logs": ("np.log(Y)", np.log),
+    f"plain values{WHERE}base-10 logs": ("np.log10(Y)", np.log10),
+    f"plain values{WHERE}base-2 logs": ("np.log2(Y)", np.log2),
+    f"plain values{WHERE}natural logs": ("np.log(Y)", np.log),
 }
 
 # %% ../../nbs/drift/inspection.ipynb #4a279c49
@@ -273,21 +267,18 @@ def baseline(seen: Inspection, offset: Alignment) -> str:
             return f", as by a mistake of units: a baseline offset of about {line[0]:.2g}"
     return ""
 
-# %% ../../nbs/drift/inspection.ipynb #16c474ba
+# %% ../../nbs/drift/inspection.ipynb #281f2817
 def inspected(
-    training: Training, batch: Any, encoded: Encoded, measured: Measured | None
+    library: Library, batch: AnyBatch, table: pd.DataFrame, positions: np.ndarray
 ) -> tuple[Drift, tuple[str, ...]]:
-    """The finding and any notes, for a `Batch` or the `Chunks` of one, as it was given."""
-    table = encoded.table if encoded.remote else batch.table
+    """The finding and any notes. `table` holds the batch's rows at `positions`, as given."""
+    training, measured = library.training.measurements(), library.curves  # categories do not drift
     chosen = np.sort(thinned(np.arange(len(table)), BATCH_ROWS))
     chosen = chosen[table.iloc[chosen].loc[:, training.measured].notna().any(axis=1)]
     sample, curves = table.iloc[chosen].to_numpy(), measured is not None
     sources = chosen if batch.groups is None else batch.groups[chosen]
-    slip = (
-        ""
-        if curves or batch.references is not None
-        else counting_on(training.data, table.iloc[chosen])
-    )
+    plain = not curves and batch.references is None
+    slip = counting_on(training.data, table.iloc[chosen]) if plain else ""
     if len(chosen) < FEWEST_ROWS or not (
         sketch := sketched(training, TRAINING_ROWS, sample, curves)
     ):
@@ -300,7 +291,7 @@ def inspected(
     if gross or displaced or (seen.widths(sample) * SQUEEZED < 1).any():
         if measured and measured.raw is not None:
             prepared = partial(measured.prepared, grid=table.columns.to_numpy(float))
-            raw = batch.raw_at(batch.positions[chosen] if encoded.remote else chosen)
+            raw = batch.raw_at(positions[chosen])
             units = units_mistake(seen, measured.raw, raw, prepared, displaced)
         else:
             units = units_mistake(seen, training.data.to_numpy(), sample, np.asarray, displaced)

@@ -5,26 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/drift/shift.ipynb #8388d716
-from collections.abc import Callable
+# %% ../../nbs/drift/shift.ipynb #d7491801
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import fdtrc, ndtri
-from scipy.stats import rankdata
 
 from brand_nb.curves.scores import column_quantile
 from brand_nb.drift.sketch import TAIL_DOF, Alignment, Sketch, aligned, sketched
 from brand_nb.errors import counted, listing
-from brand_nb.known.encoding import Batch, Reference
-from brand_nb.known.replicates import fold_numbers, numbered, sizes_of
+from brand_nb.known.encoding import AnyBatch, Batch
+from brand_nb.known.replicates import numbered, sizes_of
 from brand_nb.known.screening import thinned
-from brand_nb.known.space import Space
 from brand_nb.known.training import Training
-from brand_nb.verdict.calibration import binned, calibration_curve
-from brand_nb.verdict.verdict import Calibration
+from brand_nb.library.library import Library
+from brand_nb.library.moves import departures
 
 # %% ../../nbs/drift/shift.ipynb #3a7a8a63
 STEPS, MOST_STARTS = 20, 12
@@ -97,7 +94,7 @@ def shrunk(sketch: Sketch, fit: Alignment, curves: bool) -> tuple[np.ndarray, np
     kept, back = 1 - 1 / (1 + np.maximum(sizes, 0)), np.linalg.solve(whitener.T, directions)
     return back @ (kept * (white @ directions)), back * kept @ back.T
 
-# %% ../../nbs/drift/shift.ipynb #c98c465d
+# %% ../../nbs/drift/shift.ipynb #a93541ac
 REPEATED, FEWEST_REPEATS = 0.2, 3  # a proportion of a column's values, and a count
 MOST_ERRORS = 10  # standard errors, which are only rough in such a column
 
@@ -112,33 +109,23 @@ def on_repeated_values(
         common = min(times.max() / len(rows), counts.max() / len(batch)) > REPEATED
         if common and counts.max() >= FEWEST_REPEATS:
             z = (new[counts.argmax()] - old - shift[k]) / error[k]
-            best = np.argmax(
-                times**2 / (TAIL_DOF + z**2) ** 3
-            )  # a pair of draws, times a t density
+            # The chance of drawing that value twice, times a t density.
+            best = np.argmax(times**2 / (TAIL_DOF + z**2) ** 3)
             if abs(z[best]) < MOST_ERRORS:
                 shift[k] = new[counts.argmax()] - old[best]
     return shift
 
 
-def departures(space: Space, rows: np.ndarray) -> np.ndarray:
-    """(n, p) how far each column that follows from others is from doing so; NaN if unknown."""
-    found, weights = np.zeros(rows.shape), space.relations[:, :-1].T
-    rest = np.setdiff1d(np.arange(rows.shape[1]), space.used)
-    left = np.nan_to_num(space.standardise(rows)) @ weights + space.relations[:, -1]
-    found[:, rest] = np.where(np.isnan(rows) @ (weights != 0), np.nan, left) * space.unit[rest]
-    return found
-
-
 def typical(rows: np.ndarray) -> np.ndarray:
     return np.nan_to_num(column_quantile(rows, 0.5))
 
-# %% ../../nbs/drift/shift.ipynb #97f128aa
+# %% ../../nbs/drift/shift.ipynb #f2bbb743
 SIGNIFICANT = 2.33  # a one-sided test at 1%
 
 
 class Correction(NamedTuple):
     shift: np.ndarray  # (p,)
-    doubt: np.ndarray  # (q, p) a factor of its covariance
+    doubt: np.ndarray  # (q, p) A, where AᵀA is the covariance of the shift's error
     classes: np.ndarray  # (N,) of the training rows
     rows: np.ndarray  # (r,) the positions of the references that were used
     codes: np.ndarray  # (r,)
@@ -148,8 +135,9 @@ class Correction(NamedTuple):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    def applied(self, batch: Batch, used: np.ndarray | slice = slice(None)) -> Batch:
+    def applied(self, batch: AnyBatch, used: np.ndarray | slice = slice(None)) -> Batch:
         """The batch less the shift, with the training rows' moves by the `used` references."""
+        assert isinstance(batch, Batch)
         rng, residuals = np.random.default_rng(0), self.residuals[used]
         moves = rng.normal(size=(len(self.classes), len(self.doubt))) @ self.doubt
         own = self.classes[:, None] == self.codes[used]
@@ -180,7 +168,7 @@ def removal_notes(sketch: Sketch, shift: pd.Series, count: int, spread: float) -
     )
     return (removed, widened) if spread > 1 else (removed,)
 
-# %% ../../nbs/drift/shift.ipynb #d14e2a4b
+# %% ../../nbs/drift/shift.ipynb #6a355898
 MOST_ROWS, MOST_REFERENCES = 2000, 500
 
 
@@ -243,84 +231,8 @@ def correction_for(training: Training, batch: Batch, curves: bool) -> Correction
         (ignored,) if wrong.any() else (),
     )
 
-# %% ../../nbs/drift/shift.ipynb #505ad5cc
-def moved(reference: Reference, moves: np.ndarray | None) -> Reference:
-    """For a model on the table's own columns."""
-    if moves is None:
-        return reference
-    known, components, moves = (
-        reference.known,
-        reference.known.modelled,
-        moves[reference.known.codes >= 0],
-    )
-    space, fitted, codes = components.space, components.distributions, known.codes[known.codes >= 0]
-    steps = (moves / space.unit)[:, space.used]
-    means = pd.DataFrame(steps).groupby(codes).mean().to_numpy()
-    extra = (steps - means[codes]).T @ (steps - means[codes]) / len(steps)
-    fitted = fitted._replace(
-        mean=fitted.mean + means[components.class_of],
-        scatter=fitted.scatter + fitted.pseudo_rows[:, None, None] * extra,
-    )
-    components = replace(components, distributions=fitted, within=components.within + extra)
-    features = reference.features + moves
-    features -= np.nan_to_num(departures(space, features) - departures(space, reference.features))
-    return reference._replace(known=replace(known, components=components), features=features)
 
-# %% ../../nbs/drift/shift.ipynb #522d5196
-FEWEST_REFERENCES, ANCHOR_FOLDS = 4, 3
-MOST_SCORE = 3  # so that one odd reference does not decide
-
-
-def normal_ranks(scores: np.ndarray) -> np.ndarray:
-    """Among the rows with data. The others keep their -inf."""
-    empty = np.isneginf(scores)
-    return ndtri(np.maximum(rankdata(scores) - empty.sum(), 0) * ~empty / ((~empty).sum() + 1))
-
-
-class Anchored(Calibration):
-    """A calibration whose scores are put on the references' scale, if theirs is the higher."""
-
-    def __init__(
-        self, plain: Calibration, correction: Correction, again: Callable[[np.ndarray], Any]
-    ) -> None:
-        """`again` builds `plain` once more, with the classes widened by only some references."""
-        vars(self).update(vars(plain), correction=correction, again=again)
-
-    correction: Correction
-    again: Callable[[np.ndarray], Any]
-
-    def of_references(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their scores, and their normal ranks in the batch, without their own widening."""
-        rows, codes = self.correction.rows, self.correction.codes
-        scores, ranks = self.scores[rows], normal_ranks(self.scores)[rows]
-        fold = fold_numbers(codes, self.correction.sources, ANCHOR_FOLDS, np.random.default_rng(0))
-        for held in fold == np.arange(ANCHOR_FOLDS if self.correction.unexplained else 0)[:, None]:
-            (other := self.again(~held)).prepare()
-            scores[held], ranks[held] = (
-                other.scores[rows[held]],
-                normal_ranks(other.scores)[rows[held]],
-            )
-        return scores, ranks
-
-    def score(self) -> None:
-        super().score()
-        codes, sources = self.correction.codes, self.correction.sources
-        if (r := sources.max() + 1) < FEWEST_REFERENCES:
-            return
-        scores, ranks = self.of_references()
-        weights = (self.classes.sum(axis=0) + 1)[codes] / sizes_of(codes)
-        weights /= weights.sum()
-        excess = weights @ np.clip(scores, -MOST_SCORE, MOST_SCORE)
-        error = np.linalg.norm(np.bincount(sources, weights))
-        if excess < error:
-            return
-        if self.correction.unexplained and excess > SIGNIFICANT * error:
-            variance = weights @ (ranks - weights @ ranks) ** 2 + 1 / r  # a prior of one row
-            self.scores = (normal_ranks(self.scores) - weights @ ranks) / np.sqrt(
-                variance * (1 + 1 / r)
-            )
-        else:
-            self.scores = self.scores - (excess - error)
-        batch = binned(self.scores[self.spaced], self.scoring.worths)
-        curve = calibration_curve(binned(*self.scoring.ranking), batch, self.size)
-        self.scoring = self.scoring._replace(curve=curve)
+def correction_of(library: Library, batch: AnyBatch) -> Correction | None:
+    if not isinstance(batch, Batch) or batch.references is None:
+        return None
+    return correction_for(library.training.measurements(), batch, bool(library.curves))

@@ -5,16 +5,31 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/drift/sketch.ipynb #8d6916ee
+# %% ../../nbs/drift/sketch.ipynb #b4c406c5
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
 
-from brand_nb.curves.reduced import ROWS_PER_FEATURE
 from brand_nb.curves.scores import column_quantile, complete, principal_axes, roughly_filled
-from brand_nb.known.predictive import log_mixture
-from brand_nb.known.replicates import fold_numbers, numbered, sizes_of
+from brand_nb.known.predictive import (
+    Distributions,
+    Prediction,
+    Sample,
+    Smoothing,
+    after_em_step,
+    joined,
+    log_mixture,
+    plain_sample,
+)
+from brand_nb.known.replicates import (
+    balanced_sample,
+    cross_fitted,
+    fold_numbers,
+    numbered,
+    sizes_of,
+)
 from brand_nb.known.space import spreads
 from brand_nb.known.training import Training
 from brand_nb.model.reduced import WIDE
@@ -64,10 +79,8 @@ def framed(
     axes = axes[:, within > 0] / within[within > 0]
     return frame._replace(axes=axes), both @ axes
 
-# %% ../../nbs/drift/sketch.ipynb #54331c1c
-TAIL_DOF, REWEIGHTINGS, BORROWED = 5, 4, 3
-LEAST_LEAN = 1e-9  # keeps the covariance invertible
-LEAST_VARIANCE = 0.01  # of a coordinate whose spread is about 1
+# %% ../../nbs/drift/sketch.ipynb #55c11eeb
+TAIL_DOF = 5
 
 
 class Shapes(NamedTuple):
@@ -78,29 +91,17 @@ class Shapes(NamedTuple):
         """Squared Mahalanobis distances (J, n)."""
         return (((points - self.means[:, None]) @ self.whiteners) ** 2).sum(axis=2)
 
-    def log_density(self, squares: np.ndarray | float) -> np.ndarray:
-        sizes = np.log(np.diagonal(self.whiteners, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-        return sizes - (TAIL_DOF + self.means.shape[1]) / 2 * np.log1p(squares / TAIL_DOF)
+    def log_density(self, squares: np.ndarray) -> np.ndarray:
+        log_det = -2 * np.log(self.whiteners.diagonal(0, 1, 2)).sum(axis=1, keepdims=True)
+        return Prediction(squares, log_det, np.array(TAIL_DOF), self.means.shape[1]).log_density()
 
 
-def fit_shapes(points: np.ndarray, codes: np.ndarray, independent: int) -> Shapes:
-    (n, q), members = points.shape, codes == np.arange(codes.max() + 1)[:, None]
-    means, whitener = np.array([np.median(points[own], axis=0) for own in members]), np.eye(q)
-    lean = (q / (q + independent)) ** 2 * max(1 - independent / (ROWS_PER_FEATURE * q), 0)
-    for _ in range(REWEIGHTINGS):
-        squares = (((points - means[codes]) @ whitener) ** 2).sum(axis=1)
-        weights = (TAIL_DOF + q) / (TAIL_DOF + q * squares / (np.median(squares) + 1e-9))
-        means = (members * weights) @ points / (members @ weights)[:, None]
-        deviations = (points - means[codes]) * np.sqrt(weights)[:, None]
-        pooled = deviations.T @ deviations / n
-        pooled += (lean + LEAST_LEAN) * np.diag(np.diag(pooled) + LEAST_VARIANCE)
-        whitener = np.linalg.inv(np.linalg.cholesky(pooled)).T
-    lent = BORROWED * q * n / independent
-    own = [(deviations[m].T @ deviations[m] + lent * pooled) / (m.sum() + lent) for m in members]
-    return Shapes(means, np.linalg.inv(np.linalg.cholesky(own)).mT)
+def shapes_of(fitted: Distributions, scale: float = 1) -> Shapes:
+    return Shapes(fitted.mean, np.linalg.inv(np.linalg.cholesky(scale * fitted.covariance)).mT)
 
-# %% ../../nbs/drift/sketch.ipynb #fe22aceb
+# %% ../../nbs/drift/sketch.ipynb #bcdae0ae
 FOLDS = 5
+LEAST_SCALE = 0.01  # in case most training rows coincide
 
 
 class Sketch(NamedTuple):
@@ -113,49 +114,47 @@ class Sketch(NamedTuple):
     held_out: np.ndarray  # (n,) each training row's squared distance from its class
     fold: np.ndarray  # (n,)
     fold_shapes: list[Shapes]
+    smoothing: Smoothing
 
     def spread(self, squares: np.ndarray) -> float:
         """The variance of rows at these squared distances, in a class's own; at least 1."""
         return max(float(np.median(squares)) / self.rows.shape[1], 1)
 
 
-def sampled_rows(training: Training, most: int) -> np.ndarray:
-    """About `most` usable rows, in which a small class keeps more than its proportion."""
-    usable = np.flatnonzero(training.known.codes >= 0)
-    codes, rng = training.known.codes[usable], np.random.default_rng(0)
-    order = np.lexsort((rng.random(len(codes)), codes))
-    rank, sizes = (
-        np.arange(len(codes)) - np.searchsorted(codes[order], codes[order]),
-        sizes_of(codes),
-    )
-    quota = np.maximum(most * sizes[order] / len(codes), most / 4 / (codes.max() + 1))
-    return np.sort(usable[order[rank < np.maximum(quota, 2)]])
+def class_samples(rows: np.ndarray, members: list[np.ndarray], counts: np.ndarray) -> list[Sample]:
+    """Far rows get Student-t weights, by two steps of EM. Each row is worth `counts`."""
+    samples = [plain_sample(rows[own]) for own in members]
+    for _ in range(2):
+        samples = after_em_step(samples, Smoothing(tail_dof=TAIL_DOF))
+    pairs = zip(samples, members, strict=True)
+    return [replace(each, responsibilities=counts[None, own]) for each, own in pairs]
 
 
 def sketched(training: Training, most: int, batch: np.ndarray, curves: bool) -> Sketch | None:
-    """From about `most` training rows. None if no column of the batch varies within classes."""
-    chosen = sampled_rows(training, most)
-    codes, groups = training.known.codes[chosen], training.groups
-    frame, points = framed(training.data.to_numpy()[chosen], codes, batch, curves)
-    (n, q), sources = (len(codes), points.shape[1]), chosen if groups is None else groups[chosen]
+    """From `most` training rows. None if no column of the batch varies within classes."""
+    known, groups = training.known, training.groups
+    usable = np.flatnonzero(known.codes >= 0)
+    chosen = usable[balanced_sample(known.codes[usable], most)]
+    codes, sources = known.codes[chosen], chosen if groups is None else groups[chosen]
+    frame, both = framed(training.data.to_numpy()[chosen], codes, batch, curves)
+    (rows, points), q = np.split(both, [len(codes)]), both.shape[1]
     if not q:
         return None
-    rows, strength = points[:n], np.bincount(codes, 1 / sizes_of(numbered(sources, codes)))
-    fold, independent = (
-        fold_numbers(codes, sources, FOLDS, np.random.default_rng(0)),
-        round(strength.sum()),
+    counts, fold = 1 / sizes_of(numbered(sources, codes)), fold_numbers(codes, sources, FOLDS)
+    fitted, classes = (known.kept | (known.resembles == known.codes))[chosen], np.unique(codes)
+    members = [own & fitted if (own & fitted).any() else own for own in codes == classes[:, None]]
+    samples, folds = class_samples(rows, members, counts), [fold[own] for own in members]
+    fits, smoothing = cross_fitted(samples, folds, FOLDS, TAIL_DOF, groups is not None)
+    each, squares = [*map(shapes_of, fits)], np.empty(len(codes))
+    for held, shapes in zip(fold == np.arange(FOLDS)[:, None], each, strict=True):
+        squares[held] = shapes.squares(rows[held])[codes[held], np.arange(held.sum())]
+    scale, strength = np.median(squares) / q + LEAST_SCALE, np.bincount(codes, counts)
+    shapes = shapes_of(joined(samples, smoothing), scale)
+    return Sketch(
+        frame, rows, codes, points, shapes, strength, squares / scale, fold, each, smoothing
     )
-    fits, squares = [], np.empty(n)
-    for held in fold == np.arange(FOLDS)[:, None]:
-        kept = ~held | ~np.isin(codes, codes[~held])  # a class keeps its last source
-        fits.append(fit_shapes(rows[kept], codes[kept], independent))
-        squares[held] = fits[-1].squares(rows[held])[codes[held], np.arange(held.sum())]
-    scale = np.median(squares) / q + LEAST_VARIANCE
-    means, whiteners = fit_shapes(rows, codes, independent)
-    shapes = Shapes(means, whiteners / np.sqrt(scale))
-    return Sketch(frame, rows, codes, points[n:], shapes, strength, squares / scale, fold, fits)
 
-# %% ../../nbs/drift/sketch.ipynb #d5981182
+# %% ../../nbs/drift/sketch.ipynb #11de4ba3
 EDGE = 0.75
 
 
@@ -183,17 +182,13 @@ def aligned(
     """
     shapes, (classes, q) = sketch.shapes, sketch.shapes.means.shape
     white = (points - shapes.means[:, None]) @ shapes.whiteners
-    precisions, basis = (
-        shapes.whiteners @ shapes.whiteners.mT,
-        np.eye(q) if basis is None else basis,
-    )
+    precisions = shapes.whiteners @ shapes.whiteners.mT
+    basis = np.eye(q) if basis is None else basis
     edge, rows = shapes.log_density(np.quantile(sketch.held_out, EDGE)), np.ones(classes)
     for step in range(steps + 1):
         squares = ((white - (shift @ shapes.whiteners)[:, None]) ** 2).sum(axis=2) / spread
-        density, log_weights = (
-            shapes.log_density(squares),
-            np.log((rows + 1) / (rows + 1).sum())[:, None],
-        )
+        density = shapes.log_density(squares)
+        log_weights = np.log((rows + 1) / (rows + 1).sum())[:, None]
         members = softmax(density + log_weights, axis=0) * expit(density - edge)
         if given is not None:
             members[:, given >= 0] = given[given >= 0] == np.arange(classes)[:, None]

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/known/encoding.ipynb #3a7a16b5
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -65,31 +65,39 @@ def on_columns(training: Training, encoder: Encoder) -> Reference:
     rows = training.data.to_numpy()[training.known.codes >= 0]
     return Reference(encoder, training.known, rows, np.zeros(len(rows), bool))
 
-# %% ../../nbs/known/encoding.ipynb #b6bbc78e
-class Encoded(NamedTuple):
-    """The rows at hand: all of a batch in memory, and evenly spaced ones of a Dask batch."""
-
-    table: pd.DataFrame
-    features: np.ndarray
-    surely_novel: np.ndarray
-    remote: Any = None  # the `Chunks` of a Dask batch
-    groups: np.ndarray | None = None
+# %% ../../nbs/known/encoding.ipynb #c450d70a
+LARGE_BATCH = 10_000
 
 
-@dataclass(frozen=True)
-class Batch:
-    """A checked batch in memory, with the training set's columns."""
-
-    table: pd.DataFrame
+@dataclass(frozen=True, kw_only=True)
+class AnyBatch:
+    categories: Categories = field(default_factory=Categories)  # the training set's and its own
     interpolated_from: np.ndarray | None = None  # the grid of its curves, if that was another
     groups: np.ndarray | None = None  # each row's source, if they were given
     group_names: np.ndarray | None = None  # the same, in the user's values
-    raw: np.ndarray | None = None  # its curves, if preprocessing changed them
-    given: np.ndarray | None = None  # its curves, before any interpolation too
     references: np.ndarray | None = None  # each row's class number if it was given, or -1
     moves: np.ndarray | None = None  # (N, p) how far the training rows might have drifted in it
     shares_gaps: bool = True  # with the training rows that shape the axes; not so in format 1
-    categories: Categories = field(default_factory=Categories)  # the training set's and its own
+
+    @property
+    def count(self) -> int:
+        raise NotImplementedError
+
+    def rows_at(self, positions: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def raw_at(self, positions: np.ndarray) -> np.ndarray:
+        """The same rows before any preprocessing."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Batch(AnyBatch):
+    """A checked batch in memory, with the training set's columns."""
+
+    table: pd.DataFrame
+    raw: np.ndarray | None = None  # its curves, if preprocessing changed them
+    given: np.ndarray | None = None  # its curves, before any interpolation too
 
     @property
     def count(self) -> int:
@@ -100,10 +108,6 @@ class Batch:
 
     def raw_at(self, positions: np.ndarray) -> np.ndarray:
         return self.rows_at(positions) if self.raw is None else self.raw[positions]
-
-    def encoded(self, encoder: Encoder, known: KnownClasses) -> Encoded:
-        encoded = encoder.encode(self.table.to_numpy(), np.arange(self.count))
-        return Encoded(self.table, *encoded, groups=self.groups)
 
 # %% ../../nbs/known/encoding.ipynb #f6cb4ad6
 def further_missing(rows: np.ndarray, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:

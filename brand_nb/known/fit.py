@@ -236,7 +236,7 @@ def kept_moments(
         )
     return np.array([sample.mean[0] for sample in classes]), np.array(covariances)
 
-# %% ../../nbs/known/fit.ipynb #b5d99264
+# %% ../../nbs/known/fit.ipynb #70f151f4
 def fit_components(
     space: Space, rows: np.ndarray, codes: np.ndarray, screening: Screening, options: Options
 ) -> tuple[Components, np.ndarray]:
@@ -268,7 +268,7 @@ def with_replicates(
     """Components that were found from one row per source and class, fitted again to all rows."""
     counts, members = 1 / sizes_of(numbered(sources, codes)), codes == np.unique(codes)[:, None]
     samples = [components.sample(j, rows[own], counts[own]) for j, own in enumerate(members)]
-    fold = fold_numbers(codes, sources, TUNING_FOLDS, np.random.default_rng(0))
+    fold = fold_numbers(codes, sources, TUNING_FOLDS)
     smoothing = tuned_on_folds(samples, [fold[own] for own in members], components.tail_dof)
     distributions, within = joined(samples, smoothing), typical_covariance(samples, smoothing)
     return replace(components, distributions=distributions, within=within)

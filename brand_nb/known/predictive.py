@@ -239,9 +239,14 @@ def tune(
             return at(here)._replace(widening=WIDENING[tried[here].argmax()])
         here = best
 
-# %% ../../nbs/known/predictive.ipynb #e320226c
+# %% ../../nbs/known/predictive.ipynb #6793ef9f
 def reweighted(sample: Sample, prediction: Prediction, tail_dof: float) -> Sample:
     """One EM step: new responsibilities and Student-t weights."""
     joint = joint_log_density(sample, prediction)
     weights = 1 / (1 + prediction.distance / tail_dof)
     return replace(sample, responsibilities=np.exp(joint - log_mixture(joint)), weights=weights)
+
+
+def after_em_step(samples: list[Sample], smoothing: Smoothing) -> list[Sample]:
+    pool, tail_dof = pool_of(samples), smoothing.tail_dof
+    return [reweighted(each, left_out(each, pool, smoothing), tail_dof) for each in samples]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/known/replicates.ipynb #b0c15774
+# %% ../../nbs/known/replicates.ipynb #e44e5565
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,7 +19,9 @@ from brand_nb.known.predictive import (
     Prediction,
     Sample,
     Smoothing,
+    after_em_step,
     distributions_of,
+    joined,
     joint_log_density,
     log_mixture,
     measure,
@@ -27,6 +29,7 @@ from brand_nb.known.predictive import (
     predict,
     tune,
 )
+from brand_nb.known.screening import thinned
 
 # %% ../../nbs/known/replicates.ipynb #e536c722
 def numbered(*keys: np.ndarray) -> np.ndarray:
@@ -63,16 +66,21 @@ def central_rows(rows: np.ndarray, sources: np.ndarray) -> np.ndarray:
     )
     return order[firsts(sources[order])]
 
-# %% ../../nbs/known/replicates.ipynb #13d00699
-def fold_numbers(
-    codes: np.ndarray, sources: np.ndarray, folds: int, rng: np.random.Generator
-) -> np.ndarray:
-    _, first, source = np.unique(sources, return_index=True, return_inverse=True)
-    fold = np.empty(len(first), int)
-    fold[np.lexsort((rng.random(len(first)), codes[first]))] = np.arange(len(first)) % folds
-    return fold[source]
+# %% ../../nbs/known/replicates.ipynb #4e629ecb
+def fold_numbers(codes: np.ndarray, sources: np.ndarray, folds: int, seed: int = 0) -> np.ndarray:
+    by_rarity = np.lexsort((codes, sizes_of(codes)))
+    chosen = by_rarity[firsts(sources[by_rarity])]
+    order = np.lexsort((np.random.default_rng(seed).random(len(chosen)), codes[chosen]))
+    return (order.argsort() % folds)[np.searchsorted(sources[chosen], sources)]
 
 
+def balanced_sample(codes: np.ndarray, most: int) -> np.ndarray:
+    """The positions of at most `most` rows. Classes take turns, so small ones keep all theirs."""
+    order = np.lexsort((np.random.default_rng(0).random(len(codes)), codes))
+    turn = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
+    return np.sort(order[np.argsort(turn, kind="stable")[:most]])
+
+# %% ../../nbs/known/replicates.ipynb #cfd6ec9f
 def sample_under(
     fitted: Distributions, tail_dof: float, rows: np.ndarray, counts: np.ndarray
 ) -> Sample:
@@ -115,6 +123,22 @@ def tuned_on_folds(samples: list[Sample], folds: list[np.ndarray], tail_dof: flo
 
     parts, start = list(splits()), Smoothing(tail_dof=tail_dof)
     return tune(samples, start, scores) if parts else start
+
+# %% ../../nbs/known/replicates.ipynb #b6901ab1
+def cross_fitted(
+    samples: list[Sample], folds: list[np.ndarray], count: int, tail_dof: float, replicated: bool
+) -> tuple[list[Distributions], Smoothing]:
+    """`folds` numbers each sample's rows, from 0 to below `count`."""
+    chosen = [np.isin(np.arange(len(fold)), thinned(np.arange(len(fold)))) for fold in folds]
+    some, fits = [*map(part_of, samples, chosen)], []
+    if replicated:
+        smoothing = tuned_on_folds(some, [*map(np.compress, chosen, folds)], tail_dof)
+    else:
+        smoothing = tune(some, Smoothing(tail_dof=tail_dof))
+    for number in range(count):
+        rest = [part_of(each, fold != number) for each, fold in zip(samples, folds, strict=True)]
+        fits.append(joined(rest if replicated else after_em_step(rest, smoothing), smoothing))
+    return fits, smoothing
 
 # %% ../../nbs/known/replicates.ipynb #6f1db879
 DISAGREEMENT = 0.001

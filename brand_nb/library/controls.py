@@ -45,13 +45,17 @@ def likeliest_component(components: Components, rows: np.ndarray) -> np.ndarray:
         scores.append(predict(fitted.only(k), measured, components.tail_dof).log_density()[0])
     return np.argmax(scores, axis=0)
 
-# %% ../../nbs/library/controls.ipynb #7995d68f
+# %% ../../nbs/library/controls.ipynb #d2cf28cf
 class Controls(NamedTuple):
     rows: np.ndarray  # (n, q) complete, in working columns
     codes: np.ndarray  # (n,)
     flagged: np.ndarray  # (n,) by the rules that make a batch row surely novel
     fitted: np.ndarray  # (n,) the rows that Stage I fitted its components to
-    sources: np.ndarray | None = None  # (n,)
+    groups: np.ndarray | None = None  # (n,)
+
+    @property
+    def sources(self) -> np.ndarray:
+        return np.arange(len(self.codes)) if self.groups is None else self.groups
 
 
 def flagged_training_rows(reference: Reference) -> np.ndarray:
@@ -67,17 +71,19 @@ def without_copies(
     exact = without_noise(components.space, components.latent)
     return distinct_rows(np.nan_to_num(rows[:, exact]), codes)
 
-# %% ../../nbs/library/controls.ipynb #1a1244fa
-def controls_for(reference: Reference, batch: np.ndarray, rng: np.random.Generator) -> Controls:
-    """`batch` holds working rows with their missing values."""
+# %% ../../nbs/library/controls.ipynb #685b0306
+def controls_for(reference: Reference, batch: np.ndarray | None = None) -> Controls:
+    """`batch` holds working rows, whose missing values the controls must match."""
     known, components = reference.known, reference.known.modelled
     used = known.codes >= 0
     own, resembles = known.codes[used], known.resembles[used]
     rows = components.space.place(reference.features, 0 if components.spreads_ties else None)[0]
     sources = None if known.groups is None else numbered(known.groups[used])
     chosen = without_copies(components, rows, own)[0] if sources is None else np.arange(len(own))
-    lacking = further_missing(rows[chosen], batch, rng)
-    rows = completed(components, np.where(lacking, np.nan, rows[chosen]), -1 - chosen)
+    rows = rows[chosen]
+    if batch is not None:
+        rows[further_missing(rows, batch, np.random.default_rng(0))] = np.nan
+    rows = completed(components, rows, -1 - chosen)
     fitted = known.kept[used] | (resembles == own)
     return Controls(
         rows, own[chosen], flagged_training_rows(reference)[chosen], fitted[chosen], sources

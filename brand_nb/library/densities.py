@@ -5,129 +5,60 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/densities.ipynb #287148f9
+# %% ../../nbs/library/densities.ipynb #ac40cb51
 from typing import NamedTuple
 
 import numpy as np
 
 from brand_nb.known.fit import Components, class_log_densities
-from brand_nb.known.predictive import (
-    Distributions,
-    Sample,
-    Smoothing,
-    distributions_of,
-    joined,
-    left_out,
-    measure,
-    plain_sample,
-    pool_of,
-    predict,
-    reweighted,
-    tune,
-)
-from brand_nb.known.replicates import fold_numbers, numbered, sizes_of, tuned_on_folds
-from brand_nb.known.screening import thinned
-from brand_nb.library.categories import Decoder, fit_frequencies, marginal
+from brand_nb.known.predictive import Distributions
+from brand_nb.known.replicates import cross_fitted, fold_numbers, numbered, sizes_of
+from brand_nb.library.categories import Decoder, find_decoder, fit_frequencies, marginal
 from brand_nb.library.controls import Controls
 
-# %% ../../nbs/library/densities.ipynb #f29f9d6e
+# %% ../../nbs/library/densities.ipynb #2a2562b3
 FOLDS = 10  # each fit then has nine tenths of the rows, and is nearly as good as Stage I's
 FEW_SOURCES = 30  # up to so many, each is a fold: which of them share one would sway the answer
 
 
-class FoldDensities(NamedTuple):
-    fits: list[Distributions]
+class Densities(NamedTuple):
+    """For n controls and J classes."""
+
+    decoder: Decoder
     class_of: np.ndarray
     tail_dof: float
+    fold: np.ndarray  # (n,)
+    fits: list[Distributions]  # without each fold; none if every column holds categories
+    frequencies: np.ndarray  # (categories, J) logarithms
+    held_out: np.ndarray  # (n, J) the controls' log densities
 
     def of(self, rows: np.ndarray) -> np.ndarray:
-        """The mean log density (n, J) over the fits."""
-        each = (class_log_densities(fit, self.class_of, self.tail_dof, rows) for fit in self.fits)
-        return np.transpose(sum(each)) / len(self.fits)
-
-
-def fit_folds(
-    components: Components, controls: Controls, rng: np.random.Generator
-) -> tuple[FoldDensities, np.ndarray]:
-    """The fits, and the controls' held-out log densities (n, J)."""
-    (rows, codes, _, fitted, given), (class_of, tails) = (
-        controls,
-        (components.class_of, components.tail_dof),
-    )
-    sources = np.arange(len(codes)) if given is None else given
-    folds = FEW_SOURCES if sources.max() < FEW_SOURCES else FOLDS
-    counts, fold = 1 / sizes_of(numbered(sources, codes)), fold_numbers(codes, sources, folds, rng)
-    members = [np.flatnonzero(fitted & (codes == j)) for j in range(class_of[-1] + 1)]
-
-    def samples_of(classes: list[np.ndarray]) -> list[Sample]:
-        return [components.sample(j, rows[own], counts[own]) for j, own in enumerate(classes)]
-
-    some = [thinned(own) for own in members]
-    if given is None:
-        smoothing = tune(samples_of(some), Smoothing(tail_dof=tails))
-    else:
-        smoothing = tuned_on_folds(samples_of(some), [fold[own] for own in some], tails)
-    fits, held_out = [], np.empty((len(codes), len(members)))
-    for held in fold == np.arange(fold.max() + 1)[:, None]:
-        # A class keeps its last source.
-        samples = samples_of([left if len(left := own[~held[own]]) else own for own in members])
-        if given is None:
-            pool = pool_of(samples)
-            samples = [reweighted(each, left_out(each, pool, smoothing), tails) for each in samples]
-        fits.append(joined(samples, smoothing))
-        held_out[held] = class_log_densities(fits[-1], class_of, tails, rows[held]).T
-    return FoldDensities(fits, class_of, tails), held_out
-
-# %% ../../nbs/library/densities.ipynb #073ce759
-BACKGROUND = Smoothing(borrowed=0, diagonal=1, widening=0, tail_dof=4)
-
-
-def fit_background(rows: np.ndarray) -> Distributions:
-    sample = plain_sample(rows)
-    for _ in range(2):  # EM steps, which take the weight off far rows
-        prediction = left_out(sample, pool_of([sample]), BACKGROUND)
-        sample = reweighted(sample, prediction, BACKGROUND.tail_dof)
-    return distributions_of(sample, pool_of([sample]), BACKGROUND)
-
-
-def background_density(background: Distributions, rows: np.ndarray) -> np.ndarray:
-    return predict(background, measure(background, rows), BACKGROUND.tail_dof).log_density()[0]
-
-# %% ../../nbs/library/densities.ipynb #b95935e6
-class Densities(NamedTuple):
-    decoder: Decoder
-    frequencies: np.ndarray  # (categories, J + 1) logarithms, in each class and in the background
-    folds: FoldDensities | None = None  # None without measurements
-    background: Distributions | None = None
-
-    def of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Log densities in each class (n, J), and in the background (n,)."""
-        logs = np.zeros((len(rows), self.frequencies.shape[1]))
+        """The log densities (m, J) of new rows."""
+        logs, numbers = np.zeros((len(rows), self.held_out.shape[1])), self.decoder.numbers(rows)
         for column in self.decoder.categories(rows).T:
             logs += self.frequencies[column]
-        if self.folds and self.background:
-            numbers = self.decoder.numbers(rows)
-            logs[:, :-1] += self.folds.of(numbers)
-            logs[:, -1] += background_density(self.background, numbers)
-        return logs[:, :-1], logs[:, -1]
-
-    def of_one_fold(self) -> "Densities":
-        return self._replace(folds=self.folds and self.folds._replace(fits=self.folds.fits[:1]))
+        for fit in self.fits:
+            own = class_log_densities(fit, self.class_of, self.tail_dof, numbers)
+            logs += own.T / len(self.fits)
+        return logs
 
 
-def fit_densities(
-    components: Components, decoder: Decoder, controls: Controls, rows: np.ndarray
-) -> tuple[Densities, np.ndarray]:
-    """Also the controls' held-out log densities (n, J). The background is that of `rows`."""
-    frequencies, held_out = fit_frequencies(decoder, controls)
-    counts = np.bincount(decoder.categories(rows).ravel(), minlength=len(frequencies))
-    densities = Densities(decoder, np.c_[frequencies, np.log(np.maximum(counts, 1) / len(rows))])
-    if not len(decoder.measured):
-        return densities, held_out
-    folds, of_numbers = fit_folds(
-        marginal(components, decoder.measured),
-        controls._replace(rows=decoder.numbers(controls.rows)),
-        np.random.default_rng(0),
-    )
-    background = fit_background(decoder.numbers(rows))
-    return densities._replace(folds=folds, background=background), held_out + of_numbers
+def fit_densities(components: Components, controls: Controls) -> Densities:
+    decoder, class_of, tail_dof = find_decoder(components), components.class_of, components.tail_dof
+    codes, sources, rows = controls.codes, controls.sources, decoder.numbers(controls.rows)
+    fold = fold_numbers(codes, sources, FEW_SOURCES if sources.max() < FEW_SOURCES else FOLDS)
+    frequencies, held_out = fit_frequencies(decoder, controls, fold)
+    fits: list[Distributions] = []
+    if len(decoder.measured):
+        measured, counts = (
+            marginal(components, decoder.measured),
+            1 / sizes_of(numbered(sources, codes)),
+        )
+        members = [controls.fitted & (codes == j) for j in range(class_of[-1] + 1)]
+        samples = [measured.sample(j, rows[own], counts[own]) for j, own in enumerate(members)]
+        folds, replicated = [fold[own] for own in members], controls.groups is not None
+        fits, _ = cross_fitted(samples, folds, fold.max() + 1, tail_dof, replicated)
+    for number, fit in enumerate(fits):
+        held = fold == number
+        held_out[held] += class_log_densities(fit, class_of, tail_dof, rows[held]).T
+    return Densities(decoder, class_of, tail_dof, fold, fits, frequencies, held_out)

@@ -110,7 +110,7 @@ def base_measure(components: Components, prior: Prior, data: np.ndarray) -> tupl
         scale = working_matrix(space, scale if scale.ndim == 2 else scale * np.eye(p))
     return mean, strength, dof, scale
 
-# %% ../../nbs/model/mixture.ipynb #bc7f4067
+# %% ../../nbs/model/mixture.ipynb #e0e7f84e
 ENOUGH_ROWS = 2**15  # for a median and a quantile to set the base measure
 
 
@@ -128,23 +128,22 @@ def spaced_between(start: int, stop: int, stride: int) -> np.ndarray:
     return positions[(start <= positions) & (positions < stop)]
 
 
-def build_mixture(
-    known: KnownClasses,
-    features: np.ndarray,
-    prior: Prior,
-    inductive: bool,
-    surely_novel: np.ndarray | bool = False,
+def mixture_on(
+    known: KnownClasses, data: np.ndarray, surely_novel: np.ndarray, prior: Prior, inductive: bool
 ) -> Mixture:
-    components = known.modelled
-    space, seed, class_of = components.space, components.tie_seed, components.class_of
-    data, departs = space.place(features, seed)
-    chosen = spaced_between(0, len(features), prior_stride(len(features)))
-    spaced = space.place(features[chosen], seed)[0]
+    """For a batch `data` that is in working columns already."""
+    components, class_of = known.modelled, known.modelled.class_of
+    spaced = data[spaced_between(0, len(data), prior_stride(len(data)))]
     pairs = zip(
         known_priors(known, prior, inductive), base_measure(components, prior, spaced), strict=True
     )
     mean, strength, dof, scale = (np.concatenate([old, [new]]) for old, new in pairs)
     labels = label_prior(prior, known.class_rows, class_of, components.distributions.strength)
-    return Mixture(
-        data, departs | surely_novel, labels, mean, strength, dof, scale, components.tail_dof
-    )
+    return Mixture(data, surely_novel, labels, mean, strength, dof, scale, components.tail_dof)
+
+
+def build_mixture(
+    known: KnownClasses, features: np.ndarray, prior: Prior, inductive: bool
+) -> Mixture:
+    placed = known.modelled.space.place(features, known.modelled.tie_seed)
+    return mixture_on(known, *placed, prior, inductive)

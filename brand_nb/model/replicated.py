@@ -5,18 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/replicated.ipynb #6e4e3463
-from typing import Any
-
-from brand_nb.known.encoding import Batch
+# %% ../../nbs/model/replicated.ipynb #4659dc56
+from brand_nb.known.encoding import AnyBatch
 from brand_nb.known.fit import KnownClasses
 from brand_nb.known.replicates import Replicates, firsts, over_sources, units_of
 from brand_nb.model.mixture import Mixture
 
-# %% ../../nbs/model/replicated.ipynb #df0087de
-def replicates_in(batch: Any, mixture: Any, known: KnownClasses) -> Replicates | None:
+# %% ../../nbs/model/replicated.ipynb #31b7d5fe
+def replicates_in(batch: AnyBatch, mixture: Mixture, known: KnownClasses) -> Replicates | None:
     """None unless the batch's groups are samples."""
-    if not isinstance(batch, Batch) or batch.groups is None or known.groups_span_classes:
+    if batch.groups is None or known.groups_span_classes:
         return None
     assert batch.group_names is not None
     spread = known.modelled.within, known.modelled.tail_dof

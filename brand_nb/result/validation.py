@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Validation']
 
-# %% ../../nbs/result/validation.ipynb #0e6ce6fc
+# %% ../../nbs/result/validation.ipynb #b2b25dfa
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
@@ -20,10 +20,11 @@ from sklearn.base import clone
 
 from brand_nb.errors import counted, is_watched, listing, withheld_warnings
 from brand_nb.inputs.checks import code_labels, eta_per_class, seed_from
+from brand_nb.known.encoding import LARGE_BATCH
+from brand_nb.library.library import Library
 from brand_nb.model.prior import PER_CLASS, given_fields
 from brand_nb.posterior.grouping import unused_name
 from brand_nb.result.display import as_html, as_text
-from brand_nb.storage.model import Fitted
 from brand_nb.verdict.validation import (
     LEVEL,
     MOST_SINGLY,
@@ -38,9 +39,8 @@ from brand_nb.verdict.validation import (
     rate_of,
 )
 
-# %% ../../nbs/result/validation.ipynb #2442088e
+# %% ../../nbs/result/validation.ipynb #f0e0b1e2
 SHORT_RUN = {"draws": 100, "burn_in": 100, "chains": 2}
-LARGE_BATCH = 10_000  # rows; above this, `detect` itself is variational
 BY_CLASS = (*PER_CLASS, "known_mean_variance", "known_noise_variance")
 
 
@@ -54,10 +54,10 @@ def for_classes(model: Any, classes: np.ndarray, kept: list[int]) -> Any:
 
 
 def answers(
-    model: Any, fitted: Fitted, groups: np.ndarray | None, train: np.ndarray, batch: np.ndarray
+    model: Any, library: Library, groups: np.ndarray | None, train: np.ndarray, batch: np.ndarray
 ) -> np.ndarray:
     """The masks and any `groups` are over the labelled rows."""
-    training, raw = fitted.training, fitted.curves.raw if fitted.curves else None
+    training, raw = library.training, library.curves.raw if library.curves else None
     rows, classes = np.flatnonzero(training.known.codes >= 0), training.classes
     data: Any = training.data.to_numpy() if raw is None else raw
     if training.categories:
@@ -317,7 +317,7 @@ def sections(validation: Validation) -> list[Section]:
     own = next(iter(validation._outcomes))
     return [(headline, shown, notes), comparison_section(validation.preprocessing(), own)]
 
-# %% ../../nbs/result/validation.ipynb #38dc2267
+# %% ../../nbs/result/validation.ipynb #a3d70a8a
 def with_bar(fits: list[Any]) -> Iterable[Any]:
     from tqdm.auto import tqdm  # in a notebook it loads widget code, so not on import
 
@@ -325,10 +325,10 @@ def with_bar(fits: list[Any]) -> Iterable[Any]:
 
 
 def validated(
-    model: Any, fitted: Fitted, progress: bool, compare: bool, track: Callable = with_bar
+    model: Any, library: Library, progress: bool, compare: bool, track: Callable = with_bar
 ) -> Validation:
     """`track` shows the progress: it takes the list of fits to make, and yields them."""
-    training, curves = fitted.training, fitted.curves
+    training, curves = library.training, library.curves
     if compare and not curves:
         raise ValueError("compare_preprocessing=True is for curves: use FunctionalBrand.")
     labelled, seed = training.known.codes >= 0, seed_from(deepcopy(model.random_state))
@@ -351,6 +351,6 @@ def validated(
         steps: Outcome(codes, groups, folds, *np.full((2, len(codes)), UNTRIED)) for steps in models
     }
     for steps, trial in (track if progress else iter)([*product(models, trials)]):
-        found = answers(models[steps], fitted, given, trial.train, trial.batch)
+        found = answers(models[steps], library, given, trial.train, trial.batch)
         outcomes[steps].record(trial, found)
     return Validation(outcomes, training.classes, seed)

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/sampler/engine.ipynb #abadea2d
+# %% ../../nbs/sampler/engine.ipynb #1e38298b
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -37,12 +38,9 @@ def sweep_limit(cost: float) -> int:
     """`cost` is the nanoseconds of one sweep."""
     return int(np.clip(BUDGET_NANOSECONDS / cost, FEWEST_SWEEPS, MOST_SWEEPS))
 
-# %% ../../nbs/sampler/engine.ipynb #acbe101b
+# %% ../../nbs/sampler/engine.ipynb #8a170117
 class Sampling:
     """The engine for `method="mcmc"` and `method="slice"`."""
-
-    # Needed unless `draws` is given: the answer's Monte Carlo error, over what is tolerated.
-    unrest: Callable[[Posterior], float]
 
     def __init__(
         self,
@@ -52,9 +50,14 @@ class Sampling:
         burn_in: int | None,
         limit: int,
         calibrated: bool = False,
+        unrest: Callable[[Posterior], float] = lambda posterior: 0.0,
+        elsewhere: Callable[[list[Chain], int], Piece] | None = None,
     ) -> None:
+        """`unrest` gives the difference e of a review. `elsewhere` advances chains on a cluster."""
+        self.unrest, self.elsewhere = unrest, elsewhere
         self.make_chains, self.method, self.limit = make_chains, method, limit
         self.adapts_draws, self.adapts_burn_in = draws is None, burn_in is None
+        self.was_adaptive = self.adapts_draws  # `extend` ends the adapting
         short = calibrated and self.adapts_draws
         first = max(limit // FIRST_PARTS, min(FEWEST_FIRST, limit // 8)) if short else FIRST_SWEEPS
         self.draws = min(first, limit // 2) if draws is None else draws
@@ -63,16 +66,23 @@ class Sampling:
             self.limit = min(limit, max(limit // CALIBRATED_PARTS, 2 * first, 2 * FEWEST_FIRST))
         self.done, self.piece = 0, 1
         self.finished = self.gave_up = False
-        self.elsewhere: Callable[[list[Chain], int], Piece] | None = None  # advances the chains
+
+    @cached_property
+    def chains(self) -> list[Chain]:
+        return self.make_chains()
+
+    @cached_property
+    def record(self) -> Record:
+        return self.new_record()
+
+    @cached_property
+    def overview(self) -> Thinned:
+        return Thinned(np.empty((len(self.chains), OVERVIEW_POINTS, len(TRACED))))
 
     def prepare(self) -> None:
-        """Start the chains, and compile what they need."""
-        self.chains = self.make_chains()
-        del self.make_chains
+        """Compile what the chains need."""
         if not self.elsewhere:
             self.chains[0].advance(0)
-        self.record = self.new_record()
-        self.overview = Thinned(np.empty((len(self.chains), OVERVIEW_POINTS, len(TRACED))))
 
     def new_record(self) -> Record:
         first = self.chains[0]

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/storage/checkpoint.ipynb #ef3c931a
-import hashlib
+# %% ../../nbs/storage/checkpoint.ipynb #3e4342ac
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,31 +19,22 @@ from brand_nb.errors import warn
 from brand_nb.inputs.checks import eta_per_class
 from brand_nb.io.write import as_path, check_writable
 from brand_nb.known.encoding import Batch
+from brand_nb.library.library import Library, digest
 from brand_nb.posterior.posterior import Engine
 from brand_nb.sampler.engine import Sampling
 from brand_nb.storage.archive import read_archive, unless_damaged, write_archive
 from brand_nb.storage.chains import agreement, restored, state_of
-from brand_nb.storage.model import Fitted, SavedModel
+from brand_nb.storage.model import SavedModel
 from brand_nb.storage.values import NewerFileError, check_known
 
-# %% ../../nbs/storage/checkpoint.ipynb #7ec17b10
+# %% ../../nbs/storage/checkpoint.ipynb #78222914
 PERIOD, WRITING_TIME = 5.0, 0.05
 REMEDY = "It is left as it is. Choose another path, or delete it to start afresh."
 
 
-def digest(*tables: Any) -> str:
-    """Of the numbers alone, whatever their layout in memory or the bits of their NaNs."""
-    total = hashlib.sha256()
-    for table in tables:
-        values = np.asarray(table, float)
-        total.update(f"{values.shape}".encode())
-        total.update(np.where(np.isnan(values), np.nan, values).tobytes())
-    return total.hexdigest()
-
-
-def data_of(fitted: Fitted, batch: Batch, as_given: bool) -> dict[str, list[Any]]:
+def data_of(library: Library, batch: Batch, as_given: bool) -> dict[str, list[Any]]:
     """Curves `as_given`, which no release can change, or as processed, like formats 1 and 2."""
-    training, curves = fitted.training, fitted.curves
+    training, curves = library.training, library.curves
     old, new, grid = training.data, batch.table, None
     if curves and as_given:
         old = old if curves.raw is None else curves.raw
@@ -65,7 +55,7 @@ def data_of(fitted: Fitted, batch: Batch, as_given: bool) -> dict[str, list[Any]
 
 def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
     """All that decides the draws, bar the seed, under names that an error can use."""
-    training = model.fitted.training
+    training = model.library.training
 
     def described(name: str, value: Any) -> str:
         if name == "eta":
@@ -73,13 +63,13 @@ def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
         return repr(np.asarray(value).tolist())
 
     settings = {
-        name: f"{described(name, value)} {described(name, model.fitted.parameters[name])}"
+        name: f"{described(name, value)} {described(name, model.library.parameters[name])}"
         for name, value in model.parameters.items()
         if name not in ("random_state", "calibrate", "novel_label")
     }
     return {
         "model": model.kind,
-        **{name: digest(*tables) for name, tables in data_of(model.fitted, batch, True).items()},
+        **{name: digest(*tables) for name, tables in data_of(model.library, batch, True).items()},
         **({} if batch.references is None else {"references": digest(batch.references)}),
         **settings,
         **{name: repr(getattr(plan, name)) for name in ("method", "draws", "burn_in", "chains")},
@@ -106,14 +96,14 @@ def same_sums(ours: list[bytes], theirs: list[bytes]) -> bool:
     a, b = (np.hstack([np.frombuffer(s, "<f8").reshape(3, -1) for s in x]) for x in (ours, theirs))
     return bool((np.abs(a - b) <= SUM_TOLERANCE * a[[1, 1, 2]]).all())
 
-# %% ../../nbs/storage/checkpoint.ipynb #bacf5eff
+# %% ../../nbs/storage/checkpoint.ipynb #3be6913c
 class Checkpoint:
     """The file of one run. Making it checks any file that is there, and settles `seed`."""
 
     def __init__(self, path: Any, model: SavedModel, batch: Batch, plan: Any) -> None:
         self.path = check_writable(as_path(path, "checkpoint"))  # absolute, so `%cd` is harmless
         self.identity, self.seed = identity_of(model, batch, plan), plan.seed
-        data = data_of(model.fitted, batch, as_given=True)
+        data = data_of(model.library, batch, as_given=True)
         self.sums = {name: [*map(column_sums, tables)] for name, tables in data.items()}
         self.state: dict[str, Any] | None = None
         self.seconds, self.due, self.failure = 0.0, 0.0, ""
@@ -136,7 +126,7 @@ class Checkpoint:
             ours = {"references": None} | self.identity  # only a run that has them names them
             check_known("setting", contents["run"], ours)
             if not contents.get("as_given"):
-                data = data_of(model.fitted, batch, as_given=False)
+                data = data_of(model.library, batch, as_given=False)
                 ours |= {name: digest(*tables) for name, tables in data.items()}
                 interpolated = batch.interpolated_from is not None
                 self.processed = interpolated or bool(model.parameters.get("preprocess"))

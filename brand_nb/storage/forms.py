@@ -5,13 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/storage/forms.ipynb #4704b582
+# %% ../../nbs/storage/forms.ipynb #8cdb9991
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from brand_nb.curves.features import Reducer
 from brand_nb.curves.measured import Measured
+from brand_nb.curves.reduced import Reduced
+from brand_nb.curves.scores import Axes, Scoring
 from brand_nb.drift.inspection import Drift
 from brand_nb.inputs.categories import Categories
 from brand_nb.known.covariances import LowRank
@@ -21,6 +24,8 @@ from brand_nb.known.predictive import Distributions
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.space import Space
 from brand_nb.known.training import Training
+from brand_nb.library.categories import Decoder
+from brand_nb.library.densities import Densities
 from brand_nb.model.pointwise import CurvePrior
 from brand_nb.model.prior import Prior, given_fields
 from brand_nb.posterior.posterior import Doubts, Labelling, Posterior
@@ -28,7 +33,7 @@ from brand_nb.storage.values import check_known
 from brand_nb.verdict.discoveries import Ranking
 from brand_nb.verdict.verdict import Verdict
 
-# %% ../../nbs/storage/forms.ipynb #2a05c5b0
+# %% ../../nbs/storage/forms.ipynb #b61eb2f3
 Section = dict[str, Any]
 
 
@@ -72,6 +77,16 @@ class Form:
             attribute: codec.read(section[name]) for name, (attribute, codec) in self.fields.items()
         }
         return self.kind(**values, **others)
+
+
+def same_names(kind: Any, plain: str, **converted: Any) -> Form:
+    """A strict form whose stored names are the attributes' own."""
+    codecs = dict.fromkeys(plain.split(), AS_IT_IS) | converted
+    return Form(kind, True, **{name: (name, codec) for name, codec in codecs.items()})
+
+
+def list_of(form: Form) -> Codec:
+    return Codec(lambda each: [*map(form.write, each)], lambda each: [*map(form.read, each)])
 
 
 def check_shape(name: str, array: Any, *shape: int) -> None:
@@ -154,18 +169,8 @@ CURVES = Form(
     repeats="repeats",
 )
 
-# %% ../../nbs/storage/forms.ipynb #75b97afc
-SPACE = Form(
-    Space,
-    strict=True,
-    centre="centre",
-    unit="unit",
-    bounds="bounds",
-    ties="ties",
-    used="used",
-    relations="relations",
-    tolerances="tolerances",
-)
+# %% ../../nbs/storage/forms.ipynb #12f61f3a
+SPACE = same_names(Space, "centre unit bounds ties used relations tolerances")
 DISTRIBUTIONS = Form(
     Distributions,
     strict=True,
@@ -175,11 +180,8 @@ DISTRIBUTIONS = Form(
     scatter="scatter",
     caution="widening",
 )
-INTERVALS = Form(Intervals, strict=True, samples="samples", order="order", edges="edges")
-EACH_COLUMN = Codec(
-    lambda each: [*map(INTERVALS.write, each)], lambda each: [*map(INTERVALS.read, each)]
-)
-LATENT = Form(Latent, strict=True, columns="columns", intervals=("intervals", EACH_COLUMN))
+INTERVALS = same_names(Intervals, "samples order edges")
+LATENT = Form(Latent, strict=True, columns="columns", intervals=("intervals", list_of(INTERVALS)))
 COMPONENTS = Form(
     Components,
     strict=True,
@@ -193,6 +195,24 @@ COMPONENTS = Form(
 )
 # Layout 1 has these too, and nothing needs them.
 UNREAD_COMPONENT_FIELDS = ("kept", "resembles", "location", "covariance", "class_rows", "witnesses")
+
+# %% ../../nbs/storage/forms.ipynb #9951aa45
+AXES = same_names(Axes, "centre vectors variances noise", scored=INTEGER)
+SCORING = same_names(
+    Scoring, "ordered enough_seen usual", axes=AXES, makers=INTEGER, classes=SEQUENCE
+)
+REDUCER = same_names(Reducer, "level used centre unit reach makers", scoring=SCORING)
+ON_SCORES = same_names(
+    KnownClasses, "codes outliers resembles location covariance groups", components=COMPONENTS
+)
+REDUCED = same_names(Reduced, "", reducer=REDUCER, known=ON_SCORES)
+DECODER = same_names(Decoder, "measured latent cuts")
+DENSITIES = same_names(
+    Densities,
+    "class_of tail_dof fold frequencies held_out",
+    decoder=DECODER,
+    fits=list_of(DISTRIBUTIONS),
+)
 
 # %% ../../nbs/storage/forms.ipynb #4620b1f3
 TRACE_NAMES = ("log_density", "novelty_share", "novel_clusters", "concentration")

@@ -5,64 +5,61 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/storage/model.ipynb #b5027f32
-from dataclasses import dataclass
+# %% ../../nbs/storage/model.ipynb #7dc43bab
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from brand_nb.curves.measured import Measured
+from brand_nb.errors import warn
 from brand_nb.io.write import FilePath
 from brand_nb.known.fit import Components
 from brand_nb.known.training import Training
-from brand_nb.storage.archive import write_archive
+from brand_nb.library.labelled import Labelled
+from brand_nb.library.library import Library, library_of, stage_one
+from brand_nb.library.settings import Settings
+from brand_nb.storage.archive import Archive, write_archive
 from brand_nb.storage.forms import (
     COMPONENTS,
     CURVES,
+    DENSITIES,
+    REDUCED,
     SETTINGS,
     TRAINING,
     UNREAD_COMPONENT_FIELDS,
-    Form,
     Section,
     check_shape,
 )
 from brand_nb.storage.values import NewerFileError
 
-# %% ../../nbs/storage/model.ipynb #44705794
+# %% ../../nbs/storage/model.ipynb #9550da2a
 LAYOUT = 3  # a cache that names none has layout 1
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """All that `fit` leaves in an estimator."""
-
-    training: Training
-    parameters: dict[str, Any]  # at the time, since `set_params` may follow
-    curves: Measured | None = None
 
 
 class SavedModel(NamedTuple):
     kind: str
     parameters: dict[str, Any]
-    fitted: Fitted
-
-
-MODEL = Form(SavedModel, model="kind", parameters=("parameters", SETTINGS))
-FITTED = Form(
-    Fitted,
-    fitted_with=("parameters", SETTINGS),
-    training=("training", TRAINING),
-    curves=("curves", CURVES),
-)
+    library: Library
 
 
 def write_model(path: FilePath, model: SavedModel) -> None:
-    cache = {"layout": LAYOUT, "known": COMPONENTS.write(model.fitted.training.known.components)}
-    write_archive(path, "model", MODEL.write(model) | FITTED.write(model.fitted) | {"cache": cache})
-
-
-def read_model(contents: Section) -> SavedModel:
-    """Without its components."""
-    curves = contents.get("curves") and {"repeats": None} | contents["curves"]  # from version 3 on
-    return MODEL.read(contents, fitted=FITTED.read(contents | {"curves": curves}))
+    library = model.library
+    cache = {
+        "layout": LAYOUT,
+        "known": COMPONENTS.write(library.training.known.components),
+        "fingerprint": library.fingerprint,
+        "reduced": REDUCED.write(library.reduced),
+        "densities": DENSITIES.write(library.densities),
+    }
+    contents = {
+        "model": model.kind,
+        "parameters": SETTINGS.write(model.parameters),
+        "fitted_with": SETTINGS.write(library.parameters),
+        "training": TRAINING.write(library.training),
+        "curves": CURVES.write(library.curves),
+    }
+    write_archive(path, "model", contents | {"cache": cache})
 
 
 def read_components(contents: Section, training: Training) -> Components | None:
@@ -81,3 +78,46 @@ def read_components(contents: Section, training: Training) -> Components | None:
     check_shape("within", found.within, q, q)
     check_shape("classes", training.classes, found.class_of[-1] + 1)
     return found
+
+# %% ../../nbs/storage/model.ipynb #30520cc5
+def cached_library(
+    contents: Section, training: Training, curves: Measured | None, settings: Settings
+) -> Library:
+    """It raises if the cache is of no use, or lacks Stage I."""
+    cache, components = contents["cache"], read_components(contents, training)
+    training = replace(training, known=replace(training.known, components=components))
+    reduced = None if components or settings.pointwise else REDUCED.read(cache["reduced"])
+    densities = DENSITIES.read(cache.get("densities"))
+    library = library_of(training, curves, reduced, settings, densities)
+    if cache.get("fingerprint", library.fingerprint) != library.fingerprint:
+        raise ValueError("the cache is of another training set")
+    return library
+
+
+def read_library(archive: Archive, settings: Settings) -> Library:
+    """`settings` are those of the fit."""
+    contents, remarks = archive.contents, []
+    training = TRAINING.read(contents["training"])
+    curves = CURVES.read(contents.get("curves") and {"repeats": None} | contents["curves"])
+    try:
+        return cached_library(contents, training, curves, settings)
+    except NewerFileError as error:
+        remarks.append(f"Its Stage I has {error}: to use it as saved, upgrade brand_nb.")
+    except (LookupError, TypeError, ValueError, AttributeError):
+        pass
+    given = training.known.codes, training.classes, training.groups, training.categories, curves
+    known, reduced = stage_one(Labelled(training.data, *given), settings)
+    changed = np.sum(known.outliers != training.known.outliers)
+    if changed and known.components:  # on scores, every `detect` runs Stage I again in any case
+        remarks.append(
+            f"Stage I has changed since, and treats {changed} of the training rows differently, so"
+            " results may differ."
+        )
+    if remarks:
+        warn(
+            f"This model was saved by brand_nb {archive.written_by}. {' '.join(remarks)} Stage I"
+            " was run again on the stored training set. The fitted attributes are as they were"
+            " saved."
+        )
+    training = replace(training, known=replace(training.known, components=known.components))
+    return library_of(training, curves, reduced, settings)

@@ -62,7 +62,7 @@ def headline(status: Status, variational: bool) -> str:
         return "Fitting"
     return "Burn-in" if status.progress.done <= status.progress.burn_in else "Sampling"
 
-# %% ../../nbs/ui/monitor.ipynb #2fe12abb
+# %% ../../nbs/ui/monitor.ipynb #6f4bd8e2
 def convergence(run: Run, status: Status, checks: Assessment | None) -> tuple[str, str]:
     """A verdict in plain words, and its style."""
     driver = driver_of(run)
@@ -82,11 +82,11 @@ def convergence(run: Run, status: Status, checks: Assessment | None) -> tuple[st
         return "The chains are finding their way: these sweeps will not be kept.", "remark"
     if checks is None:
         return "There are too few draws to tell.", "remark"
-    words = checks.verdict(driver.context.calibration is not None)
+    words = checks.verdict(driver.judge.own is not None)
     doubt = "remark" if driver.judges else "warning"  # such a run asks less than this
     return words, "good" if checks.adequate else doubt
 
-# %% ../../nbs/ui/monitor.ipynb #612320b6
+# %% ../../nbs/ui/monitor.ipynb #767d4910
 class RunCharts:
     def __init__(self, driver: Driver) -> None:
         self.driver, self.variational = driver, driver.method == "variational"
@@ -100,7 +100,7 @@ class RunCharts:
 
     @cached_property
     def so_far(self) -> BatchSoFar:
-        return BatchSoFar(self.driver.context)
+        return BatchSoFar(self.driver.judge)
 
     def check(self, progress: Progress, at_rest: bool) -> float:
         """Renew R-hat and the effective sample size if they are due, and return the cost."""

@@ -76,7 +76,7 @@ class Validator:
         try:
             with withheld_warnings() as messages:
                 model = fit()
-            found = validated(model, model._fitted, True, False, self.track)
+            found = validated(model, model._library, True, False, self.track)
             words, kind = " ".join(messages), "warning"
         except Exception as error:  # nobody else would see it
             found, words, kind = None, str(error) or repr(error), "error"

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/engine.ipynb #f8e08e2f
+# %% ../../nbs/variational/engine.ipynb #813d18fd
 import time
-from collections.abc import Generator
-from typing import Any
+from collections.abc import Callable, Generator
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def traced(fit: Fit) -> tuple[float, float, float, float]:
     clusters = np.minimum(novel[:-1], 1).sum() + novel[-1]
     return fit.elbo, novel.sum() / fit.source.count, clusters, fit.terms.concentration
 
-# %% ../../nbs/variational/engine.ipynb #35138b3a
+# %% ../../nbs/variational/engine.ipynb #7211efaf
 class Variational:
     """The engine for `method="variational"`.
 
@@ -43,17 +43,27 @@ class Variational:
 
     method = "variational"
 
-    def __init__(self, mixture: Mixture, seed: int, remote: Any = None, alarms: Any = None) -> None:
+    def __init__(
+        self,
+        mixture: Mixture,
+        seed: int,
+        source: Source | None = None,
+        alarms: Callable[[], tuple[Rows, np.ndarray]] | None = None,
+    ) -> None:
         self.mixture, self.seed, self.rng = mixture, seed, np.random.default_rng(seed)
-        self.alarms = alarms
-        self.rows = remote.spaced if remote else Rows(mixture.data, mixture.surely_novel)
-        self.source: Source = remote.source if remote else self.rows
+        self.rows, self.alarms = Rows(mixture.data, mixture.surely_novel), alarms
+        self.source: Source = source or self.rows
         self.trace: list[tuple[float, ...]] = []
         self.ascent: Generator[Fit, None, bool] | None = None
         self.finished = self.gave_up = False
 
+    @cached_property
+    def fit(self) -> Fit:
+        return first_fit(Model(self.mixture, self.source.count), self.source)
+
     def prepare(self) -> None:
-        self.fit = first_fit(Model(self.mixture, self.source.count), self.source)
+        """Compile the pass."""
+        _ = self.fit
 
     def work(self) -> Piece:
         if not self.trace:

@@ -18,7 +18,7 @@ import numpy as np
 from brand_nb.variational.components import Densities
 from brand_nb.variational.scan import scan
 
-# %% ../../nbs/variational/rows.ipynb #8152b375
+# %% ../../nbs/variational/rows.ipynb #496804df
 BLOCK = 8192  # the most rows in one call of the pass; a batch of no more is not sampled
 BLOCKS_WANTED = 8  # fewer rows are cut finer, so that threads can share them
 FEWEST_BLOCK_CELLS, FEWEST_BLOCK_ROWS = 2**14, 256  # so that a block's work outweighs its call
@@ -34,7 +34,8 @@ class Sums(NamedTuple):
 
 
 class Source(Protocol):
-    count: int
+    @property
+    def count(self) -> int: ...
 
     def scan(self, table: Densities) -> tuple[Sums, Any]: ...
     def sample(self, table: Densities, edges: np.ndarray, seed: int) -> "Rows": ...

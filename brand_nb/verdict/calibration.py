@@ -13,7 +13,7 @@ from scipy.special import expit, log_expit, logit, logsumexp, ndtri
 
 from brand_nb.verdict.classes import WEIGHT_SPREAD, most_probable
 
-# %% ../../nbs/verdict/calibration.ipynb #213e3e97
+# %% ../../nbs/verdict/calibration.ipynb #6f727b5c
 def effective(weights: np.ndarray) -> np.ndarray:
     return weights * weights.sum() / (weights @ weights)
 
@@ -38,9 +38,8 @@ def normal_scale(
     top = len(knots) - 1 if span is None or not span.any() else place[span].max()
     reach = knots[top] - np.interp(0, values, knots)
     # Controls that all tie give no slope. Our scores are logarithms, so 1 is natural.
-    return NormalScale(
-        knots, values, values[top] / reach if min(reach, values[top]) > 1e-9 else 1.0
-    )
+    slope = values[top] / reach if min(reach, values[top]) > 1e-9 else 1.0
+    return NormalScale(knots, values, slope)
 
 # %% ../../nbs/verdict/calibration.ipynb #59b98f2b
 RARE, VAGUE = -6, 3  # the mean and standard deviation of a beforehand: a typical row is not novel
@@ -69,20 +68,18 @@ def score_weights(
     spread = np.r_[1, VAGUE, [WEIGHT_SPREAD] * len(prior)]
     return np.exp(most_probable(loss, centre, spread, centre + 2 * np.diag(spread)[2:])[2:])
 
-# %% ../../nbs/verdict/calibration.ipynb #171a5f0b
+# %% ../../nbs/verdict/calibration.ipynb #d95cb12e
 GRID = np.linspace(-4, 12, 65)  # of z; beyond it, the odds are linear
 SHIFTS = np.geomspace(1.5, 8, 10)[:, None]
 PRIOR_SHAPE = 0.2
-FAR_ODDS = 2 * (GRID - 6)  # of being novel in any batch: no known row scores much above 6
 
 
 def binned(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Each row's weight, divided between the two points of the grid beside it."""
     place = np.clip((z - GRID[0]) / (GRID[1] - GRID[0]), 0, len(GRID) - 1.001)
     below, part = place.astype(int), place % 1
-    return np.bincount(below, weights * (1 - part), len(GRID)) + np.bincount(
-        below + 1, weights * part, len(GRID)
-    )
+    lower = np.bincount(below, weights * (1 - part), len(GRID))
+    return lower + np.bincount(below + 1, weights * part, len(GRID))
 
 
 def novel_odds(log_odds: np.ndarray) -> np.ndarray:
@@ -101,17 +98,17 @@ def excess_likelihood(first: np.ndarray, second: np.ndarray, log_odds: np.ndarra
 def calibration_curve(controls: np.ndarray, batch: np.ndarray, rows: int) -> np.ndarray:
     """The log odds of novelty on the grid, from binned scores of a batch of `rows` rows."""
     log_odds = np.arange(min(-7, -np.log(rows)), 3.6, 0.5)
-    posterior = excess_likelihood(controls * expit(-FAR_ODDS), batch * expit(-FAR_ODDS), log_odds)
+    posterior = excess_likelihood(controls, batch, log_odds)
     posterior += (PRIOR_SHAPE * log_expit(log_odds) + log_expit(-log_odds))[:, None]
     eta, posterior = novel_odds(log_odds), posterior[..., None]
     novel, known = (logsumexp(posterior + log_expit(s * eta), axis=(0, 1)) for s in (1, -1))
-    return np.logaddexp(novel - known, FAR_ODDS)
+    return novel - known
 
 
 def on_curve(curve: np.ndarray, z: np.ndarray) -> np.ndarray:
     return np.interp(z, GRID, curve) + SHIFTS[0] * np.maximum(z - GRID[-1], 0)
 
-# %% ../../nbs/verdict/calibration.ipynb #822b0895
+# %% ../../nbs/verdict/calibration.ipynb #1f887690
 # Logits of proportions.
 MISFITS, PARTLY, NEARLY_ALL = np.linspace(-5, -1, 9), np.linspace(-5, 1, 9), np.array([3.0])
 SUREST = 0.01  # on real data the mixture is wrong about that often, however sure it is
@@ -120,9 +117,7 @@ STRAIGHT = 10  # larger log odds grow by their logarithm, so probabilities never
 
 def trust_in(controls: np.ndarray, called_known: np.ndarray, called_novel: np.ndarray) -> float:
     """From binned scores."""
-    all_novel = logsumexp(excess_likelihood(controls, called_novel, NEARLY_ALL)) - np.log(
-        len(SHIFTS)
-    )
+    all_novel = logsumexp(excess_likelihood(controls, called_novel, NEARLY_ALL), b=1 / len(SHIFTS))
     misfits = np.array(
         [
             excess_likelihood(controls, called_known, MISFITS),
@@ -130,10 +125,8 @@ def trust_in(controls: np.ndarray, called_known: np.ndarray, called_novel: np.nd
             excess_likelihood(controls, called_novel, PARTLY) - all_novel,
         ]
     )
-    wrongly_called = (
-        expit(-PARTLY) * called_novel.sum() / max((called_novel + called_known).sum(), 1)
-    )
-    misfits[2, wrongly_called < expit(MISFITS[0])] = -np.inf
+    called = called_novel.sum() / max((called_novel + called_known).sum(), 1)
+    misfits[2, expit(-PARTLY) * called < expit(MISFITS[0])] = -np.inf
     return float(expit(np.log(misfits.size) - logsumexp(misfits)))
 
 

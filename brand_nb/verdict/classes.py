@@ -7,75 +7,25 @@ __all__ = []
 
 # %% ../../nbs/verdict/classes.ipynb #e59c01e6
 from collections.abc import Callable, Iterable
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dtrtri
 from scipy.optimize import minimize
-from scipy.spatial.distance import pdist, squareform
 from scipy.special import log_softmax, softmax
-from sklearn.metrics.pairwise import euclidean_distances
 
-from brand_nb.verdict.neighbours import whitener_of
-
-# %% ../../nbs/verdict/classes.ipynb #58d66e54
-WIDTHS = (2, 0.5, 0.125)  # squared, over the median squared distance
-PENALTIES = (0.03, 0.3)  # λ, for classes that are well apart and for ones that overlap
-
-
-class Ridge(NamedTuple):
-    whitener: np.ndarray
-    points: np.ndarray
-    width: float
-    coefficients: np.ndarray  # (n, J)
-
-    def of(self, rows: np.ndarray) -> np.ndarray:
-        squares = euclidean_distances(rows @ self.whitener, self.points, squared=True)
-        return (np.exp(-squares / self.width) + 1) @ self.coefficients
-
-
-def fit_ridge(
-    rows: np.ndarray, codes: np.ndarray, sources: np.ndarray, within: np.ndarray
-) -> tuple[Ridge, np.ndarray]:
-    """The classifier, and its answers (n, J) with each source left out."""
-    whitener, targets = whitener_of(within), np.eye(codes.max() + 1)[codes]
-    points = rows @ whitener
-    # From differences: with products, wild rows could round the kernel to an indefinite one.
-    squares, fits = squareform(pdist(points, "sqeuclidean")), []
-    typical = np.median(squares) or 1.0
-    shared = [np.flatnonzero(sources == s) for s in np.flatnonzero(np.bincount(sources) > 1)]
-    for width, penalty in product(WIDTHS, PENALTIES):
-        kernel = np.exp(squares / (-width * typical)) + 1
-        kernel[np.diag_indices(len(rows))] += penalty
-        root = dtrtri(cholesky(kernel.T, overwrite_a=True), overwrite_c=True)[0]  # of the inverse
-        coefficients = root @ (root.T @ targets)
-        residuals = coefficients / np.einsum("ij,ij->i", root, root)[:, None]
-        for own in shared:
-            residuals[own] = np.linalg.solve(root[own] @ root[own].T, coefficients[own])
-        fits.append((Ridge(whitener, points, width * typical, coefficients), residuals))
-    ridge, residuals = min(fits, key=lambda fit: (fit[1] ** 2).sum())
-    return ridge, targets - residuals
-
-# %% ../../nbs/verdict/classes.ipynb #d4c14f72
+# %% ../../nbs/verdict/classes.ipynb #6f924086
 LEAST_VOTE = 0.01  # about one tree: no vote at all is no proof
-RIDGE_SLOPE = 5  # from a regression on 0 and 1 to log odds
-STACKED = 1.2  # the weights' sum beforehand: three classifiers know a little more than one
+STACKED = 1.2  # the weights' sum beforehand: two classifiers know a little more than one
 WEIGHT_SPREAD = 1.0  # of a weight's logarithm, so a factor of 7 either way is plausible
 
 
-def opinions(
-    votes: np.ndarray, log_densities: np.ndarray, ridge: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """Log odds (classifiers, n, J), for classes of `counts` rows. `ridge` may have no columns."""
+def opinions(votes: np.ndarray, log_densities: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The scores ℓ (classifiers, n, J), for classes of `counts` rows."""
     votes = votes[:, :-1] + LEAST_VOTE / 10
     from_forest = np.log(votes / votes.sum(axis=1, keepdims=True) + LEAST_VOTE)
-    # A density ratio is too sure in the tails, so large odds are shrunk to their logarithm.
     from_densities = -2 * np.log1p(-log_softmax(log_densities + np.log(counts), axis=1) / 2)
-    return np.array([from_forest, from_densities, *[RIDGE_SLOPE * ridge] * bool(ridge.shape[1])])
+    return np.array([from_forest, from_densities])
 
-# %% ../../nbs/verdict/classes.ipynb #e0aa1d01
+# %% ../../nbs/verdict/classes.ipynb #20a3cf4a
 def most_probable(
     loss: Callable[[np.ndarray], tuple[float, np.ndarray]],
     centre: np.ndarray,
@@ -101,21 +51,18 @@ def stacking_weights(odds: np.ndarray, codes: np.ndarray, worth: np.ndarray) -> 
 
     def loss(log_weights: np.ndarray) -> tuple[float, np.ndarray]:
         logs = log_softmax(np.tensordot(np.exp(log_weights), odds, 1), axis=1)
-        return -(logs * truth).sum(), np.exp(log_weights) * np.tensordot(
-            odds, np.exp(logs) * worth[:, None] - truth
-        )
+        gradient = np.tensordot(odds, np.exp(logs) * worth[:, None] - truth)
+        return -(logs * truth).sum(), np.exp(log_weights) * gradient
 
-    return np.exp(
-        most_probable(loss, np.full(len(odds), np.log(STACKED / len(odds))), WEIGHT_SPREAD)
-    )
+    centre = np.full(len(odds), np.log(STACKED / len(odds)))
+    return np.exp(most_probable(loss, centre, WEIGHT_SPREAD))
 
 
 def stacked(odds: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return softmax(np.tensordot(weights, odds, 1), axis=1)
 
-# %% ../../nbs/verdict/classes.ipynb #457afbbc
+# %% ../../nbs/verdict/classes.ipynb #af9fbf58
 EM_STEPS = 15
-STEADY_ROWS = 10  # per class
 
 
 def shifted(probabilities: np.ndarray, ratios: np.ndarray) -> np.ndarray:
@@ -124,11 +71,9 @@ def shifted(probabilities: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     return joint / joint.sum(axis=1, keepdims=True)
 
 
-def expected_rows(
-    probabilities: np.ndarray, known: np.ndarray, counts: np.ndarray, prior_rows: int = 1
-) -> np.ndarray:
+def expected_rows(probabilities: np.ndarray, known: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The batch's rows (J,) in each class. `probabilities` hold for classes of `counts` rows."""
-    rows = prior = prior_rows * len(counts) * counts / counts.sum()
+    rows = prior = len(counts) * counts / counts.sum()
     for _ in range(EM_STEPS):
         rows = prior + known @ shifted(probabilities, rows / counts)
     return rows

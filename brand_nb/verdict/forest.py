@@ -5,14 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/verdict/forest.ipynb #7d048da8
+# %% ../../nbs/verdict/forest.ipynb #34e77edd
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from brand_nb.numerics.lanes import compiled, leaf
 
-# %% ../../nbs/verdict/forest.ipynb #31a2b7b2
+# %% ../../nbs/verdict/forest.ipynb #2728dcb8
 LEAF_ROWS = 2  # with one, a tree's vote is all or nothing, and noisier. `best_cut` assumes two.
 SEEN = 0.75  # of the rows, by each tree
 
@@ -30,8 +32,8 @@ class Forest(NamedTuple):
     unseen: np.ndarray  # (T, sources) those that a tree did not see
     classes: int
 
-    def first_trees(self, count: int) -> "Forest":
-        return Forest._make([*(part[:count].copy() for part in self[:-1]), self.classes])
+    def trees(self, chosen: slice) -> "Forest":
+        return Forest._make([*(part[chosen] for part in self[:-1]), self.classes])
 
 # %% ../../nbs/verdict/forest.ipynb #2dd34f9c
 @leaf
@@ -152,21 +154,30 @@ def votes_of(forest: Forest, rows: np.ndarray, sources: np.ndarray | None = None
     add_votes(forest, np.require(rows, float, ["C", "W"]), allowed, work, votes)
     return votes / np.maximum(votes.sum(axis=1, keepdims=True), 1)
 
-# %% ../../nbs/verdict/forest.ipynb #30ef286e
+# %% ../../nbs/verdict/forest.ipynb #0b054b8b
+BLOCKS = 8
+
+
 def fit_forest(
     rows: np.ndarray, labels: np.ndarray, sources: np.ndarray, voters: int, rng: np.random.Generator
 ) -> Forest:
     """About `voters` of its trees do not see a given source. `sources` are numbered from 0."""
     count, classes, trees = sources.max() + 1, int(labels.max()) + 1, round(voters / (1 - SEEN))
-    order = rng.permuted(np.tile(np.arange(count, dtype=np.uint32), (trees, 1)), axis=1)
-    unseen = np.ones((trees, count), bool)
-    np.put_along_axis(unseen, order[:, : max(int(SEEN * count), 1)], False, axis=1)
-    sizes = np.sum(~unseen[:, sources], axis=1)
-    size = sizes.max()
-    seen = np.argsort(unseen[:, sources], axis=1, kind="stable")[:, :size].astype(np.uint32, "C")
+    taken, columns = max(int(SEEN * count), 1), rows.T.copy()
+    size = np.sort(np.bincount(sources))[-taken:].sum()  # the most rows that a tree can see
     column, first = np.zeros((2, trees, size), np.int32)  # a leaf has two rows, so nodes are fewer
     cut, leaves = np.zeros((trees, size)), np.zeros((trees, size), np.uint8)
-    forest = Forest(column, cut, first, leaves, unseen, classes)
-    spans, counts = np.empty((size, 2), np.int64), np.empty((2, classes), np.int64)
-    grow(rows.T.copy(), labels.astype(np.uint8), seen, sizes, forest, spans, counts, rng)
+    forest = Forest(column, cut, first, leaves, np.ones((trees, count), bool), classes)
+
+    def grow_block(block: int, rng: np.random.Generator) -> None:
+        part = forest.trees(slice(trees * block // BLOCKS, trees * (block + 1) // BLOCKS))
+        order = rng.random(part.unseen.shape).argpartition(taken - 1, axis=1)
+        np.put_along_axis(part.unseen, order[:, :taken], False, axis=1)
+        unseen = part.unseen[:, sources]
+        seen = np.argsort(unseen, axis=1, kind="stable")[:, :size].astype(np.uint32, "C")
+        work = np.empty((size, 2), np.int64), np.empty((2, classes), np.int64)
+        grow(columns, labels.astype(np.uint8), seen, np.sum(~unseen, axis=1), part, *work, rng)
+
+    with ThreadPoolExecutor(min(BLOCKS, numba.config.NUMBA_NUM_THREADS)) as pool:
+        list(pool.map(grow_block, range(BLOCKS), rng.spawn(BLOCKS)))
     return forest

@@ -5,23 +5,25 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/verdict/groups.ipynb #73ff290d
+# %% ../../nbs/verdict/groups.ipynb #5008bc7d
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh
 
 from brand_nb.known.predictive import Distributions, measure, predict
+from brand_nb.known.replicates import sizes_of
 from brand_nb.known.screening import thinned
 from brand_nb.model.mixture import Mixture
 from brand_nb.posterior.grouping import novel_clusters, spaced_draws
+from brand_nb.posterior.posterior import Engine
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.starts import elliptical_chains
 from brand_nb.variational.engine import Variational
 
-# %% ../../nbs/verdict/groups.ipynb #367f5847
+# %% ../../nbs/verdict/groups.ipynb #9404c9e6
 FEWEST_ROWS = 3  # smaller clusters have no shape
 MOST_ROWS, SWEEPS, CHAINS = 500, 60, 4  # of the short run, which needs only the main clusters
 
@@ -33,12 +35,8 @@ def clusters_among(rows: np.ndarray, mixture: Mixture, method: str, seed: int) -
     priors = mixture.mean[ends], mixture.strength[ends], mixture.dof[ends], mixture.scale[ends]
     alone = Mixture(rows, np.ones(len(rows), bool), labels, *priors, mixture.tail_dof)
     chains = partial(elliptical_chains, alone, Moves(), seed, CHAINS)
-    engine: Any = (
-        Variational(alone, seed)
-        if method == "variational"
-        else Sampling(chains, "mcmc", SWEEPS, SWEEPS, SWEEPS)
-    )
-    engine.prepare()
+    engine: Engine = Sampling(chains, "mcmc", SWEEPS, SWEEPS, SWEEPS)
+    engine = Variational(alone, seed) if method == "variational" else engine
     while not engine.finished:
         engine.commit(engine.work())
     return novel_clusters(spaced_draws(engine.posterior().draws, np.arange(len(rows))), "auto")
@@ -47,10 +45,7 @@ def clusters_among(rows: np.ndarray, mixture: Mixture, method: str, seed: int) -
 def cluster_distributions(clusters: list[np.ndarray], mixture: Mixture) -> Distributions:
     """Each cluster's posterior under the base measure, and last that of a stray."""
     pseudo_rows = max(mixture.dof[-1] - mixture.data.shape[1] - 1, 1)
-    means, sizes = (
-        [rows.mean(axis=0) for rows in clusters],
-        np.array([len(rows) for rows in clusters]),
-    )
+    means, sizes = [rows.mean(axis=0) for rows in clusters], np.array([*map(len, clusters)])
     scatter = [(rows - mean).T @ (rows - mean) for rows, mean in zip(clusters, means, strict=True)]
     return Distributions(
         np.array([*means, mixture.mean[-1]]),
@@ -90,7 +85,7 @@ def joined_clusters(clusters: list[np.ndarray], fitted: Distributions) -> np.nda
             group[k] = group[order[np.argmax(saddles)]]
     return np.unique(group, return_inverse=True)[1]
 
-# %% ../../nbs/verdict/groups.ipynb #0c1d9b3e
+# %% ../../nbs/verdict/groups.ipynb #7afbe04c
 STRAY = -1
 
 
@@ -114,17 +109,12 @@ class Groups(NamedTuple):
         """
         count, names = len(self.group_of), len(self.group_of) + np.arange(labels)
         if len(draw):
-            table = np.bincount(
-                draw.astype(int) * count + self.anchored, minlength=labels * count
-            ).reshape(-1, count)
-            cluster, was_joined = (
-                table.argmax(axis=1),
-                np.bincount(self.group_of)[self.group_of] > 1,
-            )
+            cells = draw.astype(int) * count + self.anchored
+            table = np.bincount(cells, minlength=labels * count).reshape(-1, count)
+            cluster, was_joined = table.argmax(axis=1), sizes_of(self.group_of) > 1
             main = table.argmax(axis=0)[cluster] == np.arange(labels)
-            names = np.where(
-                table.any(axis=1) & (main | was_joined[cluster]), self.group_of[cluster], names
-            )
+            matched = table.any(axis=1) & (main | was_joined[cluster])
+            names = np.where(matched, self.group_of[cluster], names)
         return names
 
 # %% ../../nbs/verdict/groups.ipynb #5324ffff

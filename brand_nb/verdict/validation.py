@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/verdict/validation.ipynb #a78adb83
+# %% ../../nbs/verdict/validation.ipynb #542e9c87
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,20 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, ndtri
 
-# %% ../../nbs/verdict/validation.ipynb #2f438202
+from brand_nb.known.replicates import fold_numbers
+
+# %% ../../nbs/verdict/validation.ipynb #11a57f42
 FOLDS = 5  # each fit sees four fifths of the training set, so the rates are only a little worse
 
-
-def dealt(codes: np.ndarray, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each row's fold. A group that spans classes is dealt with the rarest of them."""
-    by_rarity = np.lexsort((codes, np.bincount(codes)[codes]))
-    _, first, group_of = np.unique(groups[by_rarity], return_index=True, return_inverse=True)
-    order = np.lexsort((rng.random(len(first)), codes[by_rarity[first]]))
-    folds = np.empty(len(codes), int)
-    folds[by_rarity] = (order.argsort() % FOLDS)[group_of]
-    return folds
-
-# %% ../../nbs/verdict/validation.ipynb #1e477035
+# %% ../../nbs/verdict/validation.ipynb #f01f2429
 MOST_SPANNING_TRIALS = 30
 MOST_SINGLY, SETS = 12, 8  # with more classes than the first, they are left out in this many sets
 
@@ -61,7 +53,7 @@ def hiding_trials(codes: np.ndarray, groups: np.ndarray, folds: np.ndarray) -> I
 
 def planned(codes: np.ndarray, groups: np.ndarray, seed: int) -> tuple[np.ndarray, list[Trial]]:
     """The folds, and the trials that have a batch and at least two groups to learn from."""
-    folds = dealt(codes, groups, np.random.default_rng(seed))
+    folds = fold_numbers(codes, groups, FOLDS, seed)
     trials = *known_trials(codes, folds), *hiding_trials(codes, groups, folds)
     return folds, [t for t in trials if t.batch.any() and len(np.unique(groups[t.train])) > 1]
 

@@ -5,33 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/verdict/verdict.ipynb #59467672
-from copy import copy
+# %% ../../nbs/verdict/verdict.ipynb #075ccc6b
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from brand_nb.known.encoding import Encoded, Reference
-from brand_nb.known.fit import Components
-from brand_nb.known.replicates import Replicates, firsts, numbered, over_sources, sizes_of
-from brand_nb.library.controls import completed, controls_for, without_copies
-from brand_nb.model.mixture import Mixture, prior_stride, spaced_at, spaced_between
+from brand_nb.known.replicates import firsts
+from brand_nb.library.controls import completed
 from brand_nb.posterior.grouping import spaced_draws
 from brand_nb.posterior.posterior import Posterior
 from brand_nb.variational.rows import Rows
-from brand_nb.verdict.calibration import binned, on_curve, pooled, trust_in
 from brand_nb.verdict.discoveries import Ranking
+from brand_nb.verdict.evidence import Evidence, Scoring
 from brand_nb.verdict.groups import STRAY, Groups, fit_groups
-from brand_nb.verdict.scoring import (
-    Combiner,
-    Learners,
-    Readings,
-    fit_combiner,
-    fit_learners,
-    learning_rows,
-)
 
 # %% ../../nbs/verdict/verdict.ipynb #3446a61c
 @dataclass(frozen=True)
@@ -45,47 +32,59 @@ class Verdict:
     groups: np.ndarray  # (S, M) draws of each row's group if it is novel; -1 for a stray
     trust: float  # in the mixture
 
-# %% ../../nbs/verdict/verdict.ipynb #7a5d6821
-class Scoring(NamedTuple):
-    """What scores any row of the batch. It can travel to a chunk."""
-
-    components: Components
-    learners: Learners
-    combiner: Combiner
-    ranking: Ranking
-    curve: np.ndarray
-    stride: int
-    scores: np.ndarray  # of one row in every `stride`, held out
-    classes: np.ndarray
-    worths: np.ndarray  # in independent rows
-
-    def of(
-        self, rows: np.ndarray, flagged: np.ndarray, positions: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Normal scores, and class probabilities (n, J), of complete working rows."""
-        place = np.minimum(positions // self.stride, len(self.scores) - 1)
-        others = positions != spaced_at(place, self.stride)
-        scores, classes = self.scores[place], self.classes[place]
-        if others.any():
-            readings = self.learners.read(rows[others])
-            scores[others] = self.combiner.scores(readings, flagged[others])
-            classes[others] = self.combiner.classes(readings)
-        return scores, classes
-
-    def novelty(
-        self, rows: Rows, scores: np.ndarray, model_probability: np.ndarray, trust: float
-    ) -> np.ndarray:
-        controls, size = len(self.ranking.scores), self.stride * len(self.scores)
-        weight = trust * (controls + size) / (2 * controls + size)
-        novelty = pooled(on_curve(self.curve, scores), model_probability, weight)
-        unseen = np.isnan(rows.data).mean(axis=1) * min(2 * trust, 1)  # 1 at even odds
-        return novelty + unseen * (model_probability - novelty)
-
-
+# %% ../../nbs/verdict/verdict.ipynb #2f407a21
 def with_novelty(classes: np.ndarray, novelty: np.ndarray) -> np.ndarray:
     return np.column_stack([classes * (1 - novelty[:, None]), novelty])
 
-# %% ../../nbs/verdict/verdict.ipynb #6da93016
+
+def probabilities_from(evidence: Evidence, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's (M, J + 1), and those (J + 1,) of a row with no data."""
+    has_data, spaced = evidence.scores > -np.inf, evidence.spaced
+    found = with_novelty(evidence.classes, evidence.novelty(posterior.probabilities[:, -1]))
+    typical = found[spaced[has_data[spaced]]]
+    found[~has_data] = mean = (typical if len(typical) else posterior.probabilities).mean(axis=0)
+    return found, mean
+
+
+def groups_from(
+    evidence: Evidence, posterior: Posterior, novelty: np.ndarray, regroup: bool = True
+) -> Groups:
+    """Without `regroup`, novel rows that the mixture missed get no clusters of their own."""
+    spaced, features = evidence.spaced, evidence.features
+    novel = (novelty[spaced] > 0.5) & (evidence.scores[spaced] > -np.inf)
+    if features.replicates:
+        novel &= np.isin(spaced, firsts(features.replicates.units))
+    found, draws = posterior.probabilities[spaced, -1] > 0.5, posterior.draws[..., spaced]
+    rows, how = evidence.complete[spaced], (features.mixture, posterior.method, evidence.seed)
+    return fit_groups(rows, novel & (regroup | found), found, draws, *how)
+
+# %% ../../nbs/verdict/verdict.ipynb #5572be2c
+DRAW_CELLS, FEWEST_DRAWS, MOST_DRAWS = 2**21, 32, 500
+
+
+def group_draws(evidence: Evidence, groups: Groups, posterior: Posterior) -> np.ndarray:
+    (rows, classes), each_block = evidence.classes.shape, evidence.features.encoded.rows.each_block
+    count = int(np.clip(DRAW_CELLS // rows, FEWEST_DRAWS, MOST_DRAWS))
+    draws = spaced_draws(posterior.draws, np.arange(rows), count)
+    likeliest = np.concatenate([*each_block(lambda b: groups.likeliest(evidence.complete[b]))])
+    labels, anchors = int(draws.max()) + 1, evidence.spaced[groups.anchors]
+    named = draws.astype(
+        np.int16 if labels + len(groups.group_of) < 2**15 else np.int32, copy=False
+    )
+    for draw in named:
+        draw[:] = np.where(draw < classes, likeliest, groups.renaming(draw[anchors], labels)[draw])
+    return named
+
+
+def verdict_of(evidence: Evidence, posterior: Posterior, regroup: bool = True) -> Verdict:
+    probabilities, mean = probabilities_from(evidence, posterior)
+    groups = groups_from(evidence, posterior, probabilities[:, -1], regroup)
+    scores, trust = evidence.scores, evidence.trust(posterior.probabilities[:, -1])
+    nearest = np.where(scores > -np.inf, evidence.classes.argmax(axis=1), mean[:-1].argmax())
+    draws, ranking = group_draws(evidence, groups, posterior), evidence.scoring.combiner.ranking
+    return Verdict(probabilities, nearest, scores, ranking, draws, trust)
+
+# %% ../../nbs/verdict/verdict.ipynb #d1237d2b
 class ChunkVerdict(NamedTuple):
     """The verdict for rows that are not at hand, given the variational fit's answers for them."""
 
@@ -106,221 +105,12 @@ class ChunkVerdict(NamedTuple):
         groups = np.where(own > 0.5, self.names[labels], self.groups.likeliest(complete))
         return probabilities, scores, classes.argmax(axis=1), groups
 
-# %% ../../nbs/verdict/verdict.ipynb #27b787e0
-def units_like(
-    batch_units: np.ndarray, sources: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """The controls' samples, each cut into units of the size of some batch row's."""
-    size = rng.choice(sizes_of(batch_units), sources.max() + 1)[sources]
-    return numbered(sources, pd.Series(sources).groupby(sources).cumcount().to_numpy() // size)
 
-
-class HeldOut(NamedTuple):
-    """The controls and then the batch's distinct rows, read by learners that did not see them."""
-
-    learners: Learners
-    readings: Readings
-    rough_votes: np.ndarray  # they differ from the readings' as another seed's would
-    codes: np.ndarray
-    flagged: np.ndarray
-    sources: np.ndarray
-    chosen: np.ndarray
-    usable: np.ndarray  # the spaced rows that have data
-    copy_of: np.ndarray  # the distinct row that each of those is
-
-
-def read_held_out(
-    reference: Reference,
-    spaced: Rows,
-    given: pd.DataFrame,
-    has_data: np.ndarray,
-    groups: np.ndarray | None,
-    units: np.ndarray | None,
-    stride: int,
-    size: int,
-    seed: int,
-) -> HeldOut:
-    """From one row in every `stride` of a batch of `size` rows."""
-    components, rng = reference.known.modelled, np.random.default_rng(0)
-    usable = np.flatnonzero(has_data) if has_data.any() else np.zeros(1, int)
-    distinct = copy_of = np.arange(len(usable))
-    if groups is None:
-        distinct, copy_of = without_copies(components, spaced.data[usable], 0 * usable)
-        groups = np.arange(spaced.count)
-        groups[usable] = usable[distinct][copy_of]
-    if len(distinct) < len(usable):
-        # Copies that differ in a category or a tied value share a source, but not an answer.
-        copy_of = numbered(copy_of, given.iloc[usable].fillna(np.inf).to_numpy())
-        distinct = firsts(copy_of)
-    rows = usable[distinct]
-    controls = controls_for(reference, spaced.data[rows], rng)
-    batch, n = (
-        completed(components, spaced.data[rows], spaced_at(rows, stride)),
-        len(controls.codes),
-    )
-    trained = np.arange(n) if controls.sources is None else controls.sources
-    sources = np.append(trained, n + groups[rows])
-    chosen = learning_rows(controls.codes, len(batch), rng)
-    learners, readings, rough = fit_learners(
-        components, controls, batch, sources, chosen, size, seed
-    )
-    flagged = np.append(controls.flagged, spaced.surely_novel[rows])
-    if units is not None:
-        both = np.append(units_like(units[rows], trained, rng), n + units[rows])
-        readings = Readings(*(over_sources(part, both) for part in readings))
-        rough = over_sources(rough, both)
-    return HeldOut(
-        learners, readings, rough, controls.codes, flagged, sources, chosen, usable, copy_of
-    )
-
-# %% ../../nbs/verdict/verdict.ipynb #d11fc422
-def fit_scoring(
-    components: Components, held: HeldOut, spaced: Rows, stride: int, size: int
-) -> Scoring:
-    combiner, ranking, curve, worth = fit_combiner(
-        held.readings, held.codes, held.flagged, held.sources, held.chosen, size
-    )
-    scores, worths = np.zeros((2, spaced.count))
-    classes = np.zeros((spaced.count, len(combiner.counts)))
-    own, usable = held.readings.at(len(held.codes) + held.copy_of), held.usable
-    scores[usable] = combiner.scores(own, spaced.surely_novel[usable])
-    classes[usable], worths[usable] = combiner.classes(own), worth[held.copy_of]
-    return Scoring(
-        components, held.learners, combiner, ranking, curve, stride, scores, classes, worths
-    )
-
-# %% ../../nbs/verdict/verdict.ipynb #8c027831
-DRAW_CELLS, FEWEST_DRAWS, MOST_DRAWS = 2**21, 32, 500
-
-
-class Calibration:
-    """The third stage of a run. `prepare` comes before Stage II, and `verdict` after any piece."""
-
-    def __init__(
-        self,
-        reference: Reference,
-        encoded: Encoded,
-        mixture: Mixture,
-        seed: int,
-        replicates: Replicates | None = None,
-    ) -> None:
-        self.sources, self.units = encoded.groups, replicates.units if replicates else None
-        self.reference, self.mixture, self.seed = reference, mixture, seed
-        self.table, remote = encoded.table, encoded.remote
-        self.has_data = self.table.notna().any(axis=1).to_numpy()
-        self.rows = remote.spaced if remote else Rows(mixture.data, mixture.surely_novel)
-        self.size = remote.count if remote else self.rows.count
-        self.stride = remote.stride if remote else prior_stride(self.size)
-        if self.sources is not None:  # a row between the spaced ones would not be held out
-            self.stride = 1
-        self.positions = remote.positions if remote else np.arange(self.size)
-        # Among the rows at hand.
-        self.spaced = spaced_between(0, self.rows.count, 1 if remote else self.stride)
-        self.sample = Rows(self.rows.data[self.spaced], self.rows.surely_novel[self.spaced])
-
-    def prepare(self) -> None:
-        self.held = read_held_out(
-            self.reference,
-            self.sample,
-            self.table.iloc[self.spaced],
-            self.has_data[self.spaced],
-            self.sources,
-            self.units,
-            self.stride,
-            self.size,
-            self.seed,
-        )
-        self.score()
-
-    def score(self) -> None:
-        components = self.reference.known.modelled
-        self.scoring = fit_scoring(components, self.held, self.sample, self.stride, self.size)
-        self.complete = completed(components, self.rows.data, self.positions)
-        parts = self.rows.each_block(
-            lambda block: self.scoring.of(
-                self.complete[block], self.rows.surely_novel[block], self.positions[block]
-            )
-        )
-        scores, classes = map(np.concatenate, zip(*parts, strict=True))
-        self.scores, self.classes, self.complete = map(
-            self.by_unit, (scores, classes, self.complete)
-        )
-        self.scores[~self.has_data] = -np.inf
-
-    def reseeded(self) -> "Calibration":
-        """Like another seed's. A third of the trees differ from all as two forests would."""
-        other, readings = copy(self), self.held.readings._replace(votes=self.held.rough_votes)
-        other.seed, other.held = self.seed + 1, self.held._replace(readings=readings)
-        other.score()
-        return other
-
-    def by_unit(self, values: np.ndarray) -> np.ndarray:
-        return values if self.units is None else over_sources(values, self.units)
-
-    def alarms(self) -> tuple[Rows, np.ndarray]:
-        """The evenly spaced rows, and which of them the scores alone call novel."""
-        return self.sample, on_curve(self.scoring.curve, self.scores[self.spaced]) > 0
-
-    def trust(self, model_probability: np.ndarray) -> float:
-        scores, worths = self.scores[self.spaced], self.scoring.worths * self.has_data[self.spaced]
-        novel = model_probability[self.spaced]
-        called = (binned(scores, part * worths) for part in (1 - novel, novel))
-        return trust_in(binned(*self.scoring.ranking), *called)
-
-    def novelty(self, model_probability: np.ndarray) -> np.ndarray:
-        trust = self.trust(model_probability)
-        if self.sources is not None and self.units is None:  # the mixture took rows as independent
-            trust *= self.scoring.worths.mean()
-        return self.by_unit(self.scoring.novelty(self.rows, self.scores, model_probability, trust))
-
-    def verdict(self, posterior: Posterior, regroup: bool = True) -> Verdict:
-        """It also leaves the `groups` and `proportions`, for rows that are not at hand.
-
-        Without `regroup`, novel rows that the mixture missed get no clusters of their own.
-        """
-        own, spaced = posterior.probabilities[:, -1], self.spaced
-        probabilities = with_novelty(self.classes, self.novelty(own))
-        typical = probabilities[spaced][self.has_data[spaced]]
-        self.proportions = (typical if len(typical) else posterior.probabilities).mean(axis=0)
-        probabilities[~self.has_data] = self.proportions
-        novel = ((probabilities[:, -1] > 0.5) & self.has_data)[spaced]
-        if self.units is not None:
-            novel &= np.isin(self.positions, firsts(self.units))
-        self.groups = fit_groups(
-            self.complete[spaced],
-            novel & (regroup | (own[spaced] > 0.5)),
-            own[spaced] > 0.5,
-            posterior.draws[..., spaced],
-            self.mixture,
-            posterior.method,
-            self.seed,
-        )
-        nearest = np.where(
-            self.has_data, self.classes.argmax(axis=1), probabilities[:, :-1].argmax(axis=1)
-        )
-        draws = self.group_draws(self.groups, posterior)
-        return Verdict(
-            probabilities, nearest, self.scores, self.scoring.ranking, draws, self.trust(own)
-        )
-
-    def group_draws(self, groups: Groups, posterior: Posterior) -> np.ndarray:
-        rows, classes = len(self.scores), self.classes.shape[1]
-        count = int(np.clip(DRAW_CELLS // rows, FEWEST_DRAWS, MOST_DRAWS))
-        draws = spaced_draws(posterior.draws, np.arange(rows), count)
-        likeliest = np.concatenate(
-            [*self.rows.each_block(lambda block: groups.likeliest(self.complete[block]))]
-        )
-        labels = int(draws.max()) + 1
-        named = draws.astype(
-            np.int16 if labels + len(groups.group_of) < 2**15 else np.int32, copy=False
-        )
-        for draw in named:
-            names = groups.renaming(draw[self.spaced][groups.anchors], labels)
-            draw[:] = np.where(draw < classes, likeliest, names[draw])
-        return named
-
-    def for_chunks(self, posterior: Posterior, verdict: Verdict, labels: int) -> ChunkVerdict:
-        """After `verdict`. The last of the fit's `labels` is that of its strays."""
-        draw = np.minimum(posterior.draws[0, 0, self.groups.anchors], labels - 1)
-        names = np.append(self.groups.renaming(draw, labels)[:-1], STRAY)
-        return ChunkVerdict(self.scoring, verdict.trust, self.groups, names, self.proportions)
+def chunk_verdict(evidence: Evidence, posterior: Posterior, labels: int) -> ChunkVerdict:
+    """For a variational fit with so many `labels`, of which the last is that of its strays."""
+    probabilities, mean = probabilities_from(evidence, posterior)
+    groups = groups_from(evidence, posterior, probabilities[:, -1])
+    draw = np.minimum(posterior.draws[0, 0, groups.anchors], labels - 1)
+    names = np.append(groups.renaming(draw, labels)[:-1], STRAY)
+    trust = evidence.trust(posterior.probabilities[:, -1])
+    return ChunkVerdict(evidence.scoring, trust, groups, names, mean)

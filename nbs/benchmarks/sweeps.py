@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,11 @@ from numba import njit
 from threadpoolctl import threadpool_limits
 
 from brand_nb import Brand, FunctionalBrand, Prior, datasets
+from brand_nb.library.batch import checker_for
 from brand_nb.numerics.conjugate import tile_distances
 from brand_nb.numerics.lanes import ARITHMETIC, WIDTH, repeat, total
-from brand_nb.plan import Plan, engine_for
+from brand_nb.pipeline import pipeline
+from brand_nb.plan import Plan
 from brand_nb.posterior.diagnostics import ess_bulk
 from brand_nb.sampler.curves import curve_densities
 
@@ -171,9 +174,9 @@ def _curve_rate(points: int = 1050, classes: int = 4) -> float:
 
 def unstarted_engine(model, Y, plan: Plan):
     """Stage II alone, to be timed without a `Run` around it."""
-    batch = model._checker()(Y)
-    encoder, known, *_ = model._known_for(batch)
-    return engine_for(model._mixture(known, batch.encoded(encoder, known)), plan)
+    library = model._library
+    settings = replace(model._settings(), calibrate=False)
+    return pipeline(library, checker_for(library)(Y), settings, plan)[0]
 
 
 def _rate(function, multiply_adds: float, *arguments) -> float:

@@ -45,7 +45,7 @@ def _forest_times(rows: int, voters: int, new_rows: int) -> dict[tuple[str, str]
         votes_of(forest, X, sources)
         return forest
 
-    forest = grow().first_trees(voters)
+    forest = grow().trees(slice(voters))
     peer = ExtraTreesClassifier(voters, bootstrap=True, **options).fit(X, labels)
     return {
         ("grow", "ours"): _seconds(grow),

@@ -66,7 +66,7 @@ def score(on: set[str], split: datasets.Split, settings: tuple, seed: int) -> di
         patches.enter_context(patch.object(Options, "spreads_ties", "ties spread" in on))
         if "rows taken back" not in on:
             model.set_params(eta=settings[0])
-            patches.enter_context(patch("brand_nb.brand.fit_known", fit_raw))
+            patches.enter_context(patch("brand_nb.library.library.fit_known", fit_raw))
         model.fit(split.X_train, split.y_train)
         method = "mcmc" if "extra moves" in on else "slice"
         result = model.detect(
