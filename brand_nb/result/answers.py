@@ -98,7 +98,7 @@ class Rowwise(ResultRecord):
         called = self.calibrated.ranking.levels_called(self.level_counts, fdr)
         return (self.levels < called) & self.has_data
 
-# %% ../../nbs/result/answers.ipynb #9c4f5a61
+# %% ../../nbs/result/answers.ipynb #31e0cb15
 MOST_PARTITIONS = 50  # remembered, so that a slider can go back at no cost
 
 
@@ -165,6 +165,12 @@ class Labelled(Rowwise):
         default = default_group_size(len(self.clusters), len(self.batch))
         return self.labelling.min_group_size or (LEAST_SAMPLES if self.replicates else default)
 
+    def adopt(self, grouping: Grouping) -> None:
+        """Take the groups that were saved, before any is searched for."""
+        self.partitions[self.partition_key] = grouping.clusters
+        if self.min_group_size != grouping.min_group_size:  # the default rule has changed
+            self.labelling = replace(self.labelling, min_group_size=grouping.min_group_size)
+
     @cached_property
     def novel_groups(self) -> int:
         return int(np.sum(self.cluster_sizes >= self.min_group_size))
@@ -230,16 +236,10 @@ def settledness(answers: Labelled, doubts: Doubts) -> tuple[bool, str]:
     error, own = max(errors.max(), 0.001), own_probability(calibrated)
     return settled, (f"{words} Every {own} has a standard error of at most {error:.3f}.")
 
-# %% ../../nbs/result/answers.ipynb #e3e36552
+# %% ../../nbs/result/answers.ipynb #47710e18
 class Answers(Labelled):
     def relabelled(self, labelling: Labelling) -> "Answers":
         return replace(self, labelling=labelling)
-
-    def adopt(self, grouping: Grouping) -> None:
-        """Take the groups that were saved, before any is searched for."""
-        self.partitions[self.partition_key] = grouping.clusters
-        if self.min_group_size != grouping.min_group_size:  # the default rule has changed
-            self.labelling = replace(self.labelling, min_group_size=grouping.min_group_size)
 
     def summary(self) -> pd.DataFrame:
         classes, codes = len(self.training.classes), self.name_codes
