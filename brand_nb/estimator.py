@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/estimator.ipynb #7f30e9a5
+# %% ../nbs/estimator.ipynb #f303e996
 from collections.abc import Hashable
 from copy import copy
 from typing import Any, Self, TypeAlias
@@ -22,6 +22,7 @@ from brand_nb.known.covariances import FullOnRequest
 from brand_nb.library.labelled import labelled_rows
 from brand_nb.library.library import Library, learn
 from brand_nb.library.settings import Settings, settings_from
+from brand_nb.model.prior import Prior
 from brand_nb.pipeline import Extras, started
 from brand_nb.plan import check_size, checked_plan
 from brand_nb.progress import Bar, bar_if_slow
@@ -31,7 +32,7 @@ from brand_nb.result.validation import Validation, validated
 from brand_nb.run import Run
 from brand_nb.storage.model import SavedModel, write_model
 
-# %% ../nbs/estimator.ipynb #39f049e4
+# %% ../nbs/estimator.ipynb #3a6812b0
 Table: TypeAlias = (
     Any  # a data frame of any library, an array, a list of rows, or a Dask collection
 )
@@ -39,6 +40,12 @@ Column: TypeAlias = Any  # one value for each row: a series, an array or a list
 
 
 class Fitter(ClassifierMixin, BaseEstimator):
+    eta: object
+    robust: str
+    learning: str
+    kernel: str
+    prior: Prior | None
+    calibrate: bool | str
     random_state: int | np.random.Generator | np.random.RandomState | None
     novel_label: Hashable
     covariance_ = FullOnRequest()

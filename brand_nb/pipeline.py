@@ -47,7 +47,7 @@ def pipeline(
     judge = Judge(prepared, training, settings.recorded | run, notes, drift, evidence)  # Stage III
     return engine_for(prepared, plan, judge), judge  # Stage II
 
-# %% ../nbs/pipeline.ipynb #bdc0ebc4
+# %% ../nbs/pipeline.ipynb #1738a314
 def weighed(
     library: Library,
     batch: AnyBatch,
@@ -59,7 +59,7 @@ def weighed(
     if prepared.features is None:
         return None
     own, second_opinion = evidence_for(prepared.features, seed)
-    if anchors := correction and anchors_for(library, batch, settings, correction, seed):
+    if anchors := correction and anchors_for(library, batch, settings, correction, own):
         return anchored(own, anchors), lambda: anchored(second_opinion(), anchors)
     return own, second_opinion
 

@@ -14,7 +14,7 @@ from batches import QUICK, blobs
 from brand_nb import Brand, BrandWarning, Prior, load
 from brand_nb.model.mixture import build_mixture
 from brand_nb.progress import Bar
-from brand_nb.run import Driver
+from brand_nb.result.judge import Judge
 from brand_nb.sampler.chain import NO_MOVES, Chain
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.split_merge import Moves
@@ -128,7 +128,7 @@ def test_the_bar_covers_every_stage_and_only_moves_forward(model, monkeypatch):
 
     monkeypatch.setattr(Bar, "show", lambda bar, *state: shown.append(state) or seen.set())
     monkeypatch.setattr(Sampling, "work", work_once_seen)
-    monkeypatch.setattr(Driver, "unrest", lambda driver, posterior: next(unrest))
+    monkeypatch.setattr(Judge, "unrest", lambda judge, posterior: next(unrest))
     assert model.detect(Y)._answers.posterior.kept == 2000  # the plan grew three times
     stages, fractions = zip(*shown, strict=True)
     assert stages[0] == "preparing" and stages[-1] == "checking"

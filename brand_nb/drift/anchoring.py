@@ -22,7 +22,7 @@ from brand_nb.library.settings import Settings
 from brand_nb.verdict.calibration import binned, calibration_curve
 from brand_nb.verdict.evidence import Evidence, evidence_for
 
-# %% ../../nbs/drift/anchoring.ipynb #a177fb36
+# %% ../../nbs/drift/anchoring.ipynb #50401f91
 FEWEST_REFERENCES, FOLDS = 4, 3
 
 
@@ -41,20 +41,20 @@ def normal_ranks(scores: np.ndarray) -> np.ndarray:
 
 
 def anchors_for(
-    library: Library, batch: AnyBatch, settings: Settings, correction: Correction, seed: int
+    library: Library, batch: AnyBatch, settings: Settings, correction: Correction, own: Evidence
 ) -> Anchors | None:
-    """None after a plain shift, or if the references are too few to say anything."""
-    if not correction.unexplained or correction.sources.max() + 1 < FEWEST_REFERENCES:
+    """None if the references are too few to say anything."""
+    if correction.sources.max() + 1 < FEWEST_REFERENCES:
         return None
     rows, fold = correction.rows, fold_numbers(correction.codes, correction.sources, FOLDS)
-    scores, ranks = np.empty((2, len(rows)))
-    for held in fold == np.unique(fold)[:, None]:
+    scores, ranks = own.scores[rows], normal_ranks(own.scores)[rows]
+    for held in fold == np.arange(FOLDS if correction.unexplained else 0)[:, None]:
         features = features_of(library, correction.applied(batch, ~held), settings)
-        other = evidence_for(features, seed)[0].scores
+        other = evidence_for(features, own.seed)[0].scores
         scores[held], ranks[held] = other[rows[held]], normal_ranks(other)[rows[held]]
     return Anchors(correction, scores, ranks)
 
-# %% ../../nbs/drift/anchoring.ipynb #cdc17367
+# %% ../../nbs/drift/anchoring.ipynb #28d65b72
 MOST_SCORE = 3  # so that one odd reference does not decide
 
 
@@ -64,10 +64,12 @@ def anchored(evidence: Evidence, anchors: Anchors) -> Evidence:
     weights, r = weights / weights.sum(), correction.sources.max() + 1
     mean = weights @ np.clip(own, -MOST_SCORE, MOST_SCORE)
     error = np.linalg.norm(np.bincount(correction.sources, weights))
-    if mean <= SIGNIFICANT * error:
+    if mean < error:
         return evidence
-    variance = (weights @ (ranks - weights @ ranks) ** 2 + 1 / r) * (1 + 1 / r)
-    scores = (normal_ranks(evidence.scores) - weights @ ranks) / np.sqrt(variance)
+    scores = evidence.scores - (mean - error)
+    if correction.unexplained and mean > SIGNIFICANT * error:
+        variance = (weights @ (ranks - weights @ ranks) ** 2 + 1 / r) * (1 + 1 / r)
+        scores = (normal_ranks(evidence.scores) - weights @ ranks) / np.sqrt(variance)
     batch, controls = (
         binned(scores[evidence.spaced], scoring.worths),
         binned(*scoring.combiner.ranking),

@@ -68,10 +68,11 @@ def score_weights(
     spread = np.r_[1, VAGUE, [WEIGHT_SPREAD] * len(prior)]
     return np.exp(most_probable(loss, centre, spread, centre + 2 * np.diag(spread)[2:])[2:])
 
-# %% ../../nbs/verdict/calibration.ipynb #d95cb12e
+# %% ../../nbs/verdict/calibration.ipynb #2463351c
 GRID = np.linspace(-4, 12, 65)  # of z; beyond it, the odds are linear
 SHIFTS = np.geomspace(1.5, 8, 10)[:, None]
 PRIOR_SHAPE = 0.2
+FAR_ODDS = 2 * (GRID - 6)  # of being novel in any batch: no known row scores much above 6
 
 
 def binned(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -98,11 +99,11 @@ def excess_likelihood(first: np.ndarray, second: np.ndarray, log_odds: np.ndarra
 def calibration_curve(controls: np.ndarray, batch: np.ndarray, rows: int) -> np.ndarray:
     """The log odds of novelty on the grid, from binned scores of a batch of `rows` rows."""
     log_odds = np.arange(min(-7, -np.log(rows)), 3.6, 0.5)
-    posterior = excess_likelihood(controls, batch, log_odds)
+    posterior = excess_likelihood(controls * expit(-FAR_ODDS), batch * expit(-FAR_ODDS), log_odds)
     posterior += (PRIOR_SHAPE * log_expit(log_odds) + log_expit(-log_odds))[:, None]
     eta, posterior = novel_odds(log_odds), posterior[..., None]
     novel, known = (logsumexp(posterior + log_expit(s * eta), axis=(0, 1)) for s in (1, -1))
-    return novel - known
+    return np.logaddexp(novel - known, FAR_ODDS)
 
 
 def on_curve(curve: np.ndarray, z: np.ndarray) -> np.ndarray:

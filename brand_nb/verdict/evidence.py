@@ -59,7 +59,7 @@ class Scoring(NamedTuple):
         missing = np.isnan(rows.data).mean(axis=1) * min(2 * trust, 1)
         return novelty + missing * (model_probability - novelty)
 
-# %% ../../nbs/verdict/evidence.ipynb #9bca93be
+# %% ../../nbs/verdict/evidence.ipynb #63e0dfdb
 def by_unit(features: Features, values: np.ndarray) -> np.ndarray:
     return over_sources(values, features.replicates.units) if features.replicates else values
 
@@ -91,6 +91,8 @@ class Evidence:
 
     def novelty(self, model_probability: np.ndarray) -> np.ndarray:
         rows, trust = self.features.encoded.rows, self.trust(model_probability)
+        if self.features.groups is not None and not self.features.replicates:
+            trust *= self.scoring.worths.mean()
         return by_unit(
             self.features, self.scoring.novelty(rows, self.scores, model_probability, trust)
         )
