@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/estimator.ipynb #f303e996
+# %% ../nbs/estimator.ipynb #ca7d8e73
 from collections.abc import Hashable
 from copy import copy
 from typing import Any, Self, TypeAlias
@@ -21,7 +21,7 @@ from brand_nb.io.write import FilePath
 from brand_nb.known.covariances import FullOnRequest
 from brand_nb.library.labelled import labelled_rows
 from brand_nb.library.library import Library, learn
-from brand_nb.library.settings import Settings, settings_from
+from brand_nb.library.settings import Settings, settings_of
 from brand_nb.model.prior import Prior
 from brand_nb.pipeline import Extras, started
 from brand_nb.plan import check_size, checked_plan
@@ -32,7 +32,7 @@ from brand_nb.result.validation import Validation, validated
 from brand_nb.run import Run
 from brand_nb.storage.model import SavedModel, write_model
 
-# %% ../nbs/estimator.ipynb #3a6812b0
+# %% ../nbs/estimator.ipynb #5446ca52
 Table: TypeAlias = (
     Any  # a data frame of any library, an array, a list of rows, or a Dask collection
 )
@@ -49,6 +49,7 @@ class Fitter(ClassifierMixin, BaseEstimator):
     random_state: int | np.random.Generator | np.random.RandomState | None
     novel_label: Hashable
     covariance_ = FullOnRequest()
+    _takes_curves = False
 
     def fit(self, X: Table, y: Column, groups: Column = None, *, progress: bool = True) -> Self:
         """Stage I: learn the known classes from rows `X` (N, p) and their labels `y` (N,).
@@ -90,8 +91,7 @@ class Fitter(ClassifierMixin, BaseEstimator):
         write_model(path, model)
 
     def _settings(self) -> Settings:
-        # A subclass may fix some parameters, and leave them out of `get_params`.
-        return settings_from(type(self).__name__, self.get_params(deep=False), vars(self))
+        return settings_of(self, self._takes_curves)
 
     def _saved(self) -> SavedModel:
         """All that the estimator holds, once it is fitted and its parameters are checked."""

@@ -13,7 +13,7 @@ import numpy as np
 from brand_nb.estimator import Estimator
 from brand_nb.model.prior import Prior
 
-# %% ../nbs/functional.ipynb #90c523b2
+# %% ../nbs/functional.ipynb #6466e735
 class FunctionalBrand(Estimator):
     """Robust Bayesian novelty detection for curves, one per row.
 
@@ -32,6 +32,8 @@ class FunctionalBrand(Estimator):
     `fit` sets `grid_` (p,), and as in `Brand`: `classes_` (J,), `outliers_` (N,), `set_aside_`,
     `n_features_in_`, and the preprocessed curves' `location_` (J, p) and `covariance_` (J, p, p).
     """
+
+    _takes_curves = True
 
     def __init__(
         self,

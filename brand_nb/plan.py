@@ -80,15 +80,16 @@ def engine_for(prepared: Prepared, plan: Plan, judge: Judge) -> Engine:
     sweeps = plan.draws, plan.burn_in, sweep_limit(cost)
     return Sampling(chains, plan.method, *sweeps, calibrated, judge.unrest, elsewhere)
 
-# %% ../nbs/plan.ipynb #c0d7a2ef
+# %% ../nbs/plan.ipynb #9db7853d
 MOST_MCMC_ROWS = 4_000_000  # times chains
 MOST_CELLS = 300_000_000  # rows times columns and classes, in memory
 
 
 def check_size(batch: Any, width: int, plan: Plan | None = None) -> None:
     """Refuse, before anything is allocated, a batch in memory that is too large for its method."""
-    has_no_shape = is_lazy(batch) or isinstance(batch, list | tuple)
-    shape = (len(batch),) if has_no_shape else getattr(batch, "shape", ())
+    shape = (len(batch),) if isinstance(batch, list | tuple) else getattr(batch, "shape", ())
+    if is_lazy(batch) and hasattr(batch, "columns"):
+        shape = (len(batch),)
     rows = shape[0] if shape else 0
     if rows * width > MOST_CELLS:
         raise ValueError(

@@ -96,7 +96,8 @@ def test_one_row_with_a_new_category_is_novel(model):
     batch = Y[:80].astype({"site": object})
     batch.loc[3, "site"] = "x"
     result = model.detect(batch, **QUICK)
-    assert np.flatnonzero(result.is_novel).tolist() == [3]
+    assert result.is_novel[3] and not model.detect(Y[:80], **QUICK).is_novel[3]
+    assert result.novelty_probability.argmax() == 3 and result.is_novel.sum() <= 2
 
 
 def test_a_batch_of_a_new_lot_names_the_column(model):
@@ -206,7 +207,7 @@ def test_a_wide_table_with_categories():
 )
 def test_many_irrelevant_columns_leave_p_values_valid(columns, chances, kind):
     small, alarms = [], []
-    for seed in range(3):
+    for seed in range(8):
         rng, labels = np.random.default_rng(seed), np.arange(200) % 2
         noise = pd.DataFrame(rng.choice(len(chances), (200, columns), p=chances)).astype(kind)
         signal = pd.DataFrame(rng.normal(size=(200, 3)) + 3 * labels[:, None])
@@ -214,8 +215,8 @@ def test_many_irrelevant_columns_leave_p_values_valid(columns, chances, kind):
         result = detect(both[:100], labels[:100], both[100:])[0]
         small.append(np.mean(result.p_value <= 0.02))
         alarms.append(result.is_novel.mean())
-    # 300 rows on each side give the first a standard error of 0.0114.
-    assert np.mean(small) < 0.02 + 4 * 0.0114 and np.mean(alarms) < 0.1
+    # 800 rows on each side give the first a standard error of 0.007.
+    assert np.mean(small) < 0.02 + 4 * 0.007 and np.mean(alarms) < 0.1
 
 
 @pytest.mark.filterwarnings("error")

@@ -191,8 +191,9 @@ def test_released_checkpoints_resume_on_another_processor(file, path, sweeps, fl
     before = (ROOT / f"tests/fixtures/version_{file}.checkpoint").read_bytes()
     path.write_bytes(before)
     model, (X, y, groups), Y, options = released_run(file[2:])
-    X, Y, done = rounded_otherwise(X), rounded_otherwise(Y), sweeps_in(path)
-    options = options | {"checkpoint": path}
+    options, done = options | {"checkpoint": path}, sweeps_in(path)
+    if "references" not in options:  # with them, a released file can be known only by its digests
+        X, Y = rounded_otherwise(X), rounded_otherwise(Y)
     flip_axes()
     edited_X, edited_Y = X.copy(), Y.copy()
     edited_X.iloc[:20, 1] += 0.01

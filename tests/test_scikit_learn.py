@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from batches import QUICK, blobs, detect
+from sklearn import config_context
 from sklearn.base import is_classifier
 from sklearn.metrics import f1_score
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import estimator_checks_generator
@@ -69,6 +70,38 @@ def test_score_counts_an_unseen_class_as_right_if_novel():
     assert model.score(Y, wrong, np.repeat([3, 1], [30, 50])) == pytest.approx(90 / 130)
     with pytest.raises(ValueError, match=r"sample_weight needs shape \(80,\)"):
         model.score(Y, truth, [1])
+
+
+def test_groups_reach_fit_score_and_predict():
+    seen = []
+
+    class Watched(Brand):
+        def detect(self, Y, groups=None, **_):
+            seen.append((self._library.training.groups, groups))
+            return super().detect(Y, draws=20, burn_in=20, chains=1, groups=groups, progress=False)
+
+    rows, labels, samples = X.to_numpy().repeat(2, 0), y.repeat(2), np.arange(100).repeat(2)
+    with config_context(enable_metadata_routing=True):
+        model = Watched(random_state=0).set_fit_request(groups=True).set_score_request(groups=True)
+        folds = GroupKFold(2, shuffle=True, random_state=0)
+        search = GridSearchCV(model, {"eta": [0.75]}, cv=folds).fit(rows, labels, groups=samples)
+        scaler = StandardScaler().set_fit_request(sample_weight=False)
+        pipeline = make_pipeline(scaler, model.set_predict_request(groups=True))
+        pipeline.fit(rows, labels, groups=samples).predict(rows[:6], groups=samples[:6])
+    assert search.best_score_ > 0.95
+    assert [(len(fit), len(batch)) for fit, batch in seen] == [(100, 100), (100, 100), (200, 6)]
+
+
+def test_score_refuses_an_oversized_batch_before_reading_it(monkeypatch):
+    import dask.dataframe as dd
+
+    model, frame = Brief(random_state=0).fit(X, y), dd.from_pandas(Y, npartitions=2)
+    assert model.score(frame.to_dask_array(), truth) == 1  # its length is not known
+    monkeypatch.setattr("brand_nb.plan.MOST_CELLS", 79 * (4 + 2))
+    monkeypatch.setattr("brand_nb.estimator.as_frame", None)
+    for batch in (Y, frame):
+        with pytest.raises(ValueError, match=r"80 rows.* at most 79 "):
+            model.score(batch, truth)
 
 
 def test_novel_label_gives_one_type(tmp_path):

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/library.ipynb #26d78a6b
+# %% ../../nbs/library/library.ipynb #f1eeca40
 import hashlib
-from copy import deepcopy
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,7 +98,7 @@ def stage_one_warnings(labelled: Labelled, known: KnownClasses) -> list[str]:
         *([] if curves else column_warnings(measurements)),
     ]
 
-# %% ../../nbs/library/library.ipynb #ac056221
+# %% ../../nbs/library/library.ipynb #0a79d90c
 def digest(*tables: Any) -> str:
     """Of the numbers alone, whatever their layout in memory or the bits of their NaNs."""
     total = hashlib.sha256()
@@ -113,14 +113,15 @@ def fingerprint_of(training: Training, curves: Measured | None, settings: Settin
     rows = curves.raw if curves and curves.raw is not None else training.data
     options = settings.options(training.classes, training.groups)
     numbers = digest(rows, training.known.codes, training.groups, options.eta)
-    names = training.data.columns, training.classes, *training.categories.levels.values()
-    choices = [settings.robust, settings.kernel, settings.noise, about_columns(settings.prior)]
-    choices += [*curves.steps, str(curves.window)] if curves else []
-    choices += [str(settings.n_basis), str(settings.order)] * settings.pointwise
-    described = repr([numbers, [[*map(str, each)] for each in names], choices])
+    choices = [settings.robust, settings.kernel, settings.noise, *about_columns(settings.prior)]
+    lists = [training.data.columns, training.classes, *training.categories.levels.values(), choices]
+    lists += [curves.names, curves.steps, [curves.window]] if curves else []
+    lists += [[settings.n_basis, settings.order]] * settings.pointwise
+    # Text differs from a number that reads the same, but numpy's types are as good as Python's.
+    described = repr([numbers, [[(isinstance(v, str), str(v)) for v in each] for each in lists]])
     return hashlib.sha256(described.encode()).hexdigest()
 
-# %% ../../nbs/library/library.ipynb #e468ecc3
+# %% ../../nbs/library/library.ipynb #fdee226b
 def latent_of(training: Training) -> Latent | None:
     if training.known.components:
         return training.known.components.latent
@@ -144,7 +145,10 @@ def library_of(
     reference = with_categories(reference, latent, training)
     if densities is None and settings.calibrates and reference.known.components:
         densities = fit_densities(reference.known.components, controls_for(reference))
-    parameters = {name: deepcopy(v) for name, v in settings.recorded.items() if name != "model"}
+    parameters = {
+        name: copy(value) if isinstance(value, dict | list | np.ndarray) else value
+        for name, value in settings.parameters.items()
+    }
     fingerprint = fingerprint_of(training, curves, settings)
     return Library(training, curves, reduced, reference, densities, parameters, fingerprint)
 

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/settings.ipynb #6f40cceb
-from collections.abc import Mapping
+# %% ../../nbs/library/settings.ipynb #2c873f97
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from brand_nb.curves.basis import Basis, spline_basis
 from brand_nb.errors import listing
@@ -21,10 +21,11 @@ from brand_nb.model.pointwise import curve_fields
 from brand_nb.model.prior import Prior
 from brand_nb.model.reduced import about_columns
 
-# %% ../../nbs/library/settings.ipynb #02c0d64e
+# %% ../../nbs/library/settings.ipynb #ed6052bd
 @dataclass(frozen=True)
 class Settings:
-    recorded: dict[str, Any]  # the estimator's class and all its parameters, for a result
+    model: str  # the name of the estimator's class
+    parameters: dict[str, Any]  # all that it has, for results and files
     eta: Any
     robust: str
     learning: str
@@ -63,7 +64,7 @@ class Settings:
             )
         return code_groups(groups, index)
 
-# %% ../../nbs/library/settings.ipynb #f47d68e5
+# %% ../../nbs/library/settings.ipynb #bfa8637e
 def check_curve_settings(settings: Settings) -> None:
     check_choice("noise", settings.noise, ("correlated", "independent"))
     for name in ("n_basis", "order"):
@@ -80,21 +81,21 @@ def check_curve_settings(settings: Settings) -> None:
         )
 
 
-def settings_from(
-    model: str, parameters: dict[str, Any], attributes: Mapping[str, Any] | None = None
-) -> Settings:
-    """From the name of an estimator's class, and its parameters. One for curves has `noise`."""
-    values = {**(attributes or {}), **parameters}
-    prior, calibrate = values["prior"], values["calibrate"]
+def settings_of(model: BaseEstimator, curves: bool) -> Settings:
+    """By attribute, since a subclass may fix some parameters and leave them out of its own."""
+    names = ["eta", "robust", "learning", "kernel", "prior", "calibrate"]
+    names += ["noise", "grid", "preprocess", "window", "n_basis", "order"] * curves
+    own = {name: getattr(model, name) for name in names}
+    prior, calibrate = own.pop("prior"), own["calibrate"]
     if not isinstance(prior, Prior | None):
         raise TypeError(f"prior must be a brand_nb.Prior or None, got {type(prior).__name__}.")
     if not isinstance(calibrate, bool | np.bool_) and str(calibrate) != "auto":
         raise ValueError(f"calibrate must be True, False or 'auto', got {calibrate!r}.")
-    values["prior"], values["recorded"] = prior or Prior(), {"model": model} | parameters
-    settings = Settings(**{k: values[k] for k in values.keys() & Settings.__dataclass_fields__})
+    parameters = model.get_params(deep=False)
+    settings = Settings(type(model).__name__, parameters, prior=prior or Prior(), **own)
     check_choice("robust", settings.robust, ("auto", "mcd", "mrcd"))
     check_choice("learning", settings.learning, ("transductive", "inductive"))
     check_choice("kernel", settings.kernel, ("auto", "gaussian", "student"))
-    if "noise" in values:
+    if curves:
         check_curve_settings(settings)
     return settings

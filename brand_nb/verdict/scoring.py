@@ -144,10 +144,10 @@ class Learners(NamedTuple):
         votes = votes_of(self.forest, columns, sources)
         return Readings(self.densities.of(rows), self.background.of(rows), votes, distance)
 
-# %% ../../nbs/verdict/scoring.ipynb #9a62b594
+# %% ../../nbs/verdict/scoring.ipynb #ea4d1339
 MOST_CONTROLS, MOST_BATCH_ROWS = 2000, 3000
 MOST_VOTERS, USUAL_VOTERS, FEWEST_VOTERS = 600, 150, 20  # trees per row
-CHEAP_VOTES, MOST_VOTES = 7.5e5, 2e7  # rows times voters
+CHEAP_VOTES, MOST_VOTES = 7.5e5, 5e6  # rows times voters
 
 
 def voters_for(rows: int) -> int:

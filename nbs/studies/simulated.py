@@ -25,12 +25,6 @@ def proportions(rng: Rng) -> Draw:
     return normal(rng, classes(180, 90, 30), classes(20, 60, 120), (1, 1, 3, 1))
 
 
-def wrong_labels(rng: Rng) -> Draw:
-    """A tenth of the training labels are wrong, and the proportions are reversed."""
-    X, y, batch, truth = normal(rng, classes(360, 180, 60), classes(15, 45, 90, 50))
-    return X, (y + (rng.random(600) < 0.1) * rng.integers(1, 3, 600)) % 3, batch, truth
-
-
 def few_rows(rng: Rng) -> Draw:
     """Normal classes of fifteen training rows, and a new class of twelve."""
     X, y, batch, truth = normal(rng, classes(15, 15, 15), classes(40, 40, 40, 12))
@@ -38,8 +32,8 @@ def few_rows(rng: Rng) -> Draw:
 
 
 def far_class(rng: Rng) -> Draw:
-    """Skewed classes, and a large new class far from them."""
-    y, truth = classes(30, 30, 30), classes(40, 40, 40, 80)
+    """Skewed classes, and a new class far from them that is most of the batch."""
+    y, truth = classes(30, 30, 30), classes(40, 40, 40, 200)
     X, batch = (CENTRES[own] + rng.lognormal(0, 0.7, (len(own), 4)) for own in (y, truth))
     return X, y, batch + 60 * (truth == 3)[:, None], truth
 
@@ -68,14 +62,23 @@ def tied_values(rng: Rng) -> Draw:
     return coarse(X), y, coarse(batch), truth
 
 
+def spanning_groups(rng: Rng) -> Draw:
+    """Each day measures four rows of every class, and shifts them all alike."""
+    y, truth = np.tile(classes(4, 4, 4), 12), np.tile(classes(4, 4, 4, 4), 8)
+    X, _, batch, _ = normal(rng, y, truth, (0.5,) * 4)
+    batch += np.outer(truth == 3, [0, 0, 0, 4])
+    days = rng.normal(size=(20, 4))
+    return X + days[:12].repeat(12, axis=0), y, batch + days[12:].repeat(16, axis=0), truth
+
+
 SIMULATIONS: list[Callable[[Rng], Draw]] = [
     proportions,
-    wrong_labels,
     few_rows,
     far_class,
     missing_values,
     constant_column,
     tied_values,
+    spanning_groups,
 ]
 
 
@@ -83,5 +86,9 @@ def simulated_cases(seeds: Iterable[int]) -> Iterator[Case]:
     for seed in seeds:
         for number, simulation in enumerate(SIMULATIONS):
             X, y, batch, truth = simulation(np.random.default_rng([seed, number]))
-            name, sides = simulation.__name__.replace("_", " "), (pd.DataFrame(batch), truth)
-            yield Case(name, name, seed, False, pd.DataFrame(X), y, None, *sides, None, None)
+            name, days = simulation.__name__.replace("_", " "), simulation is spanning_groups
+            groups = (
+                (np.arange(len(y)) // 12, np.arange(len(truth)) // 16) if days else (None, None)
+            )
+            X, batch = pd.DataFrame(X), pd.DataFrame(batch)
+            yield Case(name, name, seed, False, X, y, groups[0], batch, truth, groups[1], None)
