@@ -5,25 +5,74 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/verdict/classes.ipynb #e59c01e6
+# %% ../../nbs/verdict/classes.ipynb #6ac9d02c
 from collections.abc import Callable, Iterable
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 from scipy.optimize import minimize
+from scipy.spatial.distance import pdist, squareform
 from scipy.special import log_softmax, softmax
+from sklearn.metrics.pairwise import euclidean_distances
 
-# %% ../../nbs/verdict/classes.ipynb #6f924086
+from brand_nb.verdict.neighbours import whitener_of
+
+# %% ../../nbs/verdict/classes.ipynb #7be84448
+WIDTHS = (2, 0.5, 0.125)  # squared, over the median squared distance
+PENALTIES = (0.03, 0.3)  # λ, for classes that are well apart and for ones that overlap
+
+
+class Ridge(NamedTuple):
+    whitener: np.ndarray
+    points: np.ndarray
+    width: float
+    coefficients: np.ndarray  # (n, J)
+
+    def of(self, rows: np.ndarray) -> np.ndarray:
+        squares = euclidean_distances(rows @ self.whitener, self.points, squared=True)
+        return (np.exp(-squares / self.width) + 1) @ self.coefficients
+
+
+def fit_ridge(
+    rows: np.ndarray, codes: np.ndarray, sources: np.ndarray, within: np.ndarray
+) -> tuple[Ridge, np.ndarray]:
+    """The classifier, and its answers (n, J) with each source left out."""
+    whitener, targets = whitener_of(within), np.eye(codes.max() + 1)[codes]
+    points = rows @ whitener
+    # From differences: with products, wild rows could round the kernel to an indefinite one.
+    squares, fits = squareform(pdist(points, "sqeuclidean")), []
+    typical = np.median(squares) or 1.0
+    shared = [np.flatnonzero(sources == s) for s in np.flatnonzero(np.bincount(sources) > 1)]
+    for width, penalty in product(WIDTHS, PENALTIES):
+        kernel = np.exp(squares / (-width * typical)) + 1
+        kernel[np.diag_indices(len(rows))] += penalty
+        root = dtrtri(cholesky(kernel.T, overwrite_a=True), overwrite_c=True)[0]  # of the inverse
+        coefficients = root @ (root.T @ targets)
+        residuals = coefficients / np.einsum("ij,ij->i", root, root)[:, None]
+        for own in shared:
+            residuals[own] = np.linalg.solve(root[own] @ root[own].T, coefficients[own])
+        fits.append((Ridge(whitener, points, width * typical, coefficients), residuals))
+    ridge, residuals = min(fits, key=lambda fit: (fit[1] ** 2).sum())
+    return ridge, targets - residuals
+
+# %% ../../nbs/verdict/classes.ipynb #b587b7e3
 LEAST_VOTE = 0.01  # about one tree: no vote at all is no proof
-STACKED = 1.2  # the weights' sum beforehand: two classifiers know a little more than one
+RIDGE_SLOPE = 5  # from a regression on 0 and 1 to log odds
+STACKED = 1.2  # the weights' sum beforehand: three classifiers know a little more than one
 WEIGHT_SPREAD = 1.0  # of a weight's logarithm, so a factor of 7 either way is plausible
 
 
-def opinions(votes: np.ndarray, log_densities: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The scores ℓ (classifiers, n, J), for classes of `counts` rows."""
+def opinions(
+    votes: np.ndarray, log_densities: np.ndarray, ridge: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """The scores ℓ (classifiers, n, J), for classes of `counts` rows. `ridge` may have no columns."""
     votes = votes[:, :-1] + LEAST_VOTE / 10
     from_forest = np.log(votes / votes.sum(axis=1, keepdims=True) + LEAST_VOTE)
     from_densities = -2 * np.log1p(-log_softmax(log_densities + np.log(counts), axis=1) / 2)
-    return np.array([from_forest, from_densities])
+    return np.array([from_forest, from_densities, *[RIDGE_SLOPE * ridge] * bool(ridge.shape[1])])
 
 # %% ../../nbs/verdict/classes.ipynb #20a3cf4a
 def most_probable(

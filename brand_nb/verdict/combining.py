@@ -26,7 +26,7 @@ from brand_nb.verdict.classes import expected_rows, opinions, stacked, stacking_
 from brand_nb.verdict.discoveries import Ranking
 from brand_nb.verdict.scoring import Readings
 
-# %% ../../nbs/verdict/combining.ipynb #0b0340b9
+# %% ../../nbs/verdict/combining.ipynb #3656c5ca
 FLAGGED = 1e3  # puts a flagged row above every other
 
 
@@ -49,7 +49,10 @@ class Combiner(NamedTuple):
         return self.scale.of(summed(z, self.weights, flagged))
 
     def classes(self, readings: Readings) -> np.ndarray:
-        return stacked(opinions(readings.votes, readings.log_densities, self.counts), self.stacking)
+        return stacked(
+            opinions(readings.votes, readings.log_densities, readings.ridge, self.counts),
+            self.stacking,
+        )
 
 # %% ../../nbs/verdict/combining.ipynb #c6ed70be
 def row_worths(readings: Readings, sources: np.ndarray, controls: int) -> np.ndarray:
@@ -57,7 +60,7 @@ def row_worths(readings: Readings, sources: np.ndarray, controls: int) -> np.nda
     rows = slice(controls) if sizes_of(sources[:controls]).max() > 1 else slice(controls, None)
     return worth(sources, correlation_within(ranks[rows], sources[rows]))
 
-# %% ../../nbs/verdict/combining.ipynb #de4a4312
+# %% ../../nbs/verdict/combining.ipynb #6f7a9363
 ROUNDS = 2
 # Rare novelty hardly moves the b from these, and shows as isolation: so that has half the weight.
 PRIOR_WEIGHTS = np.array([0.4, 0.4, 0.8])
@@ -78,7 +81,7 @@ def fit_combiner(
         np.bincount(codes[seen]),
         1 / sizes_of(numbered(sources[seen], codes[seen])),
     )
-    odds = opinions(readings.votes, readings.log_densities, counts)
+    odds = opinions(readings.votes, readings.log_densities, readings.ridge, counts)
     stacking = stacking_weights(odds[:, seen], codes[seen], per_sample)
     classes, known = stacked(odds[:, n:], stacking), np.ones(len(flagged) - n)
     for _ in range(ROUNDS):

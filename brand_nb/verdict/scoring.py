@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/verdict/scoring.ipynb #b2c3344a
+# %% ../../nbs/verdict/scoring.ipynb #309ddfad
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from sklearn.utils import gen_batches
 
 from brand_nb.known.encoding import LARGE_BATCH
@@ -28,6 +29,7 @@ from brand_nb.known.screening import thinned
 from brand_nb.library.categories import Decoder, marginal
 from brand_nb.library.controls import Controls
 from brand_nb.library.densities import Densities
+from brand_nb.verdict.classes import Ridge, fit_ridge
 from brand_nb.verdict.forest import Forest, fit_forest, votes_of
 from brand_nb.verdict.neighbours import Neighbours, local_whitener, log_distance
 
@@ -96,7 +98,7 @@ def find_columns(
     )
     return Columns(decoder, indicated, centre, whitener, max(min(q, classes + 3), q // 3))
 
-# %% ../../nbs/verdict/scoring.ipynb #5925d2f4
+# %% ../../nbs/verdict/scoring.ipynb #cc2d816f
 BLOCK = 4096  # rows read at a time
 FEW_VOTES = 0.02  # steadies the ratio of small votes
 
@@ -108,6 +110,7 @@ class Readings(NamedTuple):
     background: np.ndarray  # (n,)
     votes: np.ndarray  # (n, J + 1) for each class, and for the batch
     distance: np.ndarray  # (n, 1), or (n, 0) in a large batch
+    ridge: np.ndarray  # (n, J), or (n, 0) in a large batch or with one class
 
     def at(self, rows: np.ndarray) -> "Readings":
         return Readings(*(part[rows] for part in self))
@@ -130,6 +133,7 @@ class Learners(NamedTuple):
     columns: Columns
     forest: Forest
     controls: Neighbours | None
+    ridge: Ridge | None
 
     def read(self, rows: np.ndarray, sources: np.ndarray | None = None) -> Readings:
         """Each row is read without its source. Rows without `sources` are new to the learners."""
@@ -138,13 +142,16 @@ class Learners(NamedTuple):
             return joined_readings(
                 [self.read(rows[b], None if sources is None else sources[b]) for b in blocks]
             )
-        (columns, white), distance = self.columns.of(rows), np.empty((len(rows), 0))
-        if self.controls:
-            distance = log_distance(self.controls, white, sources)[:, None]
-        votes = votes_of(self.forest, columns, sources)
-        return Readings(self.densities.of(rows), self.background.of(rows), votes, distance)
+        (columns, white), none = self.columns.of(rows), np.empty((len(rows), 0))
+        return Readings(
+            self.densities.of(rows),
+            self.background.of(rows),
+            votes_of(self.forest, columns, sources),
+            log_distance(self.controls, white, sources)[:, None] if self.controls else none,
+            self.ridge.of(columns[:, : white.shape[1]]) if self.ridge else none,
+        )
 
-# %% ../../nbs/verdict/scoring.ipynb #ea4d1339
+# %% ../../nbs/verdict/scoring.ipynb #67c77fb7
 MOST_CONTROLS, MOST_BATCH_ROWS = 2000, 3000
 MOST_VOTERS, USUAL_VOTERS, FEWEST_VOTERS = 600, 150, 20  # trees per row
 CHEAP_VOTES, MOST_VOTES = 7.5e5, 5e6  # rows times voters
@@ -185,11 +192,16 @@ def read_held_out(
     columns = find_columns(components, background, rows, own)
     for_forest, white = columns.of(rows)
     forest = fit_forest(for_forest, labels, own, voters, np.random.default_rng([seed, 3]))
+    known, neighbours, ridge = labels < classes, None, None
     if size > LARGE_BATCH:
-        densities, neighbours = densities._replace(fits=densities.fits[:1]), None
+        densities = densities._replace(fits=densities.fits[:1])
     else:
-        neighbours = Neighbours(white[labels < classes], own[labels < classes])
-    whole = Learners(densities, background, columns, forest, neighbours)
+        neighbours, q = Neighbours(white[known], own[known]), white.shape[1]
+    if neighbours and classes > 1:
+        within = marginal(components, densities.decoder.measured).within
+        within = block_diag(within, np.eye(q - len(within)))
+        ridge, left_out = fit_ridge(for_forest[known, :q], labels[known], own[known], within)
+    whole = Learners(densities, background, columns, forest, neighbours, ridge)
     learners = whole._replace(
         forest=forest.trees(slice(voters))
     )  # every tree may vote on a new row
@@ -200,5 +212,7 @@ def read_held_out(
     parts += [learners.read(everyone[unseen])] if len(unseen) else []
     readings = joined_readings(parts).at(np.argsort(np.append(seen, unseen)))
     readings.log_densities[:n], rough = densities.held_out, readings.votes.copy()
+    if ridge:
+        readings.ridge[of_controls] = left_out
     rough[chosen] = votes_of(forest.trees(slice(len(forest.cut) // 3)), for_forest, own)
     return HeldOut(learners, readings, rough, chosen)

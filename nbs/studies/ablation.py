@@ -49,7 +49,11 @@ def without_score(k: int) -> list[Patch]:
 
 
 def without_classifier(k: int) -> list[Patch]:
-    return [changing(combining, "opinions", lambda f, *given: np.delete(f(*given), k, 0))]
+    return [
+        changing(
+            combining, "opinions", lambda f, *given: (odds := f(*given))[np.arange(len(odds)) != k]
+        )
+    ]
 
 
 def as_if_complete(novelty: Callable, own: Any, rows: Any, *given: Any) -> np.ndarray:
@@ -81,7 +85,9 @@ class Part(NamedTuple):
 def parts() -> list[Part]:
 
     prior_weights = setting(combining, "score_weights", lambda *given: given[-1])
-    even = setting(combining, "stacking_weights", lambda odds, *_: np.full(len(odds), 0.6))
+    even = setting(
+        combining, "stacking_weights", lambda odds, *_: np.full(len(odds), 1.2 / len(odds))
+    )
     as_trained = setting(combining, "expected_rows", lambda classes, known, counts: 1.0 * counts)
     independent = setting(combining, "row_worths", lambda _, sources, n: np.ones(len(sources)))
     unflagged = changing(combining, "summed", lambda f, z, b, flagged: f(z, b, flagged & False))
@@ -104,6 +110,7 @@ def parts() -> list[Part]:
         Part("Second round of fitting", "hidden", "auc", [setting(combining, "ROUNDS", 1)]),
         Part("Classifier: the forest", "hidden", "classes", without_classifier(0)),
         Part("Classifier: Stage I's densities", "hidden", "classes", without_classifier(1)),
+        Part("Classifier: kernel ridge regression", "rare", "classes", without_classifier(2)),
         Part("Fitted weights of the classifiers", "hidden", "classes", [even]),
         Part("Controls weighted by class", "proportions", "false_alarms", [as_trained]),
         Part("Replicates count for less", "clean", "false_alarms", [independent]),
@@ -126,8 +133,8 @@ def parts() -> list[Part]:
         Part("Axes that adapt to the batch", "hidden", "auc", [own_axes], refit=True),
         Part(
             "Spreading tied values",
-            "tied values",
-            "accuracy",
+            "offset",
+            "false_alarms",
             [setting(Options, "spreads_ties", False)],
             refit=True,
         ),
@@ -153,6 +160,13 @@ def patched(patches: Iterable[Patch]) -> ExitStack:
     return stack
 
 
+def applies(part: Part, model: Any) -> bool:
+    """Axes matter only where a model has some, and ties only where it has found some."""
+    if part.name.startswith("Axes"):
+        return model._library.reduced is not None
+    return "tied" not in part.name or model._library.reference.known.modelled.space.ties.any()
+
+
 def changes_in(case: Case) -> list[dict[str, Any]]:
     """For each part, its figures without the part less those with it. The draws are the same."""
     wanted = [part for part in parts() if case.scenario in (part.scenario, "hidden")]
@@ -169,7 +183,7 @@ def changes_in(case: Case) -> list[dict[str, Any]]:
                 if not part.refit:
                     judge = replace(driver.judge, evidence=cache(driver.judge.evidence.__wrapped__))
                     without = figures(case, judge.result(driver.engine.posterior()))
-                elif part.name.startswith("Axes") and not model._library.reduced:
+                elif not applies(part, model):
                     continue
                 else:
                     without = figures(case, detected(fitted(case), case))

@@ -52,16 +52,6 @@ def constant_column(rng: Rng) -> Draw:
     return np.c_[X, np.zeros(len(X))], y, np.c_[batch, truth == 3], truth
 
 
-def tied_values(rng: Rng) -> Draw:
-    """Every column is rounded to two or three values, or is mostly zero."""
-    X, y, batch, truth = normal(rng, classes(60, 60, 60), classes(50, 50, 50, 30))
-
-    def coarse(rows: np.ndarray) -> np.ndarray:
-        return np.c_[np.round(rows[:, :3] / 2.5), np.maximum(rows[:, 3] - 0.5, 0)]
-
-    return coarse(X), y, coarse(batch), truth
-
-
 def spanning_groups(rng: Rng) -> Draw:
     """Each day measures four rows of every class, and shifts them all alike."""
     y, truth = np.tile(classes(4, 4, 4), 12), np.tile(classes(4, 4, 4, 4), 8)
@@ -77,7 +67,6 @@ SIMULATIONS: list[Callable[[Rng], Draw]] = [
     far_class,
     missing_values,
     constant_column,
-    tied_values,
     spanning_groups,
 ]
 
