@@ -58,7 +58,7 @@ def fit_ridge(
     ridge, residuals = min(fits, key=lambda fit: (fit[1] ** 2).sum())
     return ridge, targets - residuals
 
-# %% ../../nbs/verdict/classes.ipynb #b587b7e3
+# %% ../../nbs/verdict/classes.ipynb #b1bb1a47
 LEAST_VOTE = 0.01  # about one tree: no vote at all is no proof
 RIDGE_SLOPE = 5  # from a regression on 0 and 1 to log odds
 STACKED = 1.2  # the weights' sum beforehand: three classifiers know a little more than one
@@ -68,7 +68,7 @@ WEIGHT_SPREAD = 1.0  # of a weight's logarithm, so a factor of 7 either way is p
 def opinions(
     votes: np.ndarray, log_densities: np.ndarray, ridge: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
-    """The scores ℓ (classifiers, n, J), for classes of `counts` rows. `ridge` may have no columns."""
+    """ℓ (classifiers, n, J), for classes of `counts` rows. `ridge` may have no columns."""
     votes = votes[:, :-1] + LEAST_VOTE / 10
     from_forest = np.log(votes / votes.sum(axis=1, keepdims=True) + LEAST_VOTE)
     from_densities = -2 * np.log1p(-log_softmax(log_densities + np.log(counts), axis=1) / 2)

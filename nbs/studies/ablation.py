@@ -130,7 +130,7 @@ def parts() -> list[Part]:
         ),
         Part("Clustering what the mixture missed", "hidden", "ari", [no_run]),
         Part("Joining clusters", "hidden", "ari", [setting(groups, "LEAST_SADDLE", np.inf)]),
-        Part("Axes that adapt to the batch", "hidden", "auc", [own_axes], refit=True),
+        Part("Axes that adapt to the batch", "clean", "false_alarms", [own_axes], refit=True),
         Part(
             "Spreading tied values",
             "offset",
