@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['report']
 
-# %% ../nbs/reporting.ipynb #b5bb0cd0
+# %% ../nbs/reporting.ipynb #af6714d9
 import json
 import re
 from base64 import b64encode
@@ -14,7 +14,6 @@ from hashlib import sha256
 from html import escape
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from brand_nb import charts
@@ -25,13 +24,14 @@ from brand_nb.charts.scene import stage_of
 from brand_nb.charts.shift import shift_view
 from brand_nb.errors import counted, listing, warn, withheld_warnings
 from brand_nb.io.write import FilePath, as_path, atomic_write, check_writable
+from brand_nb.result.answers import is_undecided
 from brand_nb.result.checks import diagnostics_parts
-from brand_nb.result.display import formatted
+from brand_nb.result.display import bullets, element, formatted
 from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation, chart, sections
 from brand_nb.storage.archive import installed_version
 
-# %% ../nbs/reporting.ipynb #9b57f8c4
+# %% ../nbs/reporting.ipynb #917332b7
 MOST_GROUPS, MOST_ROWS, MOST_SAMPLES, LARGEST_SVG = 4, 25, 50, 600_000
 HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -74,15 +74,6 @@ def with_script(page: str) -> str:
     return page.replace("</body>", f'<script type="module">{script}</script></body>')
 
 
-def element(tag: str, words: Any, kind: str = "") -> str:
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{tag}{attribute}>{escape(str(words))}</{tag}>"
-
-
-def bullets(notes: list[str]) -> str:
-    return f"<ul>{''.join(element('li', note) for note in notes)}</ul>"
-
-
 def table(frame: pd.DataFrame, corner: str) -> str:
     heading = "".join(element("th", name) for name in (corner, *frame.columns))
     cells = formatted(frame).itertuples(name=None)
@@ -112,7 +103,7 @@ def figure(chart: Any, name: str) -> str:
     svg = re.sub(r'(<(?:clipPath|linearGradient) id="|="url\(#)', rf"\g<1>{name}-", svg)
     return f"<figure>{svg}</figure>"
 
-# %% ../nbs/reporting.ipynb #f1ecdc20
+# %% ../nbs/reporting.ipynb #3b1db98c
 def most_novel(
     title: str, frame: pd.DataFrame, corner: str, most: int = MOST_ROWS
 ) -> Iterator[str]:
@@ -131,7 +122,7 @@ def most_novel(
 def row_lists(result: Result) -> Iterator[str]:
     """The rows that a person will want to look up."""
     answers, frame = answers_of(result), result.to_frame()
-    undecided = (np.abs(answers.novelty - 0.5) < 0.4) & answers.has_data
+    undecided = is_undecided(answers.novelty, answers.has_data)
     if answers.replicates:
         yield from most_novel("Samples", result.per_sample(), "sample", MOST_SAMPLES)
         yield from most_novel("Scans far from their replicates", frame[frame.disagrees], "row")

@@ -24,21 +24,17 @@ from brand_nb.result.result import Result, answers_of
 from brand_nb.sampler.engine import Sampling
 from brand_nb.storage.checkpoint import Checkpoint
 
-# %% ../nbs/run.ipynb #5060de61
+# %% ../nbs/run.ipynb #999b4fc1
 COMPILING = "Compiling for this machine. It takes under a minute, and happens once."
 
 
 def unfinished_note(posterior: Posterior) -> str:
     if posterior.method == "variational":
         return "The run is unfinished: groups may be missing from this result."
-    if posterior.kept:
-        return (
-            f"The run is unfinished: this result has {counted(posterior.kept, 'draw')} per chain."
-        )
-    return (
-        "The run is still in burn-in: this result rests on its"
-        f" {counted(posterior.burn_in, 'sweep')}, and is rough."
-    )
+    if kept := posterior.kept:
+        return f"The run is unfinished: this result has {counted(kept, 'draw')} per chain."
+    sweeps = counted(posterior.burn_in, "sweep")
+    return f"The run is still in burn-in: this result rests on its {sweeps}, and is rough."
 
 
 class Status(NamedTuple):
@@ -47,22 +43,6 @@ class Status(NamedTuple):
     progress: Progress | None  # None until the first sweep
     error: BaseException | None
     fraction: float  # of Stage II; it never falls
-
-
-class CompileWatcher(event.Listener):
-    """numba reports only real compilation, not loading from its cache."""
-
-    began = False
-
-    def on_start(self, _: object) -> None:
-        self.began = True
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-def steps_of(method: str) -> str:
-    return "passes" if method == "variational" else "sweeps"
 
 # %% ../nbs/run.ipynb #fe68e2d5
 LEARNING, SAMPLING, CHECKING = 0.1, 0.3, 0.9  # where these stages begin
@@ -75,7 +55,7 @@ def stage_of(status: Status, method: str) -> tuple[str, float]:
     place = SAMPLING + (CHECKING - SAMPLING) * status.fraction
     return "fitting" if method == "variational" else phase, place
 
-# %% ../nbs/run.ipynb #8375cb8a
+# %% ../nbs/run.ipynb #a9f6eec3
 class Driver:
     def __init__(
         self,
@@ -86,7 +66,8 @@ class Driver:
         """`build` is first called in the thread, since it may have a Dask batch to read."""
         self.build, self.method, self.checkpoint = cache(build), method, checkpoint
         self.changed = threading.Condition()
-        self.watcher, self.seconds = CompileWatcher(), 0.0
+        # numba reports only real compilation, not loading from its cache.
+        self.compilations, self.seconds = event.RecordingListener(), 0.0
         self.has_draws = self.paused = self.stopped = self.active = False
         self.error: BaseException | None = None
         self.result: Result | None = None
@@ -110,7 +91,7 @@ class Driver:
         self.engine.prepare()
         best_partition(np.array([[0, 0, 1], [0, 1, 1]]))  # or the first snapshot would compile it
 
-    def tell(self, **flags: bool) -> None:
+    def tell(self, **flags: object) -> None:
         with self.changed:
             vars(self).update(flags)
             self.changed.notify_all()
@@ -125,7 +106,7 @@ class Driver:
                 "failed": self.error is not None,
                 "stopped": self.cut_short and not self.active,
                 "finished": not self.active,
-                "compiling": not self.has_draws and self.watcher.began,
+                "compiling": not self.has_draws and bool(self.compilations.buffer),
                 "starting": not self.has_draws,
                 "paused": self.paused,
                 "running": True,
@@ -159,24 +140,21 @@ class Driver:
     def drive(self) -> None:
         try:
             if not self.has_draws:
-                with event.install_listener("numba:compile", self.watcher):
+                with event.install_listener("numba:compile", self.compilations):
                     self.prepare()
                 if not self.take_up():
                     return
             while self.step():
                 pass
         except BaseException as error:
-            with self.changed:
-                self.error, self.active = error, False
-                self.changed.notify_all()
+            self.tell(error=error, active=False)
 
     def take_up(self) -> bool:
         """Go to where the checkpoint left off. False if nothing is left to do."""
         with self.changed:
             if self.checkpoint and self.checkpoint.restore(self.engine):
-                self.has_draws, self.seconds = True, self.checkpoint.seconds
-                self.active = not self.engine.finished
-                self.changed.notify_all()
+                self.seconds = self.checkpoint.seconds
+                self.tell(has_draws=True, active=not self.engine.finished)
             return self.active
 
     def step(self) -> bool:
@@ -208,16 +186,15 @@ class Driver:
                     self.result = self.judge.result(posterior, *notes)
             return self.result
 
-# %% ../nbs/run.ipynb #8e1100d1
+# %% ../nbs/run.ipynb #9d27a376
 def follow(driver: Driver, deadline: float, shows_progress: bool) -> None:
     """Block until the run ends, showing its progress."""
     announced = False
     with Bar(shows_progress) as bar:
         while True:
+            timeout = min(0.2, deadline - time.monotonic())
             with driver.changed:
-                if driver.changed.wait_for(
-                    lambda: not driver.active, min(0.2, deadline - time.monotonic())
-                ):
+                if driver.changed.wait_for(lambda: not driver.active, timeout):
                     break
             if time.monotonic() >= deadline:
                 raise TimeoutError("The run is still going. Wait again, or take run.snapshot().")
@@ -247,7 +224,7 @@ def end_warnings(driver: Driver, interrupted: bool) -> list[str]:
     limited = [SEARCH_LIMIT] * (driver.engine.gave_up and driver.engine.method == "variational")
     return [*answers.warnings(), *unwritten, *limited]
 
-# %% ../nbs/run.ipynb #0de71d78
+# %% ../nbs/run.ipynb #bed0487e
 class Run:
     """Sampling in the background. Get one from `model.start`, which supplies these arguments.
 
@@ -307,10 +284,9 @@ class Run:
 
     def __repr__(self) -> str:
         state, _, progress, *_ = self._driver.status()
-        steps = steps_of(self._driver.method)
-        return f"<Run: {state}" + (
-            f", {progress.done:,} of {progress.planned:,} {steps}>" if progress else ">"
-        )
+        steps = "passes" if self._driver.method == "variational" else "sweeps"
+        done = f", {progress.done:,} of {progress.planned:,} {steps}" if progress else ""
+        return f"<Run: {state}{done}>"
 
 # %% ../nbs/run.ipynb #55181bf2
 def driver_of(run: object) -> Driver:

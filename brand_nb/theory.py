@@ -145,23 +145,23 @@ class Moments(NamedTuple):
     covariance: float
     tie_probability: float
 
-# %% ../nbs/theory.ipynb #602e48fe
+# %% ../nbs/theory.ipynb #b2590b80
 def atom_moments(
-    n_classes: int,
+    a: np.ndarray,
     class_means: ArrayLike,
     class_variances: ArrayLike,
     novel_mean: float,
     novel_variance: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """μ₀, ..., μ_J and σ₀², ..., σ_J²."""
-    means = per_class("class_means", class_means, "finite", n_classes)
-    variances = per_class("class_variances", class_variances, "finite and 0 or more", n_classes)
+    """μ₀, ..., μ_J and σ₀², ..., σ_J², for the weights `a`."""
+    means = per_class("class_means", class_means, "finite", len(a) - 1)
+    variances = per_class("class_variances", class_variances, "finite and 0 or more", len(a) - 1)
     return (
         np.append(number("novel_mean", novel_mean, "finite"), means),
         np.append(number("novel_variance", novel_variance, "finite and 0 or more"), variances),
     )
 
-# %% ../nbs/theory.ipynb #a30de0eb
+# %% ../nbs/theory.ipynb #acec0ae4
 def moments(
     class_weights: ArrayLike,
     novelty_weight: float,
@@ -181,9 +181,7 @@ def moments(
     class_weights, novelty_weight, concentration, process, discount: as in `tie_probability`.
     """
     a = dirichlet_weights(class_weights, novelty_weight)
-    means, variances = atom_moments(
-        len(a) - 1, class_means, class_variances, novel_mean, novel_variance
-    )
+    means, variances = atom_moments(a, class_means, class_variances, novel_mean, novel_variance)
     proportions, ties = a / a.sum(), tie_terms(a, concentration, process_of(process, discount))
     mean = proportions @ means
     between = proportions @ (means - mean) ** 2

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['scatter', 'pairs', 'curves', 'differences', 'coclustering', 'group_count', 'traces']
 
-# %% ../../nbs/charts/charts.ipynb #f2f9e6f5
+# %% ../../nbs/charts/charts.ipynb #abbfc152
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -16,32 +16,23 @@ from brand_nb.charts import explanations
 from brand_nb.charts.curve_views import Sheaf, departure_view
 from brand_nb.charts.offline import View
 from brand_nb.charts.scatter_views import Plane, pairs_view
-from brand_nb.charts.scene import NOVELTY, Scene, code_of, rows_named, scene_of
+from brand_nb.charts.scene import NOVELTY, Scene, position_of, rows_named, scene_of
 from brand_nb.charts.trace_views import traces_view
-from brand_nb.errors import counted, listing
+from brand_nb.errors import counted
 from brand_nb.inputs.checks import check_choice
 from brand_nb.posterior.posterior import assess
 from brand_nb.result.result import Result, answers_of
 
-# %% ../../nbs/charts/charts.ipynb #bf909b41
+# %% ../../nbs/charts/charts.ipynb #ff48b8a2
 COLOURS = ("label", "novelty")
 MOST_PAIRED = 8
-
-
-def column_position(scene: Scene, name: Hashable) -> int:
-    columns = scene.stage.batch.columns.tolist()
-    if name not in columns:
-        raise ValueError(
-            f"There is no column {listing([name])}. The columns are {listing(columns)}."
-        )
-    return columns.index(name)
 
 
 def with_legend(view: View, scene: Scene, color: str) -> View:
     """The explorer has buttons for a legend, so a view comes without one."""
     return view._replace(layout=view.layout | {"key": scene.legend() if color == "label" else ()})
 
-# %% ../../nbs/charts/charts.ipynb #d9d70354
+# %% ../../nbs/charts/charts.ipynb #aff3ce78
 def scatter(
     result: Result, x: Hashable = None, y: Hashable = None, *, color: str = "label"
 ) -> alt.LayerChart:
@@ -52,12 +43,13 @@ def scatter(
     """
     check_choice("color", color, COLOURS)
     scene = scene_of(result)
-    axes = [NOVELTY if name is None else column_position(scene, name) for name in (x, y)]
+    columns = scene.stage.batch.columns
+    axes = [NOVELTY if name is None else position_of(name, columns, "column") for name in (x, y)]
     plane = Plane(scene, *(scene.stage.default_axes if x is None and y is None else axes))
     view = with_legend(plane.view(scene, color), scene, color)
     return view.chart("The batch and the known classes")
 
-# %% ../../nbs/charts/charts.ipynb #eab4c369
+# %% ../../nbs/charts/charts.ipynb #24d4a155
 def pairs(
     result: Result, columns: Sequence[Hashable] | None = None, *, color: str = "label"
 ) -> alt.VConcatChart:
@@ -74,7 +66,7 @@ def pairs(
         chosen = sorted([*ranked, *(comparison.categories.index if len(ranked) < 2 else ())][:4])
     else:
         names = [columns] if isinstance(columns, str) else columns
-        chosen = [column_position(scene, name) for name in names]
+        chosen = [position_of(name, scene.stage.batch.columns, "column") for name in names]
     if not 2 <= len(chosen) <= MOST_PAIRED:
         raise ValueError(
             f"A pairs plot takes 2 to {MOST_PAIRED} columns, got {len(chosen)}. For one, use"
@@ -96,7 +88,7 @@ def curves(result: Result, *, color: str = "label", centered: bool = False) -> a
     view = Sheaf(scene, centered).view(scene, color, draws=answers_of(result).draws)
     return with_legend(view, scene, color).chart("The curves and the known classes")
 
-# %% ../../nbs/charts/charts.ipynb #4b34da69
+# %% ../../nbs/charts/charts.ipynb #4f9623bc
 def differences(result: Result, label: Hashable = None, *, rows: Any = None) -> alt.LayerChart:
     """The variables or stretches that set rows of `result` apart from their nearest class.
 
@@ -108,7 +100,7 @@ def differences(result: Result, label: Hashable = None, *, rows: Any = None) -> 
     if label is not None and rows is not None:
         raise ValueError("Give label or rows, not both.")
     if label is not None:
-        chosen = np.flatnonzero(scene.codes == code_of(label, answers.names))
+        chosen = np.flatnonzero(scene.codes == position_of(label, answers.names, "label"))
     else:
         chosen = scene.most_novel() if rows is None else rows_named(rows, answers.batch.index)
     if not len(chosen):

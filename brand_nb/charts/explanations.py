@@ -39,7 +39,7 @@ def excess_sentence(scene: Scene, rows: np.ndarray) -> str:
         f" {np.median(scene.p_values[found]):.2g})."
     )
 
-# %% ../../nbs/charts/explanations.ipynb #3a64c7af
+# %% ../../nbs/charts/explanations.ipynb #d438d9be
 UNUSUAL = 3  # standard deviations
 MOST_DEVIATIONS = 30  # the axis ends here
 
@@ -61,9 +61,8 @@ class Comparison:
         self.excess = excess_sentence(scene, self.rows)
         values = stage.geometry.values[self.rows]
         self.table = explain.contrast(stage.training, values, self.known)
-        self.categories = explain.category_contrast(stage.training, values, self.known).sort_values(
-            ["unseen", "z"], ascending=False, kind="stable"
-        )
+        categories = explain.category_contrast(stage.training, values, self.known)
+        self.categories = categories.sort_values(["unseen", "z"], ascending=False, kind="stable")
 
     @property
     def ranked(self) -> pd.DataFrame:

@@ -178,11 +178,12 @@ def scene_of(result: Result, stage: Stage | None = None, names: list[str] | None
     novelty, codes = result.novelty_probability, answers.name_codes
     return Scene(stage, novelty, codes, key, answers.nearest, p_values, own, answers.replicates)
 
-# %% ../../nbs/charts/scene.ipynb #9fbf3597
-def code_of(label: Any, names: np.ndarray) -> int:
-    if label not in names.tolist():
-        raise ValueError(f"There is no label {listing([label])}. The labels are {listing(names)}.")
-    return names.tolist().index(label)
+# %% ../../nbs/charts/scene.ipynb #a18c43f2
+def position_of(name: Any, names: Any, kind: str) -> int:
+    """Of a "label" or a "column"."""
+    if name not in names.tolist():
+        raise ValueError(f"There is no {kind} {listing([name])}. The {kind}s are {listing(names)}.")
+    return names.tolist().index(name)
 
 
 def rows_named(rows: Any, index: pd.Index) -> np.ndarray:

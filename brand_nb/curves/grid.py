@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/curves/grid.ipynb #258d535b
+# %% ../../nbs/curves/grid.ipynb #df8f029b
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from brand_nb.errors import counted, listing
 from brand_nb.inputs.checks import has_names
 from brand_nb.io.names import grid_in, is_count
 
-# %% ../../nbs/curves/grid.ipynb #4fc46fe8
+# %% ../../nbs/curves/grid.ipynb #9b7c7694
 FEWEST_POINTS = 4
 
 
@@ -49,12 +50,9 @@ def unmangled(columns: pd.Index) -> pd.Index:
     names = [str(name) for name in columns]
     ends = pd.to_numeric(pd.Series(names[:1] + names[-2:-1]), errors="coerce")
     falls = len(ends) > 1 and ends.iloc[0] > ends.iloc[1]
-    again = [
-        j
-        for j in range(1, len(names))
-        if names[j] == f"{names[j - 1]}.1" and (falls or "." in names[j - 1])
-    ]
-    return columns[[j - (j in again) for j in range(len(names))]] if again else columns
+    pairs = pairwise(names)
+    again = [name == f"{before}.1" and (falls or "." in before) for before, name in pairs]
+    return columns[np.arange(len(names)) - [False, *again]] if any(again) else columns
 
 # %% ../../nbs/curves/grid.ipynb #be57a1e5
 def repeats_in(grid: Any) -> np.ndarray | None:

@@ -89,7 +89,7 @@ def derivative(curves: np.ndarray, grid: np.ndarray, order: int, window: int) ->
         result += curves[:, first + place] * weights[:, place]
     return result
 
-# %% ../../nbs/curves/preprocessing.ipynb #a4930fc0
+# %% ../../nbs/curves/preprocessing.ipynb #9c5cf769
 def preprocessed(
     curves: np.ndarray,
     grid: np.ndarray,
@@ -98,9 +98,7 @@ def preprocessed(
     training: np.ndarray | None = None,
 ) -> np.ndarray:
     """A batch comes with the raw `training` curves, whose points it shares."""
-    if not steps:
-        return curves
-    if np.isnan(curves).all():
+    if not steps or np.isnan(curves).all():
         return curves
     training = curves if training is None else training
     missing, (level, varies) = np.isnan(curves), value_ranges(training)

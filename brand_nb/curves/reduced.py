@@ -105,7 +105,7 @@ def on_own_scores(reduced: Reduced, rows: np.ndarray, latent: Latent | None) -> 
     encoder = score_encoder(reduced, features, latent)
     return Reference(encoder, reduced.known, features, encoder.excess(features) > GROSS)
 
-# %% ../../nbs/curves/reduced.ipynb #dc61d22e
+# %% ../../nbs/curves/reduced.ipynb #deb2e46d
 def with_missing_as_in(batch: np.ndarray, training: np.ndarray) -> np.ndarray:
     """Missing points make scores noisier, so the controls must lack as many as the batch."""
     missing = further_missing(training, batch, np.random.default_rng(0))
@@ -130,9 +130,8 @@ def fit_with_batch(
         training, sample = latent.of(training), latent.of(sample)
     controls, grid = with_missing_as_in(sample, training), batch.interpolated_from
     lost = Lost(np.isnan(controls), None if grid is None else len(grid))
-    reducer = find_reducer(
-        training, codes, sample, positions, curves, lost if batch.shares_gaps else NOTHING_LOST
-    )
+    lost = lost if batch.shares_gaps else NOTHING_LOST
+    reducer = find_reducer(training, codes, sample, positions, curves, lost)
     features = reducer.reduce(training, own).values
     known, scored = fit_features(features, codes, options), reducer.scoring.axes.scored
     rest_names = "size, peak and roughness" if curves else "size and peak"

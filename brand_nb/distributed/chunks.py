@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/distributed/chunks.ipynb #ae668186
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -26,7 +25,7 @@ from brand_nb.model.mixture import prior_stride, spaced_between
 from brand_nb.variational.components import Densities
 from brand_nb.variational.rows import BLOCK, Rows, Strata, Sums, stratify
 
-# %% ../../nbs/distributed/chunks.ipynb #7c65de7c
+# %% ../../nbs/distributed/chunks.ipynb #b5cae4d9
 def quietly(check: Checker, chunk: Any) -> Batch:
     """What there is to say of the columns has been said once, for all chunks."""
     with withheld_warnings():
@@ -76,10 +75,8 @@ class Reader(NamedTuple):
 
 def spaced_rows(reader: Reader, stride: int, chunk: Any, start: int) -> tuple[Any, ...]:
     table = reader.table(chunk, start)
-    rows, chosen = (
-        reader.rows(table, start),
-        spaced_between(start, start + len(table), stride) - start,
-    )
+    rows = reader.rows(table, start)
+    chosen = spaced_between(start, start + len(table), stride) - start
     return tuple(part[chosen] for part in (table.iloc, rows.data, rows.surely_novel))
 
 
@@ -96,7 +93,7 @@ def chunk_strata(
 def add_up(*parts: Any) -> Any:
     return reduce(lambda a, b: a.plus(b), parts)
 
-# %% ../../nbs/distributed/chunks.ipynb #7c5d5e2e
+# %% ../../nbs/distributed/chunks.ipynb #90e54431
 FAN_IN = 8  # results added per task, so that no task gathers those of every chunk
 WORTH_KEEPING = 4  # times fewer working columns than the batch has
 MOST_SPACED_CELLS = 2**25  # 256 MB of evenly spaced rows come to the client
@@ -112,20 +109,19 @@ def delayed_rows(batch: Any, check: Checker, columns: pd.Index) -> list[Any]:
         )
     if not hasattr(batch, "columns"):
         return list(batch.rechunk({1: -1}).to_delayed().ravel())
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with withheld_warnings() as messages:
         interpolated = check(pd.DataFrame(np.nan, [0], batch.columns)).interpolated_from
     if interpolated is not None:
         raise TypeError(
             "Y is on another grid than the training set, and a Dask batch is not interpolated. Fit"
             " on Y's grid, or pass Y.compute()."
         )
-    for warning in caught:
-        warn(str(warning.message))
+    for message in messages:
+        warn(message)
     spare = len(batch.columns) > len(columns) and columns.isin(batch.columns).all()
     return (batch[list(columns)] if spare else batch).to_delayed()
 
-# %% ../../nbs/distributed/chunks.ipynb #99506538
+# %% ../../nbs/distributed/chunks.ipynb #dd800331
 @dataclass(frozen=True)
 class Chunks(AnyBatch):
     """A Dask batch. Without a `client`, Dask's default scheduler runs it."""
@@ -174,10 +170,8 @@ def counted_chunks(chunks: Chunks) -> Chunks:
     if categories:  # a new one needs the same number in every chunk
         read = dask.delayed(partial(size_and_categories, check))
         counts, found = zip(*chunks.compute([*map(read, parts)]), strict=True)
-        sizes, categories = (
-            np.array(counts),
-            reduce(Categories.joined, filter(None, found), categories),
-        )
+        sizes = np.array(counts)
+        categories = reduce(Categories.joined, filter(None, found), categories)
         check = partial(check, categories=categories)
     elif np.isnan(sizes).any():
         sizes = np.array(chunks.compute([dask.delayed(len)(part) for part in parts]))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/distributed/lazy.ipynb #67e6d401
+# %% ../../nbs/distributed/lazy.ipynb #044c837b
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, NoReturn, cast
@@ -19,7 +19,7 @@ from brand_nb.distributed.chunks import Chunks, Reader, counted_chunks, reader_f
 from brand_nb.errors import counted
 from brand_nb.posterior.grouping import default_group_size, unused_name
 from brand_nb.posterior.posterior import Engine, Labelling
-from brand_nb.result.answers import Answers
+from brand_nb.result.answers import UNDECIDED, Answers, is_undecided
 from brand_nb.result.checks import Diagnostics
 from brand_nb.result.judge import Judge
 from brand_nb.result.result import CALIBRATED_COLUMNS, Result, answers_of, relabelled
@@ -29,10 +29,7 @@ from brand_nb.variational.engine import Variational
 from brand_nb.variational.rows import Rows
 from brand_nb.verdict.verdict import ChunkVerdict, chunk_verdict
 
-# %% ../../nbs/distributed/lazy.ipynb #bbb32108
-UNDECIDED = 0.4  # a novelty probability within this of 1/2, so between 0.1 and 0.9
-
-
+# %% ../../nbs/distributed/lazy.ipynb #f9056ff4
 class Rule(NamedTuple):
     """All that decides a row's answers."""
 
@@ -60,11 +57,8 @@ class Scored(NamedTuple):
 
 def score_chunk(rule: Rule, chunk: Any, start: int) -> Scored:
     table, scorer, verdict = rule.reader.table(chunk, start), rule.scorer, rule.verdict
-    rows, classes, empty = (
-        rule.reader.rows(table, start),
-        scorer.classes,
-        table.isna().all(axis=1).to_numpy(),
-    )
+    rows, classes = rule.reader.rows(table, start), scorer.classes
+    empty = table.isna().all(axis=1).to_numpy()
 
     def score(block: slice) -> tuple[np.ndarray, ...]:
         resp = scorer.responsibilities(rows, block)
@@ -77,39 +71,29 @@ def score_chunk(rule: Rule, chunk: Any, start: int) -> Scored:
             some, start + block.start, own, classes + cluster
         )
         levels = verdict.scoring.combiner.ranking.levels(np.where(empty[block], -np.inf, scores))
-        probabilities[empty[block]], nearest[empty[block]] = (
-            verdict.proportions,
-            verdict.proportions[:-1].argmax(),
-        )
+        probabilities[empty[block]] = verdict.proportions
+        nearest[empty[block]] = verdict.proportions[:-1].argmax()
         return probabilities, own, nearest, levels, group % (rule.places - classes - 1)
 
-    probabilities, own, nearest, levels, cluster = map(
-        np.concatenate, zip(*rows.each_block(score), strict=True)
-    )
-    novel = (
-        probabilities[:, -1] > rule.threshold
-        if rule.levels_called is None
-        else levels < rule.levels_called
-    )
+    blocks = rows.each_block(score)
+    probabilities, own, nearest, levels, cluster = map(np.concatenate, zip(*blocks, strict=True))
+    called = rule.levels_called
+    novel = probabilities[:, -1] > rule.threshold if called is None else levels < called
     place = np.select([empty, novel], [rule.places - 1, classes + cluster], nearest)
     return Scored(table, probabilities, own, nearest, levels, place, rows.surely_novel)
 
-# %% ../../nbs/distributed/lazy.ipynb #4489402f
+# %% ../../nbs/distributed/lazy.ipynb #a74fc2dd
 def count_chunk(measured: np.ndarray, rule: Rule, chunk: Any, start: int) -> tuple[np.ndarray, ...]:
     """Rows and summed probability by place; rows with each of three flags; rows by level."""
     table, probabilities, _, _, levels, place, surely_novel = score_chunk(rule, chunk, start)
     missing, has_data = table.isna().to_numpy()[:, measured], place < rule.places - 1
-    undecided = (np.abs(probabilities[:, -1] - 0.5) < UNDECIDED) & has_data
+    undecided = is_undecided(probabilities[:, -1], has_data)
     flags = np.sum([undecided, surely_novel, missing.any(axis=1) & ~missing.all(axis=1)], axis=1)
     sure = probabilities[np.arange(len(place)), np.minimum(place, rule.scorer.classes)]
     controls = len(rule.verdict.scoring.combiner.ranking.scores) if rule.verdict else 0
     by_level = np.bincount(levels[has_data], minlength=controls + 1)
-    return (
-        np.bincount(place, None, rule.places),
-        np.bincount(place, sure, rule.places),
-        flags,
-        by_level,
-    )
+    rows, summed = np.bincount(place, None, rule.places), np.bincount(place, sure, rule.places)
+    return rows, summed, flags, by_level
 
 # %% ../../nbs/distributed/lazy.ipynb #023b983a
 class Naming(NamedTuple):
@@ -150,7 +134,7 @@ def chunk_nearest(classes: np.ndarray, rule: Rule, chunk: Any, start: int) -> np
 def names_of(group: np.ndarray, names: np.ndarray) -> np.ndarray:
     return names[np.minimum(group, len(names) - 2)]
 
-# %% ../../nbs/distributed/lazy.ipynb #a8304fc5
+# %% ../../nbs/distributed/lazy.ipynb #e07a8d6f
 class LazyAnswers(Answers):
     """The counts of a whole Dask batch, beside the answers for its `sample`."""
 
@@ -158,13 +142,9 @@ class LazyAnswers(Answers):
         self, sample: Answers, chunks: Chunks, rule: Rule, by_level: np.ndarray | None = None
     ) -> None:
         self.sample, self.chunks, self.by_level = sample, chunks, by_level
-        self.training, self.settings, self.verdict = (
-            sample.training,
-            sample.settings,
-            sample.verdict,
-        )
+        self.training, self.settings, self.drift = sample.training, sample.settings, sample.drift
         self.notes, self.labelling, self.replicates = sample.notes, sample.labelling, None
-        self.drift = sample.drift
+        self.verdict = sample.verdict
         self.rule = rule._replace(threshold=self.labelling.threshold, levels_called=None)
         if (fdr := self.labelling.fdr) is not None:
             called = self.calibrated.ranking.levels_called(self.level_counts, fdr)
@@ -205,9 +185,8 @@ class LazyAnswers(Answers):
 
     @property
     def min_group_size(self) -> int:
-        return self.labelling.min_group_size or default_group_size(
-            self.sizes.sum(), self.chunks.count
-        )
+        chosen = self.labelling.min_group_size
+        return chosen or default_group_size(self.sizes.sum(), self.chunks.count)
 
     @cached_property
     def novel_groups(self) -> int:
@@ -218,26 +197,20 @@ class LazyAnswers(Answers):
 
     def parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         findings = (
-            "Undecided, with a novelty probability between 0.1 and 0.9",
+            UNDECIDED,
             "Surely novel, for an extreme value or for breaking a relation of the training set",
             "With missing values, and scored on the columns that they have",
         )
-        counts, table = self.counts[2].sum(axis=0), self.summary()
-        notes = [
-            f"{text}: {counted(n, 'row')}." for text, n in zip(findings, counts, strict=True) if n
-        ]
-        return (
-            self.headline(table),
-            table,
-            [*notes, *self.remarks(), self.sample.convergence()[1]],
-        )
+        counts, table = zip(findings, self.counts[2].sum(axis=0), strict=True), self.summary()
+        notes = [f"{text}: {counted(n, 'row')}." for text, n in counts if n]
+        return self.headline(table), table, [*notes, *self.remarks(), self.sample.convergence()[1]]
 
     def summary(self) -> pd.DataFrame:
         codes = names_of(self.group_of, np.arange(len(self.names)))
         rows, sure = (np.bincount(codes, part.sum(axis=0)) for part in self.counts[:2])
         return self.summary_table(rows.astype(int), sure)
 
-# %% ../../nbs/distributed/lazy.ipynb #e3f0ec3e
+# %% ../../nbs/distributed/lazy.ipynb #b2b4d644
 class LazyResult(Result):
     """The result for a Dask batch. Its per-row answers are Dask arrays and data frames."""
 
@@ -259,14 +232,9 @@ class LazyResult(Result):
     @property
     def nearest_class(self) -> Any:
         chunks, classes = self._answers.chunks, self._answers.training.classes
-        parts = zip(
-            chunks.each(chunk_nearest, classes, self._answers.rule),
-            chunks.sizes.tolist(),
-            strict=True,
-        )
-        return da.concatenate(
-            [da.from_delayed(part, (size,), classes.dtype) for part, size in parts]
-        )
+        parts = chunks.each(chunk_nearest, classes, self._answers.rule)
+        sized = zip(parts, chunks.sizes.tolist(), strict=True)
+        return da.concatenate([da.from_delayed(part, (n,), classes.dtype) for part, n in sized])
 
     @property
     def labels(self) -> Any:

@@ -54,7 +54,7 @@ def anchors_for(
         scores[held], ranks[held] = other[rows[held]], normal_ranks(other)[rows[held]]
     return Anchors(correction, scores, ranks)
 
-# %% ../../nbs/drift/anchoring.ipynb #28d65b72
+# %% ../../nbs/drift/anchoring.ipynb #cbd91c68
 MOST_SCORE = 3  # so that one odd reference does not decide
 
 
@@ -70,10 +70,8 @@ def anchored(evidence: Evidence, anchors: Anchors) -> Evidence:
     if correction.unexplained and mean > SIGNIFICANT * error:
         variance = (weights @ (ranks - weights @ ranks) ** 2 + 1 / r) * (1 + 1 / r)
         scores = (normal_ranks(evidence.scores) - weights @ ranks) / np.sqrt(variance)
-    batch, controls = (
-        binned(scores[evidence.spaced], scoring.worths),
-        binned(*scoring.combiner.ranking),
-    )
+    batch = binned(scores[evidence.spaced], scoring.worths)
+    controls = binned(*scoring.combiner.ranking)
     curve = calibration_curve(controls, batch, evidence.features.size)
     scoring = scoring._replace(combiner=scoring.combiner._replace(curve=curve))
     return replace(evidence, scoring=scoring, scores=scores)

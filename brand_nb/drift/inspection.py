@@ -96,7 +96,7 @@ CONVERSIONS: dict[str, tuple[str, Change]] = {
     f"plain values{WHERE}natural logs": ("np.log(Y)", np.log),
 }
 
-# %% ../../nbs/drift/inspection.ipynb #4a279c49
+# %% ../../nbs/drift/inspection.ipynb #75f36a65
 class Candidate(NamedTuple):
     cause: str
     remedy: str
@@ -141,14 +141,13 @@ def candidates(
     ratios = np.where(usable, new, 1) / np.where(usable, old, 1)
     yield from rescaling(np.median(ratios[usable]), usable | True, "its values are", gain)
     if names is not None:
-        apart = (
-            np.abs(np.log(ratios)) * old / (np.nanstd(np.where(usable, rows, 0), axis=0) + 1e-100)
-        )
+        spread = np.nanstd(np.where(usable, rows, 0), axis=0) + 1e-100
+        apart = np.abs(np.log(ratios)) * old / spread
         for k in np.argsort(-np.where(usable, apart, 0))[:SUSPECT_COLUMNS]:
             name = f"column {listing([names[k]])} is"
             yield from rescaling(ratios[k], np.arange(len(names)) == k, name, gain)
 
-# %% ../../nbs/drift/inspection.ipynb #db5594b3
+# %% ../../nbs/drift/inspection.ipynb #5e9c7ece
 SQUEEZED, FINALISTS = 3, 3
 UNITS = "The whole batch looks like a mistake of units: {}. If so, {} and detect again."
 FEW_FIT, MANY_FIT = 0.2, 0.35  # of the rows. About 0.7 of known ones are inside the edge
@@ -174,9 +173,8 @@ class Inspection(NamedTuple):
     def gain(self, batch: np.ndarray) -> float:
         """A quick measure of fit, which overlooks whatever lies off the sketch's axes."""
         frame = self.sketch.frame
-        return as_it_stands(
-            self.sketch, filled(frame.standard(batch), self.curves) @ frame.axes
-        ).gain
+        points = filled(frame.standard(batch), self.curves) @ frame.axes
+        return as_it_stands(self.sketch, points).gain
 
     def again(self, batch: np.ndarray) -> Sketch:
         return sketched(self.training, TRAINING_ROWS, batch, self.curves) or self.sketch
@@ -193,7 +191,7 @@ class Inspection(NamedTuple):
         squeezed = SQUEEZED * new < np.minimum(old, 1)
         return bool(2 * squeezed.sum() > (old != new).sum())
 
-# %% ../../nbs/drift/inspection.ipynb #3fc5e084
+# %% ../../nbs/drift/inspection.ipynb #b4475d76
 def units_mistake(
     seen: Inspection, rows: np.ndarray, raw: np.ndarray, prepared: Change, displaced: bool
 ) -> str:
@@ -212,9 +210,7 @@ def units_mistake(
         return np.nansum(np.log1p(np.abs(quantiles(batch) - usual) / width))
 
     names = None if seen.curves else seen.training.data.columns
-    found = [
-        *candidates(rows, raw, names, lambda change: seen.gain(prepared(changed(change, some))))
-    ]
+    found = [*candidates(rows, raw, names, lambda undo: seen.gain(prepared(changed(undo, some))))]
     mismatches = np.array([mismatch(changed(each.change, raw)) for each in found])
     for k in np.argsort(mismatches)[: min(FINALISTS, np.sum(mismatches < mismatch(raw)))]:
         each, batch = found[k], prepared(changed(found[k].change, raw))
@@ -223,9 +219,8 @@ def units_mistake(
         sketch = seen.again(batch)
         fit, squares = as_it_stands(sketch, sketch.points), sketch.shapes.squares(sketch.points)
         too_near = squares.min(axis=0) * SQUEEZED**2 < np.quantile(sketch.held_out, 0.1)
-        gross = before < FEW_FIT or np.median(seen.widths(seen.batch)) * SQUEEZED**2 < min(
-            np.median(seen.widths(batch)), 1
-        )
+        old, new = np.median(seen.widths(seen.batch)), np.median(seen.widths(batch))
+        gross = before < FEW_FIT or old * SQUEEZED**2 < min(new, 1)
         least = MANY_FIT if gross or displaced else max(before + FEW_FIT / 2, MANY_FIT)
         if fit.fitting - too_near.mean() >= least and (
             (gross and each.exact) or (fills_several(sketch, fit) and seen.in_place(sketch))
@@ -267,7 +262,7 @@ def baseline(seen: Inspection, offset: Alignment) -> str:
             return f", as by a mistake of units: a baseline offset of about {line[0]:.2g}"
     return ""
 
-# %% ../../nbs/drift/inspection.ipynb #281f2817
+# %% ../../nbs/drift/inspection.ipynb #ada759b6
 def inspected(
     library: Library, batch: AnyBatch, table: pd.DataFrame, positions: np.ndarray
 ) -> tuple[Drift, tuple[str, ...]]:
@@ -279,9 +274,8 @@ def inspected(
     sources = chosen if batch.groups is None else batch.groups[chosen]
     plain = not curves and batch.references is None
     slip = counting_on(training.data, table.iloc[chosen]) if plain else ""
-    if len(chosen) < FEWEST_ROWS or not (
-        sketch := sketched(training, TRAINING_ROWS, sample, curves)
-    ):
+    enough = len(chosen) >= FEWEST_ROWS
+    if not (enough and (sketch := sketched(training, TRAINING_ROWS, sample, curves))):
         return Drift(slip), ()
     seen, count = Inspection(training, sketch, sample, sources, curves), len(np.unique(sources))
     fitting, lagging = as_it_stands(sketch, sketch.points).fitting, behind(sketch, sources)

@@ -53,14 +53,12 @@ def contradictory(sketch: Sketch, given: np.ndarray) -> np.ndarray:
     far = own / spread > max(np.quantile(sketch.held_out, FAR_OUT), q)
     return np.isin(np.arange(len(given)), rows[far & unlikely])
 
-# %% ../../nbs/drift/shift.ipynb #e090fa66
+# %% ../../nbs/drift/shift.ipynb #193fcd71
 def refined(sketch: Sketch, given: np.ndarray, counts: np.ndarray) -> Alignment:
     """Each row is worth `counts` of an independent one."""
     chosen, start = given >= 0, np.median(residuals_of(sketch, given), axis=0)
-    r, q = counts[chosen].sum(), len(start)
-    alone = aligned(
-        sketch, sketch.points[chosen], start, STEPS, given[chosen], counts=counts[chosen]
-    )
+    r, q, references = counts[chosen].sum(), len(start), sketch.points[chosen]
+    alone = aligned(sketch, references, start, STEPS, given[chosen], counts=counts[chosen])
     spread = sketch.spread(own_squares(sketch, given, alone.shift) * r / max(r - 1, 1))
     whole = aligned(sketch, sketch.points, alone.shift, STEPS, given, spread=spread, counts=counts)
     step = whole.shift - alone.shift
@@ -168,7 +166,7 @@ def removal_notes(sketch: Sketch, shift: pd.Series, count: int, spread: float) -
     )
     return (removed, widened) if spread > 1 else (removed,)
 
-# %% ../../nbs/drift/shift.ipynb #6a355898
+# %% ../../nbs/drift/shift.ipynb #79c64832
 MOST_ROWS, MOST_REFERENCES = 2000, 500
 
 
@@ -210,9 +208,8 @@ def correction_for(training: Training, batch: Batch, curves: bool) -> Correction
     step, covariance = shrunk(sketch, refined(sketch, given, counts), curves)
     (variances, axes), used = np.linalg.eigh(covariance), given >= 0
     doubt = sketch.frame.in_columns((axes * np.sqrt(np.maximum(variances, 0))).T)
-    shift = in_user_units(
-        training, sketch, step, np.linalg.norm(doubt, axis=0), table[chosen], given
-    )
+    error = np.linalg.norm(doubt, axis=0)
+    shift = in_user_units(training, sketch, step, error, table[chosen], given)
     spread = remaining_spread(sketch, own_squares(sketch, given, step), counts[used])
     ignored = (
         "Not used as a reference, for contradicting the class that was given: row"

@@ -99,7 +99,7 @@ class Shapes(NamedTuple):
 def shapes_of(fitted: Distributions, scale: float = 1) -> Shapes:
     return Shapes(fitted.mean, np.linalg.inv(np.linalg.cholesky(scale * fitted.covariance)).mT)
 
-# %% ../../nbs/drift/sketch.ipynb #bcdae0ae
+# %% ../../nbs/drift/sketch.ipynb #bf4744f9
 FOLDS = 5
 LEAST_SCALE = 0.01  # in case most training rows coincide
 
@@ -149,10 +149,8 @@ def sketched(training: Training, most: int, batch: np.ndarray, curves: bool) -> 
     for held, shapes in zip(fold == np.arange(FOLDS)[:, None], each, strict=True):
         squares[held] = shapes.squares(rows[held])[codes[held], np.arange(held.sum())]
     scale, strength = np.median(squares) / q + LEAST_SCALE, np.bincount(codes, counts)
-    shapes = shapes_of(joined(samples, smoothing), scale)
-    return Sketch(
-        frame, rows, codes, points, shapes, strength, squares / scale, fold, each, smoothing
-    )
+    shapes, held_out = shapes_of(joined(samples, smoothing), scale), squares / scale
+    return Sketch(frame, rows, codes, points, shapes, strength, held_out, fold, each, smoothing)
 
 # %% ../../nbs/drift/sketch.ipynb #11de4ba3
 EDGE = 0.75

@@ -59,7 +59,7 @@ def levels_of(column: pd.Series) -> tuple[Any, ...] | None:
             )
     return tuple(code_labels(pd.Series(values, dtype=object))[1].tolist())
 
-# %% ../../nbs/inputs/categories.ipynb #4b16af0a
+# %% ../../nbs/inputs/categories.ipynb #1648c1a5
 MOST_ADDED = 1000  # to a column by one batch. Any more share the last number
 OTHERS, MISSING = "(others)", "(missing)"
 
@@ -133,9 +133,8 @@ class Categories:
         return [f"{text}: {listing(columns[ks])}." for text, ks in findings.items() if ks]
 
     def joined(self, other: "Categories") -> "Categories":
-        return Categories(
-            {k: numbers_for([*other.levels[k]], own)[1] for k, own in self.levels.items()}
-        )
+        levels = {k: numbers_for([*other.levels[k]], own)[1] for k, own in self.levels.items()}
+        return Categories(levels)
 
     def left_out(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table with these columns empty, for what concerns measurements alone."""

@@ -186,14 +186,13 @@ def matching_columns(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
 def matching_table(table: Any, columns: pd.Index, name: str) -> pd.DataFrame:
     return numeric_table(matching_columns(table, columns, name), name).set_axis(columns, axis=1)
 
-# %% ../../nbs/inputs/checks.ipynb #31d51c60
+# %% ../../nbs/inputs/checks.ipynb #18200a05
 def in_order_of(y: Any, index: pd.Index, name: str) -> Any:
     """Labels whose index holds the rows' own names, but in another order."""
     if not isinstance(y, pd.Series | pd.DataFrame) or len(y) != len(index) or y.index.equals(index):
         return y
-    if y.index.nlevels != index.nlevels or not (
-        y.index.isin(index).all() and index.isin(y.index).all()
-    ):
+    same_levels = y.index.nlevels == index.nlevels
+    if not (same_levels and y.index.isin(index).all() and index.isin(y.index).all()):
         return y
     found = f"{name} has the same index as the rows, but in another order."
     if index.is_unique and has_names(index) and has_names(y.index):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-# %% ../../nbs/known/covariances.ipynb #4c1c5593
+# %% ../../nbs/known/covariances.ipynb #3065d631
 SMALL_CELLS, MOST_CELLS = 1e6, 5e8  # 8 MB is kept as a full array, and over 4 GB is refused
 
 
@@ -27,20 +27,9 @@ class LowRank:
     def shape(self) -> tuple[int, ...]:
         return (*self.rest.shape, self.rest.shape[-1])
 
-    def variances(self) -> np.ndarray:
-        return (self.factors**2).sum(axis=-1) + self.rest
-
-    def __len__(self) -> int:
-        return len(self.rest)
-
     def __getitem__(self, key: Any) -> Any:
         if self.rest.ndim == 2 and isinstance(key, int | np.integer):
             return LowRank(self.factors[key], self.rest[key])
-        pair = self.rest.ndim == 1 and isinstance(key, tuple) and len(key) == 2
-        if pair and np.shape(key[0])[1:] == np.shape(key[1])[:-1] == (1,):  # from np.ix_
-            down, across = (np.arange(len(self))[np.ravel(part)] for part in key)
-            diagonal = (down[:, None] == across) * self.rest[across]
-            return self.factors[down] @ self.factors[across].T + diagonal
         return np.asarray(self)[key]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
@@ -56,7 +45,7 @@ class LowRank:
     def diagonal(self, offset: int = 0, axis1: int = 0, axis2: int = 1) -> np.ndarray:
         sides = self.rest.ndim + 1
         if offset == 0 and {axis1 % sides, axis2 % sides} == {sides - 2, sides - 1}:
-            return self.variances()
+            return (self.factors**2).sum(axis=-1) + self.rest
         return np.asarray(self).diagonal(offset, axis1, axis2)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:

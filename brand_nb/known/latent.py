@@ -15,7 +15,7 @@ from scipy.stats import rankdata
 
 from brand_nb.known.replicates import firsts, numbered
 
-# %% ../../nbs/known/latent.ipynb #885ea034
+# %% ../../nbs/known/latent.ipynb #58f2882d
 SLOTS, SCATTER = 256, 157  # coprime, so that consecutive numbers get slots all over the tail
 COMPLETE = 0.01
 
@@ -48,9 +48,8 @@ class Intervals(NamedTuple):
 
     def latent(self, column: np.ndarray, uniform: np.ndarray | float) -> np.ndarray:
         numbers = np.nan_to_num(column).astype(int)
-        slots = (
-            len(self.order) + np.arange(max(numbers.max() + 1, len(self.samples))) * SCATTER % SLOTS
-        )
+        count = max(numbers.max() + 1, len(self.samples))
+        slots = len(self.order) + np.arange(count) * SCATTER % SLOTS
         slots[self.order] = np.arange(len(self.order))
         low, high = self.edges[slots[numbers]], self.edges[slots[numbers] + 1]
         return ndtri(low + uniform * (high - low)) + 0 * column
@@ -69,12 +68,11 @@ def find_intervals(column: np.ndarray, codes: np.ndarray, sources: np.ndarray) -
     common *= samples.sum() / (samples.sum() + 0.5)
     return Intervals(samples, order, np.append(common, np.linspace(common[-1], 1, SLOTS + 1)[1:]))
 
-# %% ../../nbs/known/latent.ipynb #bb08d517
+# %% ../../nbs/known/latent.ipynb #37e430ce
 def uniforms(positions: np.ndarray, column: int) -> np.ndarray:
     """By the mixing function of SplitMix64 (Steele, Lea and Flood 2014). Never near 0 or 1."""
-    bits = (positions.astype(np.int64) * 2**17 + column).view(np.uint64) * np.uint64(
-        0x9E3779B97F4A7C15
-    )
+    bits = (positions.astype(np.int64) * 2**17 + column).view(np.uint64)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     return ((bits >> np.uint64(44)) + 0.5) / 2**20

@@ -15,7 +15,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from brand_nb.errors import listing
 
-# %% ../../nbs/known/remarks.ipynb #19e27e93
+# %% ../../nbs/known/remarks.ipynb #6b827ec3
 NOTHING_TO_LEARN = (
     "Every column is constant in the training set, so there is nothing to learn from."
 )
@@ -27,9 +27,8 @@ def shape_notes(class_of: np.ndarray, tail_dof: float, classes: np.ndarray) -> l
     if np.isfinite(tail_dof):
         notes.append(f"Classes have Student-t tails, with {tail_dof:g} degrees of freedom.")
     if (components > 1).any():
-        several = ", ".join(
-            f"{listing([c])} ({n})" for c, n in zip(classes, components, strict=True) if n > 1
-        )
+        pairs = zip(classes, components, strict=True)
+        several = ", ".join(f"{listing([c])} ({n})" for c, n in pairs if n > 1)
         notes.append(
             f"Skew or sub-populations in the training set give several components to {several}. "
             "Rows like them are not novel, unless the batch has far more of them."
@@ -53,19 +52,15 @@ def training_warnings(
     }
     return [f"{text}: {listing(names)}." for text, names in findings.items() if len(names)]
 
-# %% ../../nbs/known/remarks.ipynb #70e3d012
+# %% ../../nbs/known/remarks.ipynb #d60c12c2
 LOOKED_AT_ROWS, LOOKED_AT_COLUMNS, MOST_SCANS = 1000, 200, 20
 GAP = 2.5  # a ratio of distances. Independent rows give at most 2, and that on a line
-IN_ORDER, BY_CHANCE = (
-    0.25,
-    1e-4,
-)  # the least excess of rows that is worth a warning, and its p-value
+IN_ORDER, BY_CHANCE = 0.25, 1e-4  # the least excess of rows that gets a warning, and its p-value
 
 
 def look_like_replicates(rows: np.ndarray, codes: np.ndarray) -> bool:
-    table = pd.DataFrame(
-        rows[:LOOKED_AT_ROWS, :: rows.shape[1] // LOOKED_AT_COLUMNS + 1], codes[:LOOKED_AT_ROWS]
-    )
+    stride = rows.shape[1] // LOOKED_AT_COLUMNS + 1
+    table = pd.DataFrame(rows[:LOOKED_AT_ROWS, ::stride], codes[:LOOKED_AT_ROWS])
     table = table[~table.duplicated() & (table.index >= 0)].sort_index(kind="stable")
     table /= table.abs().max()  # so that squares cannot overflow
     deviations = table - table.groupby(level=0).transform("mean")
@@ -79,10 +74,8 @@ def look_like_replicates(rows: np.ndarray, codes: np.ndarray) -> bool:
     distances, _ = NearestNeighbors(n_neighbors=count).fit(np.c_[points, apart]).kneighbors()
     _, nearest = NearestNeighbors(n_neighbors=1).fit(np.c_[points[:, 1:], apart]).kneighbors()
     gap = np.mean(distances[:, 1:] > GAP * distances[:, :-1], axis=0).max(initial=0) > 2 / 3
-    adjacent, chance = (
-        np.abs(nearest[:, 0] - np.arange(len(points))) == 1,
-        np.mean(2 / np.maximum(sizes, 2)),
-    )
+    adjacent = np.abs(nearest[:, 0] - np.arange(len(points))) == 1
+    chance = np.mean(2 / np.maximum(sizes, 2))
     unlikely = bdtrc(adjacent.sum() - 1, len(points), chance) < BY_CHANCE
     return bool(gap or (unlikely and adjacent.mean() - chance > IN_ORDER))
 

@@ -31,7 +31,7 @@ from brand_nb.known.predictive import (
 )
 from brand_nb.known.screening import thinned
 
-# %% ../../nbs/known/replicates.ipynb #e536c722
+# %% ../../nbs/known/replicates.ipynb #b8b8dd77
 def numbered(*keys: np.ndarray) -> np.ndarray:
     """One number for each combination of whole numbers."""
     return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
@@ -50,20 +50,14 @@ def over_sources(values: np.ndarray, sources: np.ndarray, statistic: str = "mean
     """Each row (n,) or (n, p) replaced by a statistic of its source's rows, without NaNs."""
     if not values.size:
         return values
-    return (
-        pd.DataFrame(values)
-        .groupby(sources)
-        .transform(statistic)
-        .to_numpy(copy=True)
-        .reshape(values.shape)
-    )
+    table = pd.DataFrame(values).groupby(sources).transform(statistic)
+    return table.to_numpy(copy=True).reshape(values.shape)
 
 
 def central_rows(rows: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """For each source, the position of the row nearest to its median."""
-    order = np.argsort(
-        np.abs(rows - over_sources(rows, sources, "median")).sum(axis=1), kind="stable"
-    )
+    distances = np.abs(rows - over_sources(rows, sources, "median")).sum(axis=1)
+    order = np.argsort(distances, kind="stable")
     return order[firsts(sources[order])]
 
 # %% ../../nbs/known/replicates.ipynb #4e629ecb
@@ -140,7 +134,7 @@ def cross_fitted(
         fits.append(joined(rest if replicated else after_em_step(rest, smoothing), smoothing))
     return fits, smoothing
 
-# %% ../../nbs/known/replicates.ipynb #6f1db879
+# %% ../../nbs/known/replicates.ipynb #8fb2089a
 DISAGREEMENT = 0.001
 
 
@@ -150,9 +144,8 @@ def units_of(
     """Each row's unit, and whether it disagrees. `flagged` rows are surely novel."""
     deviations = np.nan_to_num(rows - over_sources(rows, samples, "median"))
     distances = (deviations * np.linalg.solve(within, deviations.T).T).sum(axis=1)
-    tails = Prediction(
-        distances, np.zeros(1), np.array(min(tail_dof, 1e6)), len(within)
-    ).tail_probability()
+    dof = np.array(min(tail_dof, 1e6))
+    tails = Prediction(distances, np.zeros(1), dof, len(within)).tail_probability()
     apart = (tails < DISAGREEMENT) | (flagged != (over_sources(1.0 * flagged, samples) > 0.5))
     alone = apart | np.isnan(rows).all(axis=1)
     return numbered(samples, alone * np.arange(1, len(rows) + 1)), apart

@@ -15,7 +15,7 @@ from brand_nb.errors import counted
 from brand_nb.inputs.categories import Categories
 from brand_nb.known.fit import KnownClasses
 
-# %% ../../nbs/known/training.ipynb #ddb3293d
+# %% ../../nbs/known/training.ipynb #e89ad9bf
 WORDS = {
     "outlier": ("outlier", "outliers"),
     "mislabelled": ("mislabelled", "mislabelled"),
@@ -53,13 +53,7 @@ class Training:
 
     def set_aside(self) -> pd.DataFrame:
         rows, names = self.known.outliers, np.append(self.classes.astype(object), np.array([None]))
-        columns = {
-            "label": names[self.known.codes[rows]],
-            "reason": np.select(
-                [self.known.resembles < 0, self.known.resembles == self.known.codes],
-                ["outlier", "tail"],
-                "mislabelled",
-            )[rows],
-            "resembles": names[self.known.resembles[rows]],
-        }
+        codes, resembles = self.known.codes[rows], self.known.resembles[rows]
+        reasons = np.select([resembles < 0, resembles == codes], ["outlier", "tail"], "mislabelled")
+        columns = {"label": names[codes], "reason": reasons, "resembles": names[resembles]}
         return pd.DataFrame(columns, self.data.index[rows])

@@ -109,7 +109,7 @@ class CurveMixture(NamedTuple):
     base: Base
     training_misfits: Any = None  # (N,) to each curve's nearest class; they set the chains' starts
 
-# %% ../../nbs/model/pointwise.ipynb #897688cb
+# %% ../../nbs/model/pointwise.ipynb #7e493d39
 SPREAD_SHAPE, NOISE_SHAPE = 3.0, 5.0  # a_τ and a_H, as in the paper
 FARTHEST = 1e6  # in units of √V: further out, squares lose their digits
 
@@ -132,10 +132,8 @@ def build_curve_mixture(
     certainty = np.ones_like(variance) * values / 2
     if prior.known_noise_variance is not None:
         certainty = variance**2 / given(prior.known_noise_variance, class_rows)[:, None]
-    (a_tau, b_tau), (a_h, b_h) = (
-        prior.coefficient_variance or (SPREAD_SHAPE, whole),
-        prior.novel_noise or (NOISE_SHAPE, whole),
-    )
+    a_tau, b_tau = prior.coefficient_variance or (SPREAD_SHAPE, whole)
+    a_h, b_h = prior.novel_noise or (NOISE_SHAPE, whole)
     base = Base((prior.level_variance or whole) / whole, a_tau, b_tau / whole, a_h, b_h / whole)
     unit = np.sqrt(whole)
     reach = FARTHEST * unit + np.abs(mean - level).max()

@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from brand_nb.theory import process_of
 
-# %% ../../nbs/model/prior.ipynb #e61bf804
+# %% ../../nbs/model/prior.ipynb #cb63c1e8
 PER_CLASS = ("class_weights", "known_mean_strength", "known_dof")
+MOST_DIMENSIONS = {"novelty_weight": 0, "novel_mean_strength": 0, "novel_dof": 0, "novel_scale": 2}
 MOST_GEOMETRIC_CONCENTRATION = 100  # the sampler holds every stick, and there are several times γ
 
 
@@ -49,7 +50,7 @@ def check_scale(scale: np.ndarray) -> None:
             return
     raise ValueError("Prior: novel_scale must be symmetric and positive definite.")
 
-# %% ../../nbs/model/prior.ipynb #64cd4c31
+# %% ../../nbs/model/prior.ipynb #7940e941
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Prior:
     """Hyperparameters in the user's units. What is left out comes from the data.
@@ -88,30 +89,20 @@ class Prior:
     discount: float | None = None
 
     def __post_init__(self) -> None:
-        dimensions = {
-            "novelty_weight": 0,
-            "novel_mean_strength": 0,
-            "novel_dof": 0,
-            "novel_scale": 2,
-        }
         discount, geometric = process_of(self.process, self.discount)
         object.__setattr__(self, "discount", None if self.discount is None else discount)
         for name, value in given_fields(self).items():
             if name in ("process", "discount"):
                 continue
-            if (
-                name in PER_CLASS
-                and isinstance(value, pd.Series)
-                and not value.index.is_monotonic_increasing
-            ):
+            unsorted = isinstance(value, pd.Series) and not value.index.is_monotonic_increasing
+            if unsorted and name in PER_CLASS:
                 raise ValueError(
                     f"Prior: {name} is read in the order of classes_, which is sorted, and this"
                     " Series is not. Use its sort_index(), or a list."
                 )
             positive = name not in ("novel_mean", "novel_scale")
-            object.__setattr__(
-                self, name, frozen_numbers(name, value, dimensions.get(name, 1), positive)
-            )
+            frozen = frozen_numbers(name, value, MOST_DIMENSIONS.get(name, 1), positive)
+            object.__setattr__(self, name, frozen)
         if self.novel_scale is not None:
             check_scale(np.asarray(self.novel_scale))
         if isinstance(self.concentration, tuple) and len(self.concentration) != 2:
@@ -126,9 +117,8 @@ class Prior:
             )
 
     def __repr__(self) -> str:
-        return (
-            f"Prior({', '.join(f'{name}={value!r}' for name, value in given_fields(self).items())})"
-        )
+        given = ", ".join(f"{name}={value!r}" for name, value in given_fields(self).items())
+        return f"Prior({given})"
 
 # %% ../../nbs/model/prior.ipynb #a2c54a52
 def given_fields(prior: Prior) -> dict[str, Any]:

@@ -66,7 +66,7 @@ class Estimate(NamedTuple):
 def average(values: np.ndarray) -> Estimate:
     return Estimate(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))
 
-# %% ../../nbs/model/random_measure.ipynb #63808165
+# %% ../../nbs/model/random_measure.ipynb #6099b1a2
 def simulate(
     class_weights: ArrayLike,
     novelty_weight: float,
@@ -88,9 +88,7 @@ def simulate(
     in `theory.moments`.
     """
     a = dirichlet_weights(class_weights, novelty_weight)
-    means, variances = atom_moments(
-        len(a) - 1, class_means, class_variances, novel_mean, novel_variance
-    )
+    means, variances = atom_moments(a, class_means, class_variances, novel_mean, novel_variance)
     typical = np.dot(*concentration_nodes(concentration))
     if typical > MOST_CONCENTRATION:
         raise ValueError(
@@ -109,9 +107,8 @@ def simulate(
     )
     pi = rng.dirichlet(a, n_measures)
     term = (rng.random((n_measures, 2, 1)) > pi.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
-    sticks, occupied = break_sticks(
-        gamma, term == 0, rng.binomial(n_rows, pi[:, 0]), process_of(process, discount), rng
-    )
+    novel = rng.binomial(n_rows, pi[:, 0])
+    sticks, occupied = break_sticks(gamma, term == 0, novel, process_of(process, discount), rng)
     tie = (term[:, 0] == term[:, 1]) & (sticks[:, 0] == sticks[:, 1])
     theta = rng.normal(means[term], np.sqrt(variances[term]))
     theta[tie, 1] = theta[tie, 0]

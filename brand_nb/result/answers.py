@@ -40,11 +40,16 @@ from brand_nb.storage.result import Grouping, ResultRecord
 from brand_nb.variational.answers import draw_labels
 from brand_nb.verdict.verdict import Verdict
 
-# %% ../../nbs/result/answers.ipynb #59e858f8
+# %% ../../nbs/result/answers.ipynb #d705198e
 UNCALIBRATED = (
     "This result has no p-values, which an error rate needs: it is the plain posterior. Detect"
     " with calibrate=True, or use relabel(threshold=)."
 )
+UNDECIDED = "Undecided, with a novelty probability between 0.1 and 0.9"
+
+
+def is_undecided(novelty: np.ndarray, has_data: np.ndarray) -> np.ndarray:
+    return (np.abs(novelty - 0.5) < 0.4) & has_data
 
 
 @dataclass
@@ -202,7 +207,7 @@ def calibration_note(verdict: Verdict) -> str:
     doubt = " They contradict the mixture's own model_probability, so that counts for little."
     return note + doubt * (verdict.trust < DOUBTED)
 
-# %% ../../nbs/result/answers.ipynb #770fd3a1
+# %% ../../nbs/result/answers.ipynb #4dae54a6
 def settledness(answers: Labelled, doubts: Doubts) -> tuple[bool, str]:
     """Whether two halves of a run agree well enough, and the words for that."""
     posterior, calibrated = answers.posterior, answers.verdict is not None
@@ -228,15 +233,14 @@ def settledness(answers: Labelled, doubts: Doubts) -> tuple[bool, str]:
             else "The chance lies mostly in the calibration, so more draws would hardly help."
         )
     else:
-        parts = (
-            "the halves of the only chain" if len(posterior.draws) == 1 else "independent chains"
-        )
+        alone = len(posterior.draws) == 1
+        parts = "the halves of the only chain" if alone else "independent chains"
         words = f"The answer is settled between {parts}"
         words += f", except for {changes}." if changes else "."
     error, own = max(errors.max(), 0.001), own_probability(calibrated)
     return settled, (f"{words} Every {own} has a standard error of at most {error:.3f}.")
 
-# %% ../../nbs/result/answers.ipynb #47710e18
+# %% ../../nbs/result/answers.ipynb #bf664890
 class Answers(Labelled):
     def relabelled(self, labelling: Labelling) -> "Answers":
         return replace(self, labelling=labelling)
@@ -249,15 +253,10 @@ class Answers(Labelled):
 
     def summary_table(self, rows: np.ndarray, summed_probability: np.ndarray) -> pd.DataFrame:
         classes, groups = len(self.training.classes), self.novel_groups
-        table = pd.DataFrame(
-            {
-                "kind": ["known"] * classes + ["novel"] * groups + ["anomaly", "no data"],
-                "rows": rows,
-                "share": rows / rows.sum(),
-                "probability": summed_probability / np.maximum(rows, 1),
-            },
-            pd.Index(self.names, name="label", tupleize_cols=False),
-        )
+        kinds = ["known"] * classes + ["novel"] * groups + ["anomaly", "no data"]
+        labels = pd.Index(self.names, name="label", tupleize_cols=False)
+        table = pd.DataFrame({"kind": kinds, "rows": rows, "share": rows / rows.sum()}, labels)
+        table["probability"] = summed_probability / np.maximum(rows, 1)
         return table[(table.kind == "known") | (rows > 0)]
 
     def shortfall(self) -> list[str]:
@@ -320,9 +319,8 @@ class Answers(Labelled):
 
     def parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         posterior, summary = self.posterior, self.summary()
-        unsure = int(np.sum((np.abs(self.novelty - 0.5) < 0.4) & self.has_data))
-        undecided = "Undecided, with a novelty probability between 0.1 and 0.9"
-        notes = [f"{undecided}: {counted(unsure, 'row')}."] * (unsure > 0) + self.remarks()
+        unsure = int(is_undecided(self.novelty, self.has_data).sum())
+        notes = [f"{UNDECIDED}: {counted(unsure, 'row')}."] * (unsure > 0) + self.remarks()
         sweeps = (
             f"{counted(len(posterior.draws), 'chain')} of {counted(posterior.kept, 'draw')}, after"
             f" {posterior.burn_in:,} of burn-in."

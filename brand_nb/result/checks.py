@@ -64,7 +64,7 @@ def diagnostics_parts(found: Diagnostics) -> tuple[str, pd.DataFrame, list[str]]
     )
     return found.verdict, found.table, [chains, ball] if "rhat" in found.table else [ball]
 
-# %% ../../nbs/result/checks.ipynb #fc0f6061
+# %% ../../nbs/result/checks.ipynb #5083326b
 def diagnose(
     posterior: Posterior,
     novel: np.ndarray,
@@ -85,10 +85,8 @@ def diagnose(
         own = [best_partition(spaced_draws(chain[None], novel)) for chain in posterior.draws]
     distance = max((variation_of_information(a, b) for a, b in combinations(own, 2)), default=0.0)
     ball = credible_ball(clusters, draws)
-    bounds = pd.DataFrame(
-        {"coarsest": ball.upper, "finest": ball.lower, "farthest": ball.horizontal}, index[novel]
-    )
-    error = posterior.novelty_error
+    partitions = {"coarsest": ball.upper, "finest": ball.lower, "farthest": ball.horizontal}
+    bounds, error = pd.DataFrame(partitions, index[novel]), posterior.novelty_error
     return Diagnostics(adequate, verdict, table, error, distance, ball.radius, bounds)
 
 # %% ../../nbs/result/checks.ipynb #3bda2555

@@ -11,7 +11,7 @@ from textwrap import fill
 
 import pandas as pd
 
-# %% ../../nbs/result/display.ipynb #d63cd662
+# %% ../../nbs/result/display.ipynb #00b4341a
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     formats = {"share": "{:.1%}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "rhat": "{:.3f}"}
     floats = table.select_dtypes("float")
@@ -24,11 +24,16 @@ def as_text(headline: str, table: pd.DataFrame, notes: list[str]) -> str:
     return "\n\n".join([fill(headline, 90), formatted(table).to_string(), "\n".join(remarks)])
 
 
+def element(tag: str, words: object, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{tag}{attribute}>{escape(str(words))}</{tag}>"
+
+
+def bullets(notes: list[str]) -> str:
+    return f"<ul>{''.join(element('li', note) for note in notes)}</ul>"
+
+
 def as_html(headline: str, table: pd.DataFrame, notes: list[str]) -> str:
-    remarks = "".join(f"<li>{escape(note)}</li>" for note in notes)
-    body = formatted(table).to_html(border=0)
+    body = f"<p>{element('strong', headline)}</p>{formatted(table).to_html(border=0)}"
     # The classes keep MathJax away from dollar signs in names.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(headline)}</strong></p>'
-        f"{body}<ul>{remarks}</ul></div>"
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}{bullets(notes)}</div>'

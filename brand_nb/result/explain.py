@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/result/explain.ipynb #44a19c18
+# %% ../../nbs/result/explain.ipynb #e22a9c0b
 import numpy as np
 import pandas as pd
 
+from brand_nb.known.screening import thinned
 from brand_nb.known.training import Training
 from brand_nb.posterior.grouping import spaced_draws
-from brand_nb.result.geometry import projected, some_of
+from brand_nb.result.geometry import projected
 
-# %% ../../nbs/result/explain.ipynb #7536e5fe
+# %% ../../nbs/result/explain.ipynb #3bf2a02a
 MOST_JOINT = 500  # columns, the most deviant, that are considered together
 RIDGE = 1e-6  # keeps the correlations of collinear columns invertible
 QUANTILE_ROWS = 2000  # plenty for a median and two deciles
@@ -33,7 +34,7 @@ def class_spread(training: Training, known: int) -> np.ndarray:
 
 def contrast(training: Training, values: np.ndarray, known: int) -> pd.DataFrame:
     """Rows against a class, by column position, for the measurements that both have."""
-    rows = values[some_of(np.arange(len(values)), QUANTILE_ROWS)]
+    rows = thinned(values, QUANTILE_ROWS)
     shared = ~np.isnan(rows).all(axis=0) & training.data.notna().any().to_numpy()
     shared[[*training.categories.levels]] = False
     rows = rows[:, shared] if len(rows) else np.zeros((1, 0))  # no rows have no quantiles
@@ -116,7 +117,7 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         return weights @ np.nan_to_num(values) / (weights @ ~np.isnan(values))
 
-# %% ../../nbs/result/explain.ipynb #fe90b43b
+# %% ../../nbs/result/explain.ipynb #f6d1d726
 BAND = 2  # standard deviations, as the charts draw it
 BESIDE = 10  # peaks within a tenth of the grid count as one
 
@@ -129,8 +130,7 @@ def telling_stretches(z: np.ndarray, most: int = 4) -> list[tuple[int, int, int]
     runs = [(int(a), int(a + size[a:b].argmax()), int(b - 1)) for a, b in edges]
     chosen: list[tuple[int, int, int]] = []
     for run in sorted(runs, key=lambda run: -size[run[1]]):
-        if len(chosen) < most and all(
-            abs(run[1] - peak) > len(z) / BESIDE for _, peak, _ in chosen
-        ):
+        apart = all(abs(run[1] - peak) > len(z) / BESIDE for _, peak, _ in chosen)
+        if apart and len(chosen) < most:
             chosen.append(run)
     return chosen

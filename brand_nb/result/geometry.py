@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/result/geometry.ipynb #2fa48676
+# %% ../../nbs/result/geometry.ipynb #8039b928
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,26 +15,15 @@ from scipy.special import fdtri
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 from brand_nb.known.covariances import LowRank
+from brand_nb.known.screening import thinned
 from brand_nb.known.training import Training
 
-# %% ../../nbs/result/geometry.ipynb #696eca54
+# %% ../../nbs/result/geometry.ipynb #fb98c4e7
 LEAST_SHRINKAGE = 0.01  # so that no direction is magnified more than ten times
 FAR = 1e12  # standard deviations; beyond this, squares could overflow
 SAMPLE_CELLS, SAMPLE_ROWS = 500_000, (300, 2000)  # a wide table gets fewer rows, to keep SVDs quick
 FOLDS = 10
 BATCH_WEIGHT = 0.1  # small, so that the groups' centres choose the plane wherever they can
-
-
-def some_of(rows: np.ndarray, most: int) -> np.ndarray:
-    """All the rows, or always the same random choice of them."""
-    if len(rows) <= most:
-        return rows
-    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
-
-
-def column_medians(values: np.ndarray) -> np.ndarray:
-    """NaN for a column without values."""
-    return pd.DataFrame(values).median().to_numpy()
 
 
 def reined_in(rows: np.ndarray) -> np.ndarray:
@@ -43,7 +32,7 @@ def reined_in(rows: np.ndarray) -> np.ndarray:
     longest = 2 * np.quantile(lengths, 0.9, method="lower")
     return rows * np.minimum(1, longest / np.maximum(lengths, 1e-300))
 
-# %% ../../nbs/result/geometry.ipynb #88a64d9c
+# %% ../../nbs/result/geometry.ipynb #73589b39
 class Whitening:
     """Standardises and whitens rows by the spread within the known classes."""
 
@@ -53,7 +42,7 @@ class Whitening:
         self.kept = training.known.kept
         self.measured = training.data[self.kept].notna().any().to_numpy()
         location = np.nan_to_num(training.known.location)
-        rows = some_of(np.flatnonzero(self.kept), self.sample_size)
+        rows = np.sort(thinned(np.flatnonzero(self.kept), self.sample_size))
         means = location[training.known.codes[rows]]
         residuals = np.nan_to_num(training.data.to_numpy()[rows] - means)
 
@@ -96,7 +85,7 @@ class Whitening:
         blocks = np.array_split(values, values.size // 2_000_000 + 1)
         return np.vstack([self.filled(block, centres) @ weights for block in blocks])
 
-# %% ../../nbs/result/geometry.ipynb #4c78a43f
+# %% ../../nbs/result/geometry.ipynb #6957899c
 class Projection(NamedTuple):
     weights: np.ndarray  # (p, 2) for standardised rows
     pull: np.ndarray  # (J, 2) how much of each class's centre is in each axis, before whitening
@@ -115,13 +104,13 @@ class Geometry(Whitening):
 
     def centres_with(self, groups: list[np.ndarray]) -> np.ndarray:
         """The standardised centres of the classes, then of these groups of rows."""
-        medians = [column_medians(self.values[some_of(g, self.sample_size)]) for g in groups]
+        medians = [pd.DataFrame(self.values[thinned(g, self.sample_size)]).median() for g in groups]
         found = self.filled(np.reshape(medians, (len(groups), len(self.unit))), self.centres)
         return np.vstack([self.centres, found])
 
     def projection(self, centres: np.ndarray) -> Projection:
         """The plane that pulls these centres apart."""
-        rows = self.values[some_of(np.arange(len(self.values)), self.sample_size)]
+        rows = self.values[np.sort(thinned(np.arange(len(self.values)), self.sample_size))]
         middle = centres.mean(axis=0)
         between = self.whiten(centres - middle) / np.sqrt(len(centres))
         batch = reined_in(self.whiten(self.filled(rows, centres) - middle)) / np.sqrt(len(rows))

@@ -46,7 +46,7 @@ def check_rule(threshold: Any, fdr: Any) -> None:
     if fdr is not None and not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
         raise ValueError(f"fdr must be a rate between 0 and 1, such as 0.05, got {fdr!r}.")
 
-# %% ../../nbs/result/result.ipynb #db9792a6
+# %% ../../nbs/result/result.ipynb #fff0a4fe
 class Result:
     """The answers for one batch of M rows and p columns, given J known classes.
 
@@ -214,9 +214,8 @@ class Result:
         answers, names = self._answers, ("novelty_probability", "is_novel", "is_anomaly", "group")
         columns = {"label": self.labels} | {name: getattr(self, name) for name in names}
         for k, name in enumerate(answers.training.classes.tolist()):
-            columns[unused_name(f"P({name})", np.array(list(columns)))] = answers.probabilities[
-                :, k
-            ]
+            own = answers.probabilities[:, k]
+            columns[unused_name(f"P({name})", np.array(list(columns)))] = own
         columns |= {name: getattr(self, name) for name in CALIBRATED_COLUMNS if answers.verdict}
         if replicates := answers.replicates:
             columns |= {"sample": replicates.names, "disagrees": replicates.disagrees}

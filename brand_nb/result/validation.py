@@ -135,7 +135,7 @@ def choice_table(outcomes: dict[Steps, Outcome], classes: np.ndarray) -> pd.Data
     table = pd.DataFrame(lines, pd.Index([*map(named, outcomes)], name="preprocess"))
     return table.sort_values("score", ascending=False, kind="stable")
 
-# %% ../../nbs/result/validation.ipynb #1b3baf79
+# %% ../../nbs/result/validation.ipynb #394ae4d0
 PANELS = {"recognised": "#0072B2", "false_alarms": "#D55E00", "found_as_new": "#009E73"}
 PANEL, GAP, LINE, LETTER = 170, 36, 22, 7  # pixels
 LONGEST_NAME = 24
@@ -151,10 +151,8 @@ def chart(table: pd.DataFrame) -> str:
     """An `img` element."""
     left = LETTER * min(max(len(str(name)) for name in table.index), LONGEST_NAME) + GAP
     heights, bottom = [LINE * (j + 2) for j in range(len(table))], LINE * (len(table) + 2)
-    marks = [
-        svg_text(name, left - GAP / 2, y + 4, "end")
-        for name, y in zip(table.index, heights, strict=True)
-    ]
+    names = zip(table.index, heights, strict=True)
+    marks = [svg_text(name, left - GAP / 2, y + 4, "end") for name, y in names]
     for place, (name, colour) in enumerate(PANELS.items()):
         start = left + place * (PANEL + GAP)
         marks.append(svg_text(name.replace("_", " "), start, LINE, "start", 'font-weight="600"'))
@@ -221,7 +219,7 @@ def comparison_section(table: pd.DataFrame, own: Steps) -> Section:
     )
     return f"Best preprocessing: {best}, {verdict}.", shown, [note]
 
-# %% ../../nbs/result/validation.ipynb #63efb9d9
+# %% ../../nbs/result/validation.ipynb #e4ded7ef
 class Validation:
     """How a model fares on held-out parts of its training set. It comes from `model.validate`."""
 
@@ -254,10 +252,8 @@ class Validation:
     def confusion(self) -> pd.DataFrame:
         """(J, J + 1) counts of held-out rows: classes down the side, and answers across."""
         given = [*range(len(self._classes)), NOVEL]
-        counts = [
-            [np.sum(self._own.as_known[self._own.codes == j] == each) for each in given]
-            for j in given[:-1]
-        ]
+        codes, called = self._own.codes, self._own.as_known
+        counts = [[np.sum(called[codes == j] == each) for each in given] for j in given[:-1]]
         names = [*self._classes.tolist(), unused_name("novel", self._classes)]
         labels = pd.Index(names, dtype=object, name="label", tupleize_cols=False)
         return pd.DataFrame(counts, labels[:-1].rename("truth"), labels)
@@ -275,7 +271,7 @@ class Validation:
         first, *rest = (as_html(*section) for section in sections(self))
         return "".join([first.replace("<ul>", chart(self.to_frame()) + "<ul>"), *rest])
 
-# %% ../../nbs/result/validation.ipynb #4f8da0f5
+# %% ../../nbs/result/validation.ipynb #62d565de
 class NotComparedError(ValueError, AttributeError):
     """Also an `AttributeError`, so that `hasattr(validation, "best_preprocess")` works."""
 
@@ -285,16 +281,13 @@ def sections(validation: Validation) -> list[Section]:
     groups, tried = len(np.unique(outcome.groups)), outcome.as_known != UNTRIED
     unit = "row" if groups == len(outcome.groups) else "group"
     overall, (rate, low, high) = rates(outcome, outcome.codes >= 0), validation.false_alarms
-    found = overall["found_as_new"].rate
     headline = (
         f"Of held-out rows, {percent(overall['recognised'].rate)}% were recognised and"
         f" {percent(rate)}% raised a false alarm ({percent(low)}% to {percent(high)}% in a new"
         " batch)."
-    ) + (
-        ""
-        if np.isnan(found)
-        else f" With their class left out, {percent(found)}% were found as new."
     )
+    if not np.isnan(found := overall["found_as_new"].rate):
+        headline += f" With their class left out, {percent(found)}% were found as new."
     shown = in_words(table, "recognised", "specificity", "false_alarms", "found_as_new")
     shown.insert(0, f"{unit}s", table.groups)
     shown["confused with"] = ["" if name is None else str(name) for name in table.confused_with]
@@ -308,10 +301,9 @@ def sections(validation: Validation) -> list[Section]:
         " Found as new is less certain than that, since the rows of a batch tend to be found or"
         " missed together.",
         f"From {len(np.unique(outcome.folds))} folds of {counted(groups, unit)}, with the seed"
-        f" {validation._seed}. A row is novel above the probability 0.5."
-        + " Any replicates were counted as separate samples."
-        * (unit == "row"),
+        f" {validation._seed}. A row is novel above the probability 0.5.",
     ]
+    notes[-1] += " Any replicates were counted as separate samples." * (unit == "row")
     if len(validation._outcomes) == 1:
         return [(headline, shown, notes)]
     own = next(iter(validation._outcomes))

@@ -38,7 +38,7 @@ def sweep_limit(cost: float) -> int:
     """`cost` is the nanoseconds of one sweep."""
     return int(np.clip(BUDGET_NANOSECONDS / cost, FEWEST_SWEEPS, MOST_SWEEPS))
 
-# %% ../../nbs/sampler/engine.ipynb #8a170117
+# %% ../../nbs/sampler/engine.ipynb #5ccfa862
 class Sampling:
     """The engine for `method="mcmc"` and `method="slice"`."""
 
@@ -100,9 +100,8 @@ class Sampling:
                 piece = list(pool.map(lambda chain: chain.advance(sweeps), self.chains))
             seconds = PIECE_SECONDS
         fitting = sweeps * seconds / (time.perf_counter() - began)
-        self.piece = max(
-            1, int(min(fitting, PIECE_GROWTH * self.piece, DRAW_CELLS / len(self.chains[0].labels)))
-        )
+        most = min(PIECE_GROWTH * self.piece, DRAW_CELLS / len(self.chains[0].labels))
+        self.piece = max(1, int(min(fitting, most)))
         return piece
 
     def commit(self, work: Piece) -> None:

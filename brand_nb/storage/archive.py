@@ -22,7 +22,7 @@ import numpy as np
 from brand_nb.io.write import FilePath, as_path, atomic_write
 from brand_nb.storage.values import NewerFileError, decode, encode
 
-# %% ../../nbs/storage/archive.ipynb #1c232e87
+# %% ../../nbs/storage/archive.ipynb #18f69d04
 FORMAT_VERSION = 3
 
 
@@ -36,18 +36,13 @@ def installed_version() -> str:
 def write_archive(path: FilePath, kind: str, contents: Any, compress: bool = True) -> None:
     arrays: dict[str, np.ndarray] = {}
     text = json.dumps(encode(contents, arrays), allow_nan=False)  # fails before a file is touched
-    header = {
-        "format": "brand_nb",
-        "version": FORMAT_VERSION,
-        "kind": kind,
-        "written_by": installed_version(),
-    }
+    header = {"format": "brand_nb", "version": FORMAT_VERSION, "kind": kind}
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with (
         atomic_write(as_path(path)) as file,
         zipfile.ZipFile(file, "w", method, compresslevel=1) as archive,
     ):
-        archive.writestr("header.json", json.dumps(header))
+        archive.writestr("header.json", json.dumps(header | {"written_by": installed_version()}))
         archive.writestr("contents.json", text)
         for name, array in arrays.items():
             with archive.open(name, "w", force_zip64=True) as member:

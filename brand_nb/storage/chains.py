@@ -82,7 +82,7 @@ def restored(fresh: Any, state: Any) -> Any:
         return state
     return fresh
 
-# %% ../../nbs/storage/chains.ipynb #e29ce290
+# %% ../../nbs/storage/chains.ipynb #00003863
 STATE_TOLERANCE = 1e-5  # far above the nine decimals to which scores are rounded
 
 
@@ -129,7 +129,6 @@ def known_moments(family: Elliptical, prior: WeightPrior, signs: np.ndarray) -> 
 def seen_cells(family: Elliptical) -> np.ndarray:
     """The other cells hold draws."""
     seen = np.ones(family.data.shape, bool)
-    seen[np.arange(len(seen)).repeat(np.diff(family.missing_starts)), family.missing_columns] = (
-        False
-    )
+    rows = np.arange(len(seen)).repeat(np.diff(family.missing_starts))
+    seen[rows, family.missing_columns] = False
     return seen

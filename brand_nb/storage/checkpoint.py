@@ -27,7 +27,7 @@ from brand_nb.storage.chains import agreement, restored, state_of
 from brand_nb.storage.model import SavedModel
 from brand_nb.storage.values import NewerFileError, check_known
 
-# %% ../../nbs/storage/checkpoint.ipynb #78222914
+# %% ../../nbs/storage/checkpoint.ipynb #87e274b1
 PERIOD, WRITING_TIME = 5.0, 0.05
 REMEDY = "It is left as it is. Choose another path, or delete it to start afresh."
 
@@ -41,10 +41,8 @@ def data_of(library: Library, batch: Batch, as_given: bool) -> dict[str, list[An
         new, grid = batch.given, batch.interpolated_from
     if not as_given:  # booleans and numbered categories were measurements
         with suppress(TypeError, ValueError):
-            old, new = (
-                found.decoded(table).astype(float)
-                for found, table in ((training.categories, old), (batch.categories, new))
-            )
+            decoded = training.categories.decoded(old), batch.categories.decoded(new)
+            old, new = (table.astype(float) for table in decoded)
     columns = training.data.columns if curves else 0
     parts = {
         "training set": (old, training.known.codes, columns, training.groups),

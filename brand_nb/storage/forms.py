@@ -33,7 +33,7 @@ from brand_nb.storage.values import check_known
 from brand_nb.verdict.discoveries import Ranking
 from brand_nb.verdict.verdict import Verdict
 
-# %% ../../nbs/storage/forms.ipynb #b61eb2f3
+# %% ../../nbs/storage/forms.ipynb #5d5f83a5
 Section = dict[str, Any]
 
 
@@ -48,41 +48,37 @@ NUMBER, TRUTH = Codec(float, float), Codec(bool, bool)
 
 
 class Form:
-    """Each keyword is a stored name. Its value is the attribute, or that and how to convert it.
+    """The stored names of a record. Any other name in a file is passed over.
 
-    With `strict`, a stored name that is not listed is an error. Otherwise it is passed over.
+    Those in `plain` are stored as they are, and each keyword gives a name and its codec. `renamed`
+    maps a stored name to its attribute, where the two differ.
     """
 
-    def __init__(self, kind: Any, /, strict: bool = False, **fields: str | tuple[str, Any]) -> None:
-        self.kind, self.strict = kind, strict
-        self.fields = {
-            name: (entry, AS_IT_IS) if isinstance(entry, str) else entry
-            for name, entry in fields.items()
-        }
+    def __init__(
+        self, kind: Any, plain: str = "", /, renamed: dict[str, str] | None = None, **codecs: Any
+    ) -> None:
+        self.kind, self.codecs = kind, dict.fromkeys(plain.split(), AS_IT_IS) | codecs
+        self.attributes = {name: name for name in self.codecs} | (renamed or {})
 
     def write(self, record: Any) -> Any:
         if record is None:
             return None
-        return {
-            name: codec.write(getattr(record, attribute))
-            for name, (attribute, codec) in self.fields.items()
-        }
+        values = {name: getattr(record, attribute) for name, attribute in self.attributes.items()}
+        return {name: codec.write(values[name]) for name, codec in self.codecs.items()}
 
     def read(self, section: Any, **others: Any) -> Any:
         if section is None:
             return None
-        if self.strict:
-            check_known("field", section, self.fields)
-        values = {
-            attribute: codec.read(section[name]) for name, (attribute, codec) in self.fields.items()
-        }
-        return self.kind(**values, **others)
+        values = {name: codec.read(section[name]) for name, codec in self.codecs.items()}
+        return self.kind(**{self.attributes[name]: values[name] for name in values}, **others)
 
 
-def same_names(kind: Any, plain: str, **converted: Any) -> Form:
-    """A strict form whose stored names are the attributes' own."""
-    codecs = dict.fromkeys(plain.split(), AS_IT_IS) | converted
-    return Form(kind, True, **{name: (name, codec) for name, codec in codecs.items()})
+class StrictForm(Form):
+    """Any other name in a file is an error."""
+
+    def read(self, section: Any, **others: Any) -> Any:
+        check_known("field", section or (), self.codecs)
+        return super().read(section, **others)
 
 
 def list_of(form: Form) -> Codec:
@@ -115,32 +111,20 @@ def read_settings(section: Section) -> Section:
 
 SETTINGS = Codec(write_settings, read_settings)
 
-# %% ../../nbs/storage/forms.ipynb #96845580
-LOW_RANK = Form(LowRank, factors="factors", diagonal="rest")
+# %% ../../nbs/storage/forms.ipynb #0f9d3c19
+LOW_RANK = Form(LowRank, "factors diagonal", {"diagonal": "rest"})
 COVARIANCE = Codec(
     lambda value: LOW_RANK.write(value) if isinstance(value, LowRank) else value,
     lambda value: LOW_RANK.read(value) if isinstance(value, dict) else value,
 )
 KNOWN_CLASSES = Form(
-    KnownClasses,
-    codes="codes",
-    outliers="outliers",
-    resembles="resembles",
-    location="location",
-    covariance=("covariance", COVARIANCE),
-    groups="groups",
+    KnownClasses, "codes outliers resembles location groups", covariance=COVARIANCE
 )
 CATEGORIES = Codec(
     lambda found: [{"column": k, "levels": [*levels]} for k, levels in found.levels.items()],
     lambda entries: Categories({entry["column"]: tuple(entry["levels"]) for entry in entries}),
 )
-TRAINING_ROWS = Form(
-    Training,
-    data="data",
-    classes="classes",
-    notes=("notes", SEQUENCE),
-    categories=("categories", CATEGORIES),
-)
+TRAINING_ROWS = Form(Training, "data classes", notes=SEQUENCE, categories=CATEGORIES)
 
 
 def write_training(training: Training) -> Section:
@@ -161,60 +145,52 @@ def read_training(section: Section) -> Training:
 TRAINING = Codec(write_training, read_training)
 CURVES = Form(
     Measured,
-    raw="raw",
-    column_names=("names", SEQUENCE),
-    has_grid="has_grid",
-    preprocess=("steps", SEQUENCE),
-    window=("window", INTEGER),
-    repeats="repeats",
+    "raw has_grid repeats",
+    {"column_names": "names", "preprocess": "steps"},
+    column_names=SEQUENCE,
+    preprocess=SEQUENCE,
+    window=INTEGER,
 )
 
-# %% ../../nbs/storage/forms.ipynb #12f61f3a
-SPACE = same_names(Space, "centre unit bounds ties used relations tolerances")
-DISTRIBUTIONS = Form(
+# %% ../../nbs/storage/forms.ipynb #7e4f7f15
+SPACE = StrictForm(Space, "centre unit bounds ties used relations tolerances")
+DISTRIBUTIONS = StrictForm(
     Distributions,
-    strict=True,
-    mean="mean",
-    strength="strength",
-    evidence="pseudo_rows",
-    scatter="scatter",
-    caution="widening",
+    "mean strength evidence scatter caution",
+    {"evidence": "pseudo_rows", "caution": "widening"},
 )
-INTERVALS = same_names(Intervals, "samples order edges")
-LATENT = Form(Latent, strict=True, columns="columns", intervals=("intervals", list_of(INTERVALS)))
-COMPONENTS = Form(
+INTERVALS = StrictForm(Intervals, "samples order edges")
+LATENT = StrictForm(Latent, "columns", intervals=list_of(INTERVALS))
+COMPONENTS = StrictForm(
     Components,
-    strict=True,
-    space=("space", SPACE),
-    class_of="class_of",
-    laws=("distributions", DISTRIBUTIONS),
-    tail_dof="tail_dof",
-    within="within",
-    spreads_ties="spreads_ties",
-    latent=("latent", LATENT),
+    "class_of tail_dof within spreads_ties",
+    {"laws": "distributions"},
+    space=SPACE,
+    laws=DISTRIBUTIONS,
+    latent=LATENT,
 )
 # Layout 1 has these too, and nothing needs them.
 UNREAD_COMPONENT_FIELDS = ("kept", "resembles", "location", "covariance", "class_rows", "witnesses")
 
-# %% ../../nbs/storage/forms.ipynb #9951aa45
-AXES = same_names(Axes, "centre vectors variances noise", scored=INTEGER)
-SCORING = same_names(
+# %% ../../nbs/storage/forms.ipynb #c3646772
+AXES = StrictForm(Axes, "centre vectors variances noise", scored=INTEGER)
+SCORING = StrictForm(
     Scoring, "ordered enough_seen usual", axes=AXES, makers=INTEGER, classes=SEQUENCE
 )
-REDUCER = same_names(Reducer, "level used centre unit reach makers", scoring=SCORING)
-ON_SCORES = same_names(
+REDUCER = StrictForm(Reducer, "level used centre unit reach makers", scoring=SCORING)
+ON_SCORES = StrictForm(
     KnownClasses, "codes outliers resembles location covariance groups", components=COMPONENTS
 )
-REDUCED = same_names(Reduced, "", reducer=REDUCER, known=ON_SCORES)
-DECODER = same_names(Decoder, "measured latent cuts")
-DENSITIES = same_names(
+REDUCED = StrictForm(Reduced, reducer=REDUCER, known=ON_SCORES)
+DECODER = StrictForm(Decoder, "measured latent cuts")
+DENSITIES = StrictForm(
     Densities,
     "class_of tail_dof fold frequencies held_out",
     decoder=DECODER,
     fits=list_of(DISTRIBUTIONS),
 )
 
-# %% ../../nbs/storage/forms.ipynb #4620b1f3
+# %% ../../nbs/storage/forms.ipynb #558d4cbb
 TRACE_NAMES = ("log_density", "novelty_share", "novel_clusters", "concentration")
 TRACE = Codec(
     lambda trace: {name: trace[..., i] for i, name in enumerate(TRACE_NAMES)},
@@ -222,29 +198,21 @@ TRACE = Codec(
 )
 POSTERIOR = Form(
     Posterior,
-    method="method",
-    probabilities="probabilities",
-    novelty_error="novelty_error",
-    draws="draws",
-    trace=("trace", TRACE),
-    burn_in=("burn_in", INTEGER),
-    kept=("kept", INTEGER),
-    converged=("converged", TRUTH),
+    "method probabilities novelty_error draws",
+    trace=TRACE,
+    burn_in=INTEGER,
+    kept=INTEGER,
+    converged=TRUTH,
 )
-LABELLING = Form(
-    Labelling, threshold="threshold", min_group_size="min_group_size", loss="loss", fdr="fdr"
-)
-REPLICATES = Form(
-    Replicates, names="names", samples="samples", units="units", disagrees="disagrees"
-)
-DOUBTS = Form(Doubts, calls="calls", labels="labels", cut_off=("cut_off", TRUTH))
-DRIFT = Form(Drift, finding="finding", warnings=("warnings", SEQUENCE), shift="shift")
+LABELLING = Form(Labelling, "threshold min_group_size loss fdr")
+REPLICATES = Form(Replicates, "names samples units disagrees")
+DOUBTS = Form(Doubts, "calls labels", cut_off=TRUTH)
+DRIFT = Form(Drift, "finding shift", warnings=SEQUENCE)
+RANKING = Form(Ranking, "scores weights")
 VERDICT = Form(
     Verdict,
-    probabilities="probabilities",
-    nearest="nearest",
-    scores="scores",
-    controls=("ranking", Form(Ranking, scores="scores", weights="weights")),
-    groups="groups",
-    trust=("trust", NUMBER),
+    "probabilities nearest scores groups",
+    {"controls": "ranking"},
+    controls=RANKING,
+    trust=NUMBER,
 )

@@ -37,7 +37,7 @@ from brand_nb.storage.forms import (
 from brand_nb.storage.values import check_known
 from brand_nb.verdict.verdict import Verdict
 
-# %% ../../nbs/storage/result.ipynb #95ceb8a5
+# %% ../../nbs/storage/result.ipynb #142d2416
 @dataclass
 class ResultRecord:
     posterior: Posterior
@@ -61,18 +61,20 @@ class Grouping(NamedTuple):
 
 RESULT = Form(
     ResultRecord,
-    settings=("settings", SETTINGS),
-    training=("training", TRAINING),
-    batch="batch",
-    posterior=("posterior", POSTERIOR),
-    verdict=("verdict", VERDICT),
-    replicates=("replicates", REPLICATES),
-    drift=("drift", DRIFT),
-    doubts=("doubts", DOUBTS),
-    labelling=("labelling", LABELLING),
-    notes=("notes", SEQUENCE),
+    "batch",
+    settings=SETTINGS,
+    training=TRAINING,
+    posterior=POSTERIOR,
+    verdict=VERDICT,
+    replicates=REPLICATES,
+    drift=DRIFT,
+    doubts=DOUBTS,
+    labelling=LABELLING,
+    notes=SEQUENCE,
 )
-GROUPING = Form(Grouping, clusters="clusters", group_size_used=("min_group_size", INTEGER))
+GROUPING = Form(
+    Grouping, "clusters", {"group_size_used": "min_group_size"}, group_size_used=INTEGER
+)
 
 # %% ../../nbs/storage/result.ipynb #7bb2893f
 def write_result(path: FilePath, record: ResultRecord, grouping: Grouping) -> None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/ui/curation.ipynb #c5bba881
+# %% ../../nbs/ui/curation.ipynb #68bfbbfd
 import re
 from collections.abc import Hashable
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from brand_nb.charts.scene import Stage, code_of, scene_of, stage_of
+from brand_nb.charts.scene import Stage, position_of, scene_of, stage_of
 from brand_nb.charts.style import as_words
 from brand_nb.curves.preprocessing import checked_steps
 from brand_nb.errors import listing
@@ -54,7 +54,7 @@ def check_name(name: Hashable, answers: Answers) -> None:
     if name in answers.names[-2:].tolist() or re.fullmatch(r"novel \d+", name):
         raise ValueError(f"{listing([name])} is one of the automatic labels. Choose another name.")
 
-# %% ../../nbs/ui/curation.ipynb #c9e31108
+# %% ../../nbs/ui/curation.ipynb #43a0dc4b
 class Curation:
     def __init__(self, result: Result) -> None:
         self.stage = stage_of(result)
@@ -89,7 +89,7 @@ class Curation:
             raise ValueError(
                 "There is no novel group to name at this threshold and smallest group."
             )
-        return [*groups, *self.named][code_of(group, labels)]
+        return [*groups, *self.named][position_of(group, labels, "label")]
 
     def name(self, code: int, name: Hashable) -> None:
         """None takes the name away. A known class's name adds the group to that class."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['explore']
 
-# %% ../../nbs/ui/explorer.ipynb #ccc2741e
+# %% ../../nbs/ui/explorer.ipynb #2b420cb3
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from threading import RLock
@@ -17,8 +17,8 @@ import pandas as pd
 
 from brand_nb.charts.explanations import Comparison, scores_view
 from brand_nb.charts.scene import rows_named
-from brand_nb.reporting import bullets
 from brand_nb.result.answers import Answers
+from brand_nb.result.display import bullets
 from brand_nb.result.result import Result, answers_of, relabelled
 from brand_nb.result.validation import Validation
 from brand_nb.ui.curation import Curation
