@@ -10,9 +10,13 @@ from sklearn.metrics import mutual_info_score
 
 from brand_nb.posterior import partition
 from brand_nb.posterior.credible_ball import credible_ball
-from brand_nb.posterior.partition import best_partition, coclustering, distances, expected_loss
+from brand_nb.posterior.partition import best_partition, coclustering, distances
 
 LOSSES = st.sampled_from(["vi", "binder"])
+
+
+def expected_loss(labels, draws, loss="vi"):
+    return distances(labels, draws, loss).mean()
 
 
 def noisy_draws(seed, n_draws, n, clusters, noise):

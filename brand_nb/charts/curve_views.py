@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/charts/curve_views.ipynb #13abd801
+# %% ../../nbs/charts/curve_views.ipynb #201cb795
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
@@ -19,17 +19,7 @@ from brand_nb.charts.explanations import Comparison, higher_or_lower
 from brand_nb.charts.offline import View
 from brand_nb.charts.scatter_views import MOST_OUTLINED, TOOLTIP, emphasis, gestures
 from brand_nb.charts.scene import Scene, Stage, frame
-from brand_nb.charts.style import (
-    FILL,
-    GREY,
-    INK,
-    OPACITY,
-    STROKE,
-    Bounds,
-    Key,
-    Span,
-    channel,
-)
+from brand_nb.charts.style import FILL, INK, OPACITY, STROKE, Bounds, Key, Span, channel
 from brand_nb.curves.preprocessing import checked_window, preprocessed
 from brand_nb.errors import withheld_warnings
 from brand_nb.result import explain
@@ -195,7 +185,7 @@ def departure_view(comparison: Comparison) -> tuple[View, str]:
     caption += " Line and shade: these curves' median and middle 80%." * (len(comparison.rows) > 1)
     return View(draw_departure, {"x": x}, tables, caption), sentence
 
-# %% ../../nbs/charts/curve_views.ipynb #2924ca54
+# %% ../../nbs/charts/curve_views.ipynb #f4a292cc
 PREVIEWED_CURVES, KEYED_CLASSES = 40, 8
 
 
@@ -215,7 +205,7 @@ def spectra_view(X: pd.DataFrame, y: pd.Series | None, steps: tuple[str, ...]) -
         curves = preprocessed(curves, grid, steps, checked_window(None, len(grid)))
     table = pd.DataFrame(as_lines(grid, curves, 400)).assign(position=rows)
     table["row"] = list(map(style.as_words, X.index[rows]))
-    table["colour"] = np.append(key.colour, GREY)[codes[rows]]
+    table["colour"] = np.append(key.colour, style.GREY)[codes[rows]]
     layout = {
         "x": (None, (float(grid[0]), float(grid[-1]))),
         "y": (None, frame(curves.ravel(), np.empty(0))),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/curves/grid.ipynb #df8f029b
+# %% ../../nbs/curves/grid.ipynb #926b50da
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +16,7 @@ from scipy.interpolate import CubicSpline
 from brand_nb.errors import counted, listing
 from brand_nb.inputs.checks import has_names
 from brand_nb.io.names import grid_in, is_count
+from brand_nb.io.spectra.alignment import interpolated
 
 # %% ../../nbs/curves/grid.ipynb #9b7c7694
 FEWEST_POINTS = 4
@@ -89,7 +90,7 @@ def checked_grid(values: Any, points: int, name: str) -> np.ndarray:
         )
     return grid
 
-# %% ../../nbs/curves/grid.ipynb #f50b3226
+# %% ../../nbs/curves/grid.ipynb #1dcfd519
 def within_range(own: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """The points that just span the `grid`; all, if those are too few to make a curve."""
     ours, theirs = np.sort(grid), np.sort(own)
@@ -126,7 +127,5 @@ def resample(curves: np.ndarray, own: np.ndarray, grid: np.ndarray) -> np.ndarra
         if len(rows):
             moved[rows] = CubicSpline(own, curves[rows], axis=1)(inside)
     for row in np.flatnonzero(~whole & ((~missing).sum(axis=1) > 1)):
-        seen = ~missing[row]
-        values = CubicSpline(own[seen], curves[row, seen])(inside)
-        moved[row] = np.where(np.interp(inside, own, missing[row]) > 0, np.nan, values)
+        moved[row] = interpolated(own, curves[row], inside)
     return moved

@@ -5,21 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/random_measure.ipynb #d1ff8e81
+# %% ../../nbs/model/random_measure.ipynb #d8dccc9f
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brand_nb.theory import (
-    Concentration,
-    Process,
-    atom_moments,
-    check_count,
-    concentration_nodes,
-    dirichlet_weights,
-    process_of,
-)
+from brand_nb import theory
+from brand_nb.theory import Concentration, Process, process_of
 
 # %% ../../nbs/model/random_measure.ipynb #21377bcc
 def break_sticks(
@@ -66,7 +59,7 @@ class Estimate(NamedTuple):
 def average(values: np.ndarray) -> Estimate:
     return Estimate(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))
 
-# %% ../../nbs/model/random_measure.ipynb #6099b1a2
+# %% ../../nbs/model/random_measure.ipynb #7df92e68
 def simulate(
     class_weights: ArrayLike,
     novelty_weight: float,
@@ -87,19 +80,21 @@ def simulate(
     `n_measures` random measures are drawn, from the seed `random_state`. The other arguments are as
     in `theory.moments`.
     """
-    a = dirichlet_weights(class_weights, novelty_weight)
-    means, variances = atom_moments(a, class_means, class_variances, novel_mean, novel_variance)
-    typical = np.dot(*concentration_nodes(concentration))
+    a = theory.dirichlet_weights(class_weights, novelty_weight)
+    means, variances = theory.atom_moments(
+        a, class_means, class_variances, novel_mean, novel_variance
+    )
+    typical = np.dot(*theory.concentration_nodes(concentration))
     if typical > MOST_CONCENTRATION:
         raise ValueError(
             f"concentration must be at most {MOST_CONCENTRATION:,} to simulate, got"
             f" {concentration!r}."
         )
-    check_count("n_rows", n_rows, 0)
+    theory.check_count("n_rows", n_rows, 0)
     if n_measures is None:
         affordable = DEFAULT_DRAWS / (len(a) + typical * np.log(n_rows + 2))
         n_measures = int(np.clip(affordable, FEWEST_MEASURES, MOST_MEASURES))
-    check_count("n_measures", n_measures, 2)
+    theory.check_count("n_measures", n_measures, 2)
 
     rng, given = np.random.default_rng(random_state), np.asarray(concentration, dtype=float)
     gamma = (

@@ -70,7 +70,7 @@ def shared(labels: np.ndarray, draws: np.ndarray, weight: np.ndarray, f: np.ndar
     sum_over_cells(draws, order, edges, weight, f, np.zeros(int(draws.max()) + 1, np.int64), sums)
     return sums
 
-# %% ../../nbs/posterior/partition.ipynb #b492644e
+# %% ../../nbs/posterior/partition.ipynb #32ad9cec
 def distances(labels: ArrayLike, draws: ArrayLike, loss: str = "vi") -> np.ndarray:
     """The distance from the partition `labels` to each draw."""
     labels, draws = np.asarray(labels), checked_draws(draws)
@@ -84,11 +84,6 @@ def distances(labels: ArrayLike, draws: ArrayLike, loss: str = "vi") -> np.ndarr
     margins = f[np.unique(labels, return_counts=True)[1]].sum() + shared(ones, draws, ones, f)
     # Rounding makes equal partitions exactly 0 apart.
     return np.abs(margins - 2 * shared(labels, draws, ones, f)).round(12)
-
-
-def expected_loss(labels: ArrayLike, draws: ArrayLike, loss: str = "vi") -> float:
-    """The posterior expected loss of reporting `labels`."""
-    return float(distances(labels, draws, loss).mean())
 
 
 def variation_of_information(a: ArrayLike, b: ArrayLike) -> float:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/storage/model.ipynb #7dc43bab
+# %% ../../nbs/storage/model.ipynb #48fde3f3
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,21 +19,12 @@ from brand_nb.known.training import Training
 from brand_nb.library.labelled import Labelled
 from brand_nb.library.library import Library, library_of, stage_one
 from brand_nb.library.settings import Settings
+from brand_nb.storage import forms
 from brand_nb.storage.archive import Archive, write_archive
-from brand_nb.storage.forms import (
-    COMPONENTS,
-    CURVES,
-    DENSITIES,
-    REDUCED,
-    SETTINGS,
-    TRAINING,
-    UNREAD_COMPONENT_FIELDS,
-    Section,
-    check_shape,
-)
+from brand_nb.storage.forms import Section, check_shape
 from brand_nb.storage.values import NewerFileError
 
-# %% ../../nbs/storage/model.ipynb #9550da2a
+# %% ../../nbs/storage/model.ipynb #23421319
 LAYOUT = 3  # a cache that names none has layout 1
 
 
@@ -47,17 +38,17 @@ def write_model(path: FilePath, model: SavedModel) -> None:
     library = model.library
     cache = {
         "layout": LAYOUT,
-        "known": COMPONENTS.write(library.training.known.components),
+        "known": forms.COMPONENTS.write(library.training.known.components),
         "fingerprint": library.fingerprint,
-        "reduced": REDUCED.write(library.reduced),
-        "densities": DENSITIES.write(library.densities),
+        "reduced": forms.REDUCED.write(library.reduced),
+        "densities": forms.DENSITIES.write(library.densities),
     }
     contents = {
         "model": model.kind,
-        "parameters": SETTINGS.write(model.parameters),
-        "fitted_with": SETTINGS.write(library.parameters),
-        "training": TRAINING.write(library.training),
-        "curves": CURVES.write(library.curves),
+        "parameters": forms.SETTINGS.write(model.parameters),
+        "fitted_with": forms.SETTINGS.write(library.parameters),
+        "training": forms.TRAINING.write(library.training),
+        "curves": forms.CURVES.write(library.curves),
     }
     write_archive(path, "model", contents | {"cache": cache})
 
@@ -70,7 +61,8 @@ def read_components(contents: Section, training: Training) -> Components | None:
     if (stored := cache["known"]) is None:
         return None
     stored = {"latent": None} | stored  # from layout 3 on
-    found = COMPONENTS.read({k: v for k, v in stored.items() if k not in UNREAD_COMPONENT_FIELDS})
+    stored = {k: v for k, v in stored.items() if k not in forms.UNREAD_COMPONENT_FIELDS}
+    found = forms.COMPONENTS.read(stored)
     count, q = len(found.class_of), len(found.space.used)
     check_shape("unit", found.space.unit, training.data.shape[1])
     check_shape("mean", found.distributions.mean, count, q)
@@ -79,15 +71,15 @@ def read_components(contents: Section, training: Training) -> Components | None:
     check_shape("classes", training.classes, found.class_of[-1] + 1)
     return found
 
-# %% ../../nbs/storage/model.ipynb #30520cc5
+# %% ../../nbs/storage/model.ipynb #6732ce7a
 def cached_library(
     contents: Section, training: Training, curves: Measured | None, settings: Settings
 ) -> Library:
     """It raises if the cache is of no use, or lacks Stage I."""
     cache, components = contents["cache"], read_components(contents, training)
     training = replace(training, known=replace(training.known, components=components))
-    reduced = None if components or settings.pointwise else REDUCED.read(cache["reduced"])
-    densities = DENSITIES.read(cache.get("densities"))
+    reduced = None if components or settings.pointwise else forms.REDUCED.read(cache["reduced"])
+    densities = forms.DENSITIES.read(cache.get("densities"))
     library = library_of(training, curves, reduced, settings, densities)
     if cache.get("fingerprint", library.fingerprint) != library.fingerprint:
         raise ValueError("the cache is of another training set")
@@ -97,8 +89,8 @@ def cached_library(
 def read_library(archive: Archive, settings: Settings) -> Library:
     """`settings` are those of the fit."""
     contents, remarks = archive.contents, []
-    training = TRAINING.read(contents["training"])
-    curves = CURVES.read(contents.get("curves") and {"repeats": None} | contents["curves"])
+    training = forms.TRAINING.read(contents["training"])
+    curves = forms.CURVES.read(contents.get("curves") and {"repeats": None} | contents["curves"])
     try:
         return cached_library(contents, training, curves, settings)
     except NewerFileError as error:

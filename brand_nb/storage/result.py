@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/storage/result.ipynb #1d92314d
+# %% ../../nbs/storage/result.ipynb #9563691a
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,26 +18,13 @@ from brand_nb.io.write import FilePath
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
 from brand_nb.posterior.posterior import LOSSES, METHODS, Doubts, Labelling, Posterior
+from brand_nb.storage import forms
 from brand_nb.storage.archive import write_archive
-from brand_nb.storage.forms import (
-    DOUBTS,
-    DRIFT,
-    INTEGER,
-    LABELLING,
-    POSTERIOR,
-    REPLICATES,
-    SEQUENCE,
-    SETTINGS,
-    TRAINING,
-    VERDICT,
-    Form,
-    Section,
-    check_shape,
-)
+from brand_nb.storage.forms import INTEGER, SEQUENCE, Form, Section, check_shape
 from brand_nb.storage.values import check_known
 from brand_nb.verdict.verdict import Verdict
 
-# %% ../../nbs/storage/result.ipynb #142d2416
+# %% ../../nbs/storage/result.ipynb #9980977c
 @dataclass
 class ResultRecord:
     posterior: Posterior
@@ -62,21 +49,21 @@ class Grouping(NamedTuple):
 RESULT = Form(
     ResultRecord,
     "batch",
-    settings=SETTINGS,
-    training=TRAINING,
-    posterior=POSTERIOR,
-    verdict=VERDICT,
-    replicates=REPLICATES,
-    drift=DRIFT,
-    doubts=DOUBTS,
-    labelling=LABELLING,
+    settings=forms.SETTINGS,
+    training=forms.TRAINING,
+    posterior=forms.POSTERIOR,
+    verdict=forms.VERDICT,
+    replicates=forms.REPLICATES,
+    drift=forms.DRIFT,
+    doubts=forms.DOUBTS,
+    labelling=forms.LABELLING,
     notes=SEQUENCE,
 )
 GROUPING = Form(
     Grouping, "clusters", {"group_size_used": "min_group_size"}, group_size_used=INTEGER
 )
 
-# %% ../../nbs/storage/result.ipynb #7bb2893f
+# %% ../../nbs/storage/result.ipynb #9d863d82
 def write_result(path: FilePath, record: ResultRecord, grouping: Grouping) -> None:
     contents = RESULT.write(record)
     contents["labelling"] |= GROUPING.write(grouping)
@@ -99,7 +86,8 @@ def from_version_1(contents: Section) -> Section:
 
 
 def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
-    contents = {"drift": DRIFT.write(Drift()), "doubts": None} | contents  # version 1 has neither
+    lacking = {"drift": forms.DRIFT.write(Drift()), "doubts": None}  # in version 1
+    contents = lacking | contents
     record = RESULT.read(contents if "verdict" in contents else from_version_1(contents))
     posterior, training, rows = record.posterior, record.training, len(record.batch)
     check_known("method", [posterior.method], METHODS)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['monitor']
 
-# %% ../../nbs/ui/monitor.ipynb #44957519
+# %% ../../nbs/ui/monitor.ipynb #5d1ac99a
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -17,12 +17,12 @@ import ipywidgets
 from brand_nb.charts.trace_views import BatchSoFar, traces_view
 from brand_nb.posterior.posterior import Assessment, Progress, assess
 from brand_nb.result.result import answers_of
-from brand_nb.run import COMPILING, Driver, Run, Status, driver_of
+from brand_nb.run import COMPILING, Driver, Run, Status, driver_of, stage_of
 from brand_nb.ui.live import Figure, LiveChart
 from brand_nb.ui.page import Page, Text, box, button, panel
 from brand_nb.ui.relay import Relay
 
-# %% ../../nbs/ui/monitor.ipynb #2159400b
+# %% ../../nbs/ui/monitor.ipynb #537ec101
 PERIOD, LONGEST_REST = 0.2, 2.0
 LOOKING_TIME, CHECKING_TIME = 0.06, 0.02  # proportions of the process's CPU time
 ENDED = ("finished", "stopped", "failed")
@@ -55,12 +55,9 @@ def pace(status: Status, variational: bool) -> str:
     return " · ".join(parts)
 
 
-def headline(status: Status, variational: bool) -> str:
-    if status.state != "running" or status.progress is None:
-        return status.state.capitalize()
-    if variational:
-        return "Fitting"
-    return "Burn-in" if status.progress.done <= status.progress.burn_in else "Sampling"
+def headline(status: Status, method: str) -> str:
+    under_way = status.state == "running" and status.progress
+    return (stage_of(status, method)[0] if under_way else status.state).capitalize()
 
 # %% ../../nbs/ui/monitor.ipynb #6f4bd8e2
 def convergence(run: Run, status: Status, checks: Assessment | None) -> tuple[str, str]:
@@ -120,7 +117,7 @@ class RunCharts:
         self.batch.show(self.so_far.view(progress.novelty))
         self.box.layout.display = None
 
-# %% ../../nbs/ui/monitor.ipynb #f5527981
+# %% ../../nbs/ui/monitor.ipynb #1bd2a963
 class StatusBar:
     def __init__(self, run: Run, stop: Callable[[], None], pressed: Callable[[], None]) -> None:
         self.run, self.driver = run, driver_of(run)
@@ -146,7 +143,7 @@ class StatusBar:
     def show(self, status: Status) -> None:
         state = status.state
         stopping = self.driver.stopped and state not in ENDED
-        self.headline.say("Stopping" if stopping else headline(status, self.variational))
+        self.headline.say("Stopping" if stopping else headline(status, self.driver.method))
         self.pace.say(pace(status, self.variational) or " ")
         self.bar.value = status.fraction
         more = state == "finished" or (state in ("running", "paused") and not self.variational)

@@ -5,26 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/variational/search.ipynb #a93625ac
+# %% ../../nbs/variational/search.ipynb #f8a93e9d
 from collections.abc import Callable, Generator
 from itertools import count, product
 
 import numpy as np
 
+from brand_nb.variational import moves
 from brand_nb.variational.ascent import Ascent, Fit, attempt, next_fit, noise, settle, step
 from brand_nb.variational.components import Model, Moments
-from brand_nb.variational.moves import (
-    birth,
-    by_place,
-    by_shape,
-    death,
-    loosened,
-    merge,
-    split,
-    starts,
-    swap,
-    transplanted,
-)
 from brand_nb.variational.rows import TAILS, Source
 
 # %% ../../nbs/variational/search.ipynb #23ee9972
@@ -41,38 +30,38 @@ def tried(fit: Fit, moments: Moments | None) -> Ascent:
         return fit
     return (yield from settle((yield from attempt(fit, moments))))
 
-# %% ../../nbs/variational/search.ipynb #cffc3e26
+# %% ../../nbs/variational/search.ipynb #a383c7f4
 def grow(fit: Fit, rng: np.random.Generator) -> Ascent:
     for tail in BIRTH_TAILS:
         before = None
         while fit is not before:
-            before, fit = fit, (yield from tried(fit, birth(fit, tail, rng)))
+            before, fit = fit, (yield from tried(fit, moves.birth(fit, tail, rng)))
     # Of many known components, those that the batch has moved most from their priors go first.
     model, known = fit.model, slice(fit.model.known)
     shift = fit.table.centre[known] - model.mean[known]
     moved = fit.table.whitener[known, :, 1:] @ shift[..., None]
     suspects = np.argsort(-(moved**2).sum(axis=(1, 2)))[:MOST_KNOWN_SPLITS]
-    for k, cut in product([*fit.clusters, *suspects], [by_place, by_shape]):
-        fit = yield from tried(fit, split(fit, k, cut, rng))
+    for k, cut in product([*fit.clusters, *suspects], [moves.by_place, moves.by_shape]):
+        fit = yield from tried(fit, moves.split(fit, k, cut, rng))
     return fit
 
-# %% ../../nbs/variational/search.ipynb #be202312
+# %% ../../nbs/variational/search.ipynb #2a3c7baa
 def prune(fit: Fit, thorough: bool) -> Ascent:
     """Try swaps, merges and deaths; unless `thorough`, only those that the sums favour."""
     for k in reversed(fit.clusters):
-        fit = yield from tried(fit, swap(fit, k))
-        before, (merged, promise) = fit, merge(fit, k)
+        fit = yield from tried(fit, moves.swap(fit, k))
+        before, (merged, promise) = fit, moves.merge(fit, k)
         if thorough or promise > 0:
             fit = yield from tried(fit, merged)
         if fit is before and (thorough or fit.moments.rows[k] < FEWEST_ROWS):
-            fit = yield from tried(fit, death(fit, k))
+            fit = yield from tried(fit, moves.death(fit, k))
     return fit
 
-# %% ../../nbs/variational/search.ipynb #b26825ff
+# %% ../../nbs/variational/search.ipynb #54f80d2a
 def best_start(fit: Fit, rng: np.random.Generator) -> Ascent:
     best = fit
-    for moments in [fit.moments, *starts(fit, rng)]:
-        moments = loosened(step(fit.model, fit.source, moments))
+    for moments in [fit.moments, *moves.starts(fit, rng)]:
+        moments = moves.loosened(step(fit.model, fit.source, moments))
         for trial in settle(step(fit.model, fit.source, moments)):
             if trial.elbo - noise(trial) > best.elbo - noise(best) and trial.elbo > best.elbo:
                 best = trial
@@ -86,10 +75,10 @@ def improve(fit: Fit, rng: np.random.Generator) -> Ascent:
         before = fit
         fit = yield from prune(fit, thorough=True)
         fit = yield from grow(fit, rng)
-        fit = yield from tried(fit, loosened(fit))
+        fit = yield from tried(fit, moves.loosened(fit))
     return fit
 
-# %% ../../nbs/variational/search.ipynb #0d005b2b
+# %% ../../nbs/variational/search.ipynb #6f11ba84
 LONG_SHOT_TAILS = (0.01, 0.1, 0.1)  # wide, for a group that lies close to a component
 LONG_SHOT_SEEDS = 1024  # many, so that one is likely to fall in a small group
 
@@ -98,12 +87,12 @@ def long_shot(fit: Fit, found: Fit, rng: np.random.Generator) -> Ascent:
     """`found` is the best fit to a sample of the rows of `fit`."""
     best, best_odds = None, 0.0
     for tail in LONG_SHOT_TAILS:
-        if (moments := birth(found, tail, rng, seeds=LONG_SHOT_SEEDS)) is not None:
+        if (moments := moves.birth(found, tail, rng, seeds=LONG_SHOT_SEEDS)) is not None:
             trial = next_fit(next_fit(step(found.model, found.source, moments)))
             odds = (trial.elbo - found.elbo) / max(noise(trial) - noise(found), 1)
             if odds > best_odds and trial.moments.rows[-2] > FEWEST_ROWS:
                 best, best_odds = trial, odds
-    return (yield from tried(fit, best and transplanted(fit, best)))
+    return (yield from tried(fit, best and moves.transplanted(fit, best)))
 
 # %% ../../nbs/variational/search.ipynb #77ae20c4
 MOST_SAMPLES, MOST_EXHAUSTED = 8, 2  # end a search that keeps finding more

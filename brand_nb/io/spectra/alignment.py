@@ -52,7 +52,7 @@ def shared_unit(spectra: dict[str, Spectrum], axis: str) -> str | None:
         raise ValueError(f"The units differ: {found}. Export all the spectra in the same units.")
     return next(iter(units), None)
 
-# %% ../../../nbs/io/spectra/alignment.ipynb #29d53319
+# %% ../../../nbs/io/spectra/alignment.ipynb #4f5375b0
 def _rising(name: str, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     """The points in rising order, with the mean of any that repeat."""
     x, y = np.asarray(spectrum.x, float), np.asarray(spectrum.y, float)
@@ -70,7 +70,7 @@ def _rising(name: str, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     return points, np.bincount(place, y) / counts
 
 
-def _interpolated(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def interpolated(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> np.ndarray:
     missing = np.isnan(y)
     values = CubicSpline(x[~missing], y[~missing])(grid)
     return np.where(np.interp(grid, x, missing) > 0, np.nan, values)
@@ -113,7 +113,7 @@ def aligned(spectra: dict[str, Spectrum], notes: Notes) -> pd.DataFrame:
             True,
         )
     rows = [
-        y[keep] if axes[name] == commonest else _interpolated(x, y, grid)
+        y[keep] if axes[name] == commonest else interpolated(x, y, grid)
         for name, (x, y) in curves.items()
     ]
     X = pd.DataFrame(np.array(rows), index=list(curves), columns=grid)
