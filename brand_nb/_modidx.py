@@ -1392,6 +1392,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'brand_nb.known.shapes.cuts': ('known/shapes.html#cuts', 'brand_nb/known/shapes.py'),
                                        'brand_nb.known.shapes.halve': ('known/shapes.html#halve', 'brand_nb/known/shapes.py'),
                                        'brand_nb.known.shapes.learn_shapes': ('known/shapes.html#learn_shapes', 'brand_nb/known/shapes.py'),
+                                       'brand_nb.known.shapes.plus': ('known/shapes.html#plus', 'brand_nb/known/shapes.py'),
                                        'brand_nb.known.shapes.settle': ('known/shapes.html#settle', 'brand_nb/known/shapes.py'),
                                        'brand_nb.known.shapes.sturdy': ('known/shapes.html#sturdy', 'brand_nb/known/shapes.py'),
                                        'brand_nb.known.shapes.take_back': ('known/shapes.html#take_back', 'brand_nb/known/shapes.py'),

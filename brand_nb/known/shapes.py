@@ -29,14 +29,17 @@ from brand_nb.known.predictive import (
 )
 from brand_nb.known.screening import OUTLIER_LEVEL, Screening, thinned
 
-# %% ../../nbs/known/shapes.ipynb #85977387
+# %% ../../nbs/known/shapes.ipynb #7bdaa124
+def plus(pool: Pool, sample: Sample) -> Pool:
+    return Pool(pool.scatter + sample.scatter.sum(axis=0), pool.dof + sample.dof.sum())
+
+
 def settle(
     sample: Sample, others: Pool, smoothing: Smoothing, steps: int
 ) -> tuple[Sample, np.ndarray]:
     """A few EM steps. Also returns each row's left-out log density."""
     for step in range(steps + 1):
-        pool = Pool(others.scatter + sample.scatter.sum(axis=0), others.dof + sample.dof.sum())
-        prediction = left_out(sample, pool, smoothing)
+        prediction = left_out(sample, plus(others, sample), smoothing)
         if step < steps:
             sample = reweighted(sample, prediction, smoothing.tail_dof)
     return sample, log_mixture(joint_log_density(sample, prediction))
@@ -86,19 +89,18 @@ def cuts(part: Sample, covariance: np.ndarray) -> list[np.ndarray]:
     scores = [white @ (radius @ white), white @ flattest, white[:, -1], columns[:, two_moded]]
     return [score > 0 for score in scores]
 
-# %% ../../nbs/known/shapes.ipynb #e6691999
+# %% ../../nbs/known/shapes.ipynb #8a950f32
 def sturdy(halves: Sample, others: Pool, smoothing: Smoothing) -> bool:
     fewest, p = halves.rows.min(), halves.data.shape[1]
-    pool = Pool(others.scatter + halves.scatter.sum(axis=0), others.dof + halves.dof.sum())
     difference = halves.mean[0] - halves.mean[1]
-    covariances = distributions_of(halves, pool, smoothing).covariance
+    covariances = distributions_of(halves, plus(others, halves), smoothing).covariance
     across = np.linalg.solve(covariances.mean(axis=0), difference)
     apart = across @ difference > SEPARATED * np.sqrt(across @ covariances @ across).mean()
     return bool(
         fewest >= max(STURDY_ROWS, ROWS_PER_COLUMN * p) or (apart and fewest >= FEWEST_ROWS)
     )
 
-# %% ../../nbs/known/shapes.ipynb #6dc086ed
+# %% ../../nbs/known/shapes.ipynb #699e29f6
 START_STEPS, TRIAL_STEPS, FULL_STEPS = 3, 4, 10  # of EM: only the best cut gets the full number
 STANDARD_ERRORS = 2  # a smaller gain could be chance
 
@@ -110,18 +112,11 @@ def halve(sample: Sample, k: int, pool: Pool, smoothing: Smoothing) -> tuple[flo
         return -np.inf, sample
     part = Sample(sample.data[rows], np.ones((1, rows.sum())), sample.weights[[k]][:, rows])
     others = Pool(pool.scatter - sample.scatter[k], pool.dof - sample.dof[k])
-    trials = [
-        settle(
-            Sample(part.data, np.array([side, ~side], float), part.weights.repeat(2, 0)),
-            others,
-            smoothing,
-            TRIAL_STEPS,
-        )
-        for side in cuts(part, distributions_of(part, pool, smoothing).covariance[0])
-    ]
-    halves, after = settle(
-        max(trials, key=lambda trial: trial[1].sum())[0], others, smoothing, FULL_STEPS
-    )
+    sides = cuts(part, distributions_of(part, pool, smoothing).covariance[0])
+    starts = [Sample(part.data, 1.0 * np.array([s, ~s]), part.weights.repeat(2, 0)) for s in sides]
+    trials = [settle(start, others, smoothing, TRIAL_STEPS) for start in starts]
+    best, _ = max(trials, key=lambda trial: trial[1].sum())
+    halves, after = settle(best, others, smoothing, FULL_STEPS)
     if not sturdy(halves, others, smoothing):
         return -np.inf, sample
     responsibilities = np.vstack([sample.responsibilities, np.zeros(len(rows))])
@@ -129,34 +124,29 @@ def halve(sample: Sample, k: int, pool: Pool, smoothing: Smoothing) -> tuple[flo
         halves.responsibilities * sample.responsibilities[k, rows]
     )
     gain = after.sum() - settle(part, others, smoothing, 1)[1].sum()
-    return gain, replace(
-        sample,
-        responsibilities=responsibilities,
-        weights=np.vstack([sample.weights, sample.weights[k]]),
-    )
+    weights = np.vstack([sample.weights, sample.weights[k]])
+    return gain, replace(sample, responsibilities=responsibilities, weights=weights)
 
-# %% ../../nbs/known/shapes.ipynb #34bdb9f7
+# %% ../../nbs/known/shapes.ipynb #a1b6ded1
 def add_components(sample: Sample, pool: Pool, smoothing: Smoothing) -> Sample:
     others, p = without(pool, sample), sample.data.shape[1]
     sample, before = settle(sample, others, smoothing, START_STEPS)
     while len(sample.rows) < MOST_COMPONENTS:
-        pool = Pool(others.scatter + sample.scatter.sum(axis=0), others.dof + sample.dof.sum())
+        pool = plus(others, sample)
         options = [halve(sample, k, pool, smoothing) for k in range(len(sample.rows))]
         gain, trial = max(options, key=lambda option: option[0])
         if gain <= 0:
             break
         trial, after = settle(trial, others, smoothing, FULL_STEPS)
         gains = after - before
-        needed = max(
-            (p + 1) / 2 * np.log(len(gains)),
-            STANDARD_ERRORS * gains.std() * np.sqrt(len(gains)),
-        )
+        by_chance = STANDARD_ERRORS * gains.std() * np.sqrt(len(gains))
+        needed = max((p + 1) / 2 * np.log(len(gains)), by_chance)
         if gains.sum() < needed + p * (p + 1) / 8 or trial.rows.min() < FEWEST_ROWS:
             break
         sample, before = trial, after
     return sample
 
-# %% ../../nbs/known/shapes.ipynb #dd4caa5a
+# %% ../../nbs/known/shapes.ipynb #9fa41542
 MINOR_MODE = 20  # a component from outliers needs one row for every 20 of its class
 SHIFT_STARTS, SHIFT_STEPS = 30, 3  # few will do, since only the largest group is wanted
 
@@ -169,15 +159,10 @@ def take_back(
     prediction = predict(distributions, measure(distributions, aside), smoothing.tail_dof)
     back = prediction.tail_probability().max(axis=0) > OUTLIER_LEVEL
     new = reweighted(sample, prediction, smoothing.tail_dof)
-    responsibilities, weights = (
-        np.hstack([sample.responsibilities, new.responsibilities[:, back]]),
-        np.hstack([sample.weights, new.weights[:, back]]),
-    )
-    sample, aside = (
-        Sample(np.vstack([sample.data, aside[back]]), responsibilities, weights),
-        aside[~back],
-    )
-
+    responsibilities = np.hstack([sample.responsibilities, new.responsibilities[:, back]])
+    weights = np.hstack([sample.weights, new.weights[:, back]])
+    sample = Sample(np.vstack([sample.data, aside[back]]), responsibilities, weights)
+    aside = aside[~back]
     enough = max(FEWEST_ROWS, len(sample.data) / MINOR_MODE)
     if not as_component or len(aside) < enough or len(sample.rows) >= MOST_COMPONENTS:
         return sample, aside
@@ -191,14 +176,10 @@ def take_back(
     if group.sum() < enough:
         return sample, aside
     responsibilities = block_diag(sample.responsibilities, np.ones(group.sum()))
-    return (
-        Sample(
-            np.vstack([sample.data, aside[group]]), responsibilities, np.ones_like(responsibilities)
-        ),
-        aside[~group],
-    )
+    rows = np.vstack([sample.data, aside[group]])
+    return Sample(rows, responsibilities, np.ones_like(responsibilities)), aside[~group]
 
-# %% ../../nbs/known/shapes.ipynb #e3ce8d3d
+# %% ../../nbs/known/shapes.ipynb #782a9cbb
 MOST_ROUNDS = 6  # one more after the last cut, to choose the tails again
 CUTTING_ROUNDS = (2, 4)  # after the tails, or a cut would be made to imitate a heavy tail
 LOST_ROWS = 0.1  # the clean rows that a large class may expect to lose to the cut-off
@@ -229,17 +210,13 @@ def learn_shapes(
                 samples[j], aside[j] = take_back(
                     samples[j], aside[j], pool_of(samples), smoothing, several and step > 0
                 )
-        if step > several and before == (
-            smoothing,
-            [sample.responsibilities.shape for sample in samples],
-        ):
+        after = smoothing, [sample.responsibilities.shape for sample in samples]
+        if step > several and after == before:
             break
-    return [
-        with_all_rows(
-            sample, data[(codes == j) & (screening.resembles < 0)], pool_of(samples), smoothing
-        )
-        for j, sample in enumerate(samples)
-    ], smoothing
+    pool, labelled = pool_of(samples), screening.resembles < 0
+    for j, sample in enumerate(samples):
+        samples[j] = with_all_rows(sample, data[labelled & (codes == j)], pool, smoothing)
+    return samples, smoothing
 
 # %% ../../nbs/known/shapes.ipynb #927ae1fb
 def with_all_rows(sample: Sample, rows: np.ndarray, pool: Pool, smoothing: Smoothing) -> Sample:

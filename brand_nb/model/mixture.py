@@ -38,7 +38,7 @@ class Mixture(NamedTuple):
     scale: np.ndarray  # (K + 1, q, q)
     tail_dof: float
 
-# %% ../../nbs/model/mixture.ipynb #fdd5b961
+# %% ../../nbs/model/mixture.ipynb #865f9062
 FIXED = 1e9  # pseudo-rows that hold a class still
 NOVELTY_DIVISOR = 10  # a₀ is the classes' total weight over this: novelty is unexpected
 NOVEL_PSEUDO_ROWS = 10  # few, so that a new class's own rows soon outweigh them
@@ -56,7 +56,7 @@ def given(value: Any, default: Any) -> Any:
 def label_prior(
     prior: Prior, class_rows: np.ndarray, class_of: np.ndarray, component_rows: np.ndarray
 ) -> LabelPrior:
-    weights = given(prior.class_weights, (1 + class_rows / class_rows.mean()) / 2)
+    weights = given(prior.class_weights, np.ones(len(class_rows)))
     weights = np.append(weights, given(prior.novelty_weight, weights.sum() / NOVELTY_DIVISOR))
     # A class's only component takes all of it, whatever its weight.
     component_weights = np.where(np.bincount(class_of)[class_of] > 1, component_rows, 1.0)

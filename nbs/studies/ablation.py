@@ -27,7 +27,6 @@ from brand_nb import pipeline
 from brand_nb.drift import anchoring
 from brand_nb.known.fit import Options
 from brand_nb.library import batch
-from brand_nb.model import mixture
 from brand_nb.run import driver_of
 from brand_nb.verdict import calibration, combining, evidence, groups, scoring, verdict
 
@@ -75,11 +74,6 @@ def without_ranks(anchored: Callable, own: Any, anchors: anchoring.Anchors) -> A
     return anchored(own, anchors._replace(correction=anchors.correction._replace(unexplained=0)))
 
 
-def with_proportions(label_prior: Callable, prior: Any, rows: np.ndarray, *given: Any) -> Any:
-    """The paper's class weights, which add up to 1."""
-    return label_prior(replace(prior, class_weights=rows / rows.sum()), rows, *given)
-
-
 class Part(NamedTuple):
     name: str
     scenario: str  # and the figure there, that the part is meant to serve
@@ -106,7 +100,6 @@ def parts() -> list[Part]:
     ungrouped = changing(evidence.Evidence, "novelty", as_if_ungrouped)
     unanchored = setting(pipeline, "anchors_for", lambda *_: None)
     explained = changing(pipeline, "anchors_for", as_if_explained)
-    as_in_paper = changing(mixture, "label_prior", with_proportions)
     half_trust = setting(evidence, "trust_in", lambda *_: 0.5)
     return [
         Part("Score: the forest's vote", "hidden", "auc", without_score(0)),
@@ -137,7 +130,6 @@ def parts() -> list[Part]:
         ),
         Part("Clustering what the mixture missed", "hidden", "ari", [no_run]),
         Part("Joining clusters", "hidden", "ari", [setting(groups, "LEAST_SADDLE", np.inf)]),
-        Part("Class weights that average 1", "sparse batch", "brier", [as_in_paper], refit=True),
         Part("Axes that adapt to the batch", "clean", "false_alarms", [own_axes], refit=True),
         Part(
             "Spreading tied values",

@@ -52,12 +52,6 @@ def constant_column(rng: Rng) -> Draw:
     return np.c_[X, np.zeros(len(X))], y, np.c_[batch, truth == 3], truth
 
 
-def sparse_batch(rng: Rng) -> Draw:
-    """Forty known classes, of which the batch has one row each, and a new class of twenty."""
-    centres, y, truth = rng.normal(0, 3, (41, 4)), classes(*[10] * 40), classes(*[1] * 40, 20)
-    return rng.normal(centres[y]), y, rng.normal(centres[truth]), truth
-
-
 def spanning_groups(rng: Rng) -> Draw:
     """Each day measures four rows of every class, and shifts them all alike."""
     y, truth = np.tile(classes(4, 4, 4), 12), np.tile(classes(4, 4, 4, 4), 8)
@@ -74,7 +68,6 @@ SIMULATIONS: list[Callable[[Rng], Draw]] = [
     missing_values,
     constant_column,
     spanning_groups,
-    sparse_batch,
 ]
 
 
