@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/estimator.ipynb #ca7d8e73
+# %% ../nbs/estimator.ipynb #7e49aae6
 from collections.abc import Hashable
 from copy import copy
 from typing import Any, Self, TypeAlias
@@ -23,6 +23,7 @@ from brand_nb.library.labelled import labelled_rows
 from brand_nb.library.library import Library, learn
 from brand_nb.library.settings import Settings, settings_of
 from brand_nb.model.prior import Prior
+from brand_nb.numerics.blas import one_blas_thread
 from brand_nb.pipeline import Extras, started
 from brand_nb.plan import check_size, checked_plan
 from brand_nb.progress import Bar, bar_if_slow
@@ -32,7 +33,7 @@ from brand_nb.result.validation import Validation, validated
 from brand_nb.run import Run
 from brand_nb.storage.model import SavedModel, write_model
 
-# %% ../nbs/estimator.ipynb #5446ca52
+# %% ../nbs/estimator.ipynb #3814b7c1
 Table: TypeAlias = (
     Any  # a data frame of any library, an array, a list of rows, or a Dask collection
 )
@@ -65,7 +66,7 @@ class Fitter(ClassifierMixin, BaseEstimator):
         labelled = labelled_rows(X, y, groups, settings)
         if self.novel_label is not None:
             with_novel_label(labelled.classes, self.novel_label)
-        with bar_if_slow(progress):
+        with bar_if_slow(progress), one_blas_thread():
             library, warnings = learn(labelled, settings)
         self._adopt(library)
         if warnings:
@@ -113,7 +114,7 @@ class Fitter(ClassifierMixin, BaseEstimator):
         if all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = columns.to_numpy(object, copy=True)
 
-# %% ../nbs/estimator.ipynb #1406e15c
+# %% ../nbs/estimator.ipynb #6741af10
 class Detector(Fitter):
     def detect(
         self,
@@ -151,10 +152,11 @@ class Detector(Fitter):
         that `result.shift` is removed. Without them, a batch that looks shifted is only reported.
         """
         options = dict(client=client, checkpoint=checkpoint, groups=groups, references=references)
-        with Bar(progress) as bar:
-            bar.show("preparing", 0)
-            run = self.start(Y, method, draws, burn_in, chains, progress, **options)
-        return run.wait()
+        with one_blas_thread():
+            with Bar(progress) as bar:
+                bar.show("preparing", 0)
+                run = self.start(Y, method, draws, burn_in, chains, progress, **options)
+            return run.wait()
 
     def start(
         self,

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/pipeline.ipynb #bbe6cfc9
+# %% ../nbs/pipeline.ipynb #5fc540e6
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
-from typing import NamedTuple
+from functools import cache, partial, wraps
+from threading import Lock
+from typing import NamedTuple, TypeVar
 
 from brand_nb.drift.anchoring import anchored, anchors_for
 from brand_nb.drift.inspection import Drift, inspected
@@ -32,7 +33,7 @@ from brand_nb.storage.checkpoint import Checkpoint
 from brand_nb.storage.model import SavedModel
 from brand_nb.verdict.evidence import Evidence, evidence_for
 
-# %% ../nbs/pipeline.ipynb #b43061a7
+# %% ../nbs/pipeline.ipynb #4566baae
 def pipeline(
     library: Library, batch: AnyBatch, settings: Settings, plan: Plan
 ) -> tuple[Engine, Judge]:
@@ -44,11 +45,26 @@ def pipeline(
     run = {"model": settings.model} | settings.parameters
     run |= {"random_state": plan.seed, "method": plan.method, "version": installed_version()}
 
-    evidence = cache(partial(weighed, library, batch, settings, prepared, correction, plan.seed))
+    evidence = once(partial(weighed, library, batch, settings, prepared, correction, plan.seed))
     judge = Judge(prepared, training, run, notes, drift, evidence)  # Stage III
     return engine_for(prepared, plan, judge), judge  # Stage II
 
-# %% ../nbs/pipeline.ipynb #1738a314
+# %% ../nbs/pipeline.ipynb #42846da3
+Value = TypeVar("Value")
+
+
+def once(function: Callable[[], Value]) -> Callable[[], Value]:
+    """Like `functools.cache`, but a second thread waits for the first one's value."""
+    lock, cached = Lock(), cache(function)
+
+    @wraps(function)
+    def call() -> Value:
+        with lock:
+            return cached()
+
+    return call
+
+
 def weighed(
     library: Library,
     batch: AnyBatch,

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Run']
 
-# %% ../nbs/run.ipynb #c92f7bdc
+# %% ../nbs/run.ipynb #c7108b64
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -55,7 +56,12 @@ def stage_of(status: Status, method: str) -> tuple[str, float]:
     place = SAMPLING + (CHECKING - SAMPLING) * status.fraction
     return "fitting" if method == "variational" else phase, place
 
-# %% ../nbs/run.ipynb #a9f6eec3
+# %% ../nbs/run.ipynb #75638a14
+def weigh(judge: Judge) -> None:
+    with suppress(Exception):  # whoever needs the evidence asks for it again, and gets the error
+        judge.evidence()
+
+
 class Driver:
     def __init__(
         self,
@@ -87,7 +93,10 @@ class Driver:
         return isinstance(self.engine, Sampling) and self.engine.was_adaptive
 
     def prepare(self) -> None:
-        self.judge.evidence()
+        # The evidence needs no draws, and much of it uses one core: so the engine runs beside it.
+        threading.Thread(
+            target=weigh, args=[self.judge], name="brand_nb scores", daemon=True
+        ).start()
         self.engine.prepare()
         best_partition(np.array([[0, 0, 1], [0, 1, 1]]))  # or the first snapshot would compile it
 

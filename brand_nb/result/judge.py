@@ -22,7 +22,7 @@ from brand_nb.variational.rows import Rows
 from brand_nb.verdict.evidence import Evidence
 from brand_nb.verdict.verdict import verdict_of
 
-# %% ../../nbs/result/judge.ipynb #d48b5363
+# %% ../../nbs/result/judge.ipynb #2e683e43
 @dataclass(frozen=True)
 class Judge:
     prepared: Prepared
@@ -30,7 +30,7 @@ class Judge:
     settings: dict[str, Any]
     notes: tuple[str, ...]
     drift: Drift
-    # Computed at the first call, in the run's thread. The function gives a second opinion.
+    # Computed at the first call. The function gives a second opinion.
     evidence: Callable[[], tuple[Evidence, Callable[[], Evidence]] | None]
 
     @property

@@ -74,7 +74,7 @@ def opinions(
     from_densities = -2 * np.log1p(-log_softmax(log_densities + np.log(counts), axis=1) / 2)
     return np.array([from_forest, from_densities, *[RIDGE_SLOPE * ridge] * bool(ridge.shape[1])])
 
-# %% ../../nbs/verdict/classes.ipynb #20a3cf4a
+# %% ../../nbs/verdict/classes.ipynb #e20cf3b7
 def most_probable(
     loss: Callable[[np.ndarray], tuple[float, np.ndarray]],
     centre: np.ndarray,
@@ -89,7 +89,7 @@ def most_probable(
 
     bounds = np.column_stack([centre - 6 * spread, centre + 6 * spread])
     modes = (
-        minimize(penalised, start, jac=True, method="L-BFGS-B", bounds=bounds)
+        minimize(penalised, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-6)
         for start in (centre, *also_from)
     )
     return min(modes, key=lambda mode: mode.fun).x

@@ -151,7 +151,7 @@ class Learners(NamedTuple):
             self.ridge.of(columns[:, : white.shape[1]]) if self.ridge else none,
         )
 
-# %% ../../nbs/verdict/scoring.ipynb #67c77fb7
+# %% ../../nbs/verdict/scoring.ipynb #aa71bbe1
 MOST_CONTROLS, MOST_BATCH_ROWS = 2000, 3000
 MOST_VOTERS, USUAL_VOTERS, FEWEST_VOTERS = 600, 150, 20  # trees per row
 CHEAP_VOTES, MOST_VOTES = 7.5e5, 5e6  # rows times voters
@@ -191,7 +191,6 @@ def read_held_out(
     background = fit_background(densities.decoder, rows)
     columns = find_columns(components, background, rows, own)
     for_forest, white = columns.of(rows)
-    forest = fit_forest(for_forest, labels, own, voters, np.random.default_rng([seed, 3]))
     known, neighbours, ridge = labels < classes, None, None
     if size > LARGE_BATCH:
         densities = densities._replace(fits=densities.fits[:1])
@@ -201,6 +200,7 @@ def read_held_out(
         within = marginal(components, densities.decoder.measured).within
         within = block_diag(within, np.eye(q - len(within)))
         ridge, left_out = fit_ridge(for_forest[known, :q], labels[known], own[known], within)
+    forest = fit_forest(for_forest, labels, own, voters, np.random.default_rng([seed, 3]))
     whole = Learners(densities, background, columns, forest, neighbours, ridge)
     learners = whole._replace(
         forest=forest.trees(slice(voters))

@@ -157,6 +157,25 @@ def against_scikit_learn(rows: int = 100_000, most_passes: int = 2000) -> pd.Dat
     return table
 
 
+def default_against_scikit_learn(rows: int = 100_000, repeats: int = 2) -> pd.DataFrame:
+    """Both with their defaults: ours with the verdict and every answer, theirs with 100 passes."""
+    model, (batch, _) = (
+        Brand(random_state=0).fit(*simulate(2000, 1, (1 / KNOWN,) * KNOWN)),
+        simulate(rows),
+    )
+    peer = BayesianGaussianMixture(n_components=14, random_state=0)
+    model.detect(batch[:200], "variational", progress=False)  # loads the compiled code
+    runs = {
+        "brand_nb": lambda: model.detect(batch, progress=False).to_frame(),
+        "BayesianGaussianMixture": lambda: peer.fit_predict(batch),
+    }
+    with warnings.catch_warnings(action="ignore"):  # the peer has not converged by then
+        times = [_timed(run)[1] | {"": name} for _ in range(repeats) for name, run in runs.items()]
+    table = pd.DataFrame(times).groupby("", sort=False).min()
+    table.loc["ratio"] = table.iloc[1] / table.iloc[0]
+    return table
+
+
 def agreement(splits: int = 10) -> pd.DataFrame:
     """Both methods with their defaults, as means over random splits. Landsat has one split.
 
