@@ -14,6 +14,7 @@ from saved_files import cases, laboratory, mixed
 
 from brand_nb import Brand, FunctionalBrand, load
 from brand_nb.known.replicates import balanced_sample, fold_numbers
+from brand_nb.storage.archive import read_archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -51,6 +52,17 @@ def test_a_released_model_gets_a_whole_library(name):
     library = load(FIXTURES / "version_3" / f"{name}_model.brand")._library
     assert (library.reduced is not None) == (name in ("wide", "curves"))
     assert name == "pointwise" or library.densities.held_out.shape[1] == 2
+
+
+@pytest.mark.parametrize("name", ["table", "wide", "curves", "mixed"])
+def test_a_library_that_was_released_opens_as_it_was(name, monkeypatch):
+    """These files are of version 3, with the whole library. They are never written again."""
+    monkeypatch.setattr("brand_nb.storage.model.stage_one", None)
+    monkeypatch.setattr("brand_nb.library.library.fit_densities", None)
+    path = FIXTURES / "version_3_library" / f"{name}_model.brand"
+    library, cache = load(path)._library, read_archive(path).contents["cache"]
+    assert library.fingerprint == cache["fingerprint"]
+    np.testing.assert_array_equal(library.densities.held_out, cache["densities"]["held_out"])
 
 
 def test_a_table_is_not_fitted_again_for_a_batch(monkeypatch):
