@@ -26,7 +26,7 @@ from brand_nb.verdict.classes import expected_rows, opinions, stacked, stacking_
 from brand_nb.verdict.discoveries import Ranking
 from brand_nb.verdict.scoring import Readings
 
-# %% ../../nbs/verdict/combining.ipynb #3656c5ca
+# %% ../../nbs/verdict/combining.ipynb #795c1c5d
 FLAGGED = 1e3  # puts a flagged row above every other
 
 
@@ -38,6 +38,7 @@ def summed(z: np.ndarray, weights: np.ndarray, flagged: np.ndarray) -> np.ndarra
 class Combiner(NamedTuple):
     counts: np.ndarray  # (J,) of the controls that the learners saw
     stacking: np.ndarray  # the classifiers' weights
+    ratios: np.ndarray  # (J,) ρ
     scales: list[NormalScale]  # of each score
     weights: np.ndarray  # b
     scale: NormalScale  # of their weighted sum
@@ -45,7 +46,7 @@ class Combiner(NamedTuple):
     curve: np.ndarray  # the log odds of novelty, by combined score
 
     def scores(self, readings: Readings, flagged: np.ndarray) -> np.ndarray:
-        z = np.array([*map(NormalScale.of, self.scales, readings.scores())])
+        z = np.array([*map(NormalScale.of, self.scales, readings.scores(self.ratios))])
         return self.scale.of(summed(z, self.weights, flagged))
 
     def classes(self, readings: Readings) -> np.ndarray:
@@ -54,13 +55,13 @@ class Combiner(NamedTuple):
             self.stacking,
         )
 
-# %% ../../nbs/verdict/combining.ipynb #c6ed70be
+# %% ../../nbs/verdict/combining.ipynb #15d67305
 def row_worths(readings: Readings, sources: np.ndarray, controls: int) -> np.ndarray:
-    ranks = rankdata(readings.scores(), axis=1).sum(axis=0)
+    ranks = rankdata(readings.scores(np.ones(readings.votes.shape[1] - 1)), axis=1).sum(axis=0)
     rows = slice(controls) if sizes_of(sources[:controls]).max() > 1 else slice(controls, None)
     return worth(sources, correlation_within(ranks[rows], sources[rows]))
 
-# %% ../../nbs/verdict/combining.ipynb #6f7a9363
+# %% ../../nbs/verdict/combining.ipynb #dd1cb2c2
 ROUNDS = 2
 # Rare novelty hardly moves the b from these, and shows as isolation: so that has half the weight.
 PRIOR_WEIGHTS = np.array([0.4, 0.4, 0.8])
@@ -75,7 +76,7 @@ def fit_combiner(
     size: int,
 ) -> tuple[Combiner, np.ndarray]:
     """Also what each batch row is worth. The rows are the controls, and then some of `size`."""
-    n, worths, scores = len(codes), row_worths(readings, sources, len(codes)), readings.scores()
+    n, worths = len(codes), row_worths(readings, sources, len(codes))
     seen, of_batch = chosen[chosen < n], chosen[chosen >= n]
     counts, per_sample = (
         np.bincount(codes[seen]),
@@ -87,6 +88,8 @@ def fit_combiner(
     for _ in range(ROUNDS):
         rows = expected_rows(classes, known * worths[n:], counts)
         weights = effective((rows / np.bincount(codes))[codes]) * worths[:n]
+        ratios = rows / worths[n:].sum() * len(of_batch) / counts
+        scores = readings.scores(ratios)
         scales = [normal_scale(each[:n], weights) for each in scores]
         z = np.array([*map(NormalScale.of, scales, scores)])
         slopes = score_weights(z[:, :n], weights, z[:, of_batch], worths[of_batch], PRIOR_WEIGHTS)
@@ -97,4 +100,4 @@ def fit_combiner(
         known = expit(-on_curve(curve, final[n:]))
     order = np.argsort(final[:n])
     ranking = Ranking(final[order], weights[order])
-    return Combiner(counts, stacking, scales, slopes, scale, ranking, curve), worths[n:]
+    return Combiner(counts, stacking, ratios, scales, slopes, scale, ranking, curve), worths[n:]

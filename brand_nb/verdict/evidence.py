@@ -118,12 +118,10 @@ def units_like(batch_units: np.ndarray, sources: np.ndarray) -> np.ndarray:
     size = np.random.default_rng(0).choice(sizes_of(batch_units), sources.max() + 1)[sources]
     return numbered(sources, pd.Series(sources).groupby(sources).cumcount().to_numpy() // size)
 
-# %% ../../nbs/verdict/evidence.ipynb #fd077fcf
+# %% ../../nbs/verdict/evidence.ipynb #6e3aa472
 def evidence_for(features: Features, seed: int) -> tuple[Evidence, Callable[[], Evidence]]:
-    (table, rows, positions, stride, _), components = (
-        features.encoded,
-        features.reference.known.modelled,
-    )
+    table, rows, positions, stride, _ = features.encoded
+    components = features.reference.known.modelled
     has_data = ~np.isnan(table.to_numpy()).all(axis=1)
     spaced = np.flatnonzero(positions == spaced_at(positions // stride, stride))
     usable = np.flatnonzero(has_data[spaced]) if has_data[spaced].any() else np.zeros(1, int)
@@ -134,10 +132,8 @@ def evidence_for(features: Features, seed: int) -> tuple[Evidence, Callable[[], 
     densities, n = features.densities or fit_densities(components, controls), len(controls.codes)
     sources, batch = np.append(controls.sources, n + of_batch), complete[distinct]
     held = read_held_out(components, densities, controls, batch, sources, features.size, seed)
-    flagged, averaged = (
-        np.append(controls.flagged, rows.surely_novel[distinct]),
-        by_unit(features, complete),
-    )
+    flagged = np.append(controls.flagged, rows.surely_novel[distinct])
+    averaged = by_unit(features, complete)
 
     def evidence(readings: Readings, seed: int) -> Evidence:
         if features.replicates:

@@ -98,7 +98,7 @@ def find_columns(
     )
     return Columns(decoder, indicated, centre, whitener, max(min(q, classes + 3), q // 3))
 
-# %% ../../nbs/verdict/scoring.ipynb #cc2d816f
+# %% ../../nbs/verdict/scoring.ipynb #b46c9b75
 BLOCK = 4096  # rows read at a time
 FEW_VOTES = 0.02  # steadies the ratio of small votes
 
@@ -115,10 +115,10 @@ class Readings(NamedTuple):
     def at(self, rows: np.ndarray) -> "Readings":
         return Readings(*(part[rows] for part in self))
 
-    def scores(self) -> np.ndarray:
-        """(3, n) in the order of the table above."""
-        vote, surprise = self.votes[:, -1], -log_mixture(self.log_densities.T)
-        excess = np.log((vote + FEW_VOTES) / (1 - vote + FEW_VOTES))
+    def scores(self, ratios: np.ndarray) -> np.ndarray:
+        """(3, n) in the order of the table above. `ratios` (J,) are the ρ."""
+        expected, surprise = self.votes[:, :-1] @ ratios, -log_mixture(self.log_densities.T)
+        excess = np.log((self.votes[:, -1] + FEW_VOTES) / (expected + FEW_VOTES))
         isolation = self.distance[:, 0] if self.distance.size else surprise
         return np.array([excess, surprise + self.background, isolation])
 
@@ -151,7 +151,7 @@ class Learners(NamedTuple):
             self.ridge.of(columns[:, : white.shape[1]]) if self.ridge else none,
         )
 
-# %% ../../nbs/verdict/scoring.ipynb #aa71bbe1
+# %% ../../nbs/verdict/scoring.ipynb #5a3f1cbd
 MOST_CONTROLS, MOST_BATCH_ROWS = 2000, 3000
 MOST_VOTERS, USUAL_VOTERS, FEWEST_VOTERS = 600, 150, 20  # trees per row
 CHEAP_VOTES, MOST_VOTES = 7.5e5, 5e6  # rows times voters
@@ -202,9 +202,8 @@ def read_held_out(
         ridge, left_out = fit_ridge(for_forest[known, :q], labels[known], own[known], within)
     forest = fit_forest(for_forest, labels, own, voters, np.random.default_rng([seed, 3]))
     whole = Learners(densities, background, columns, forest, neighbours, ridge)
-    learners = whole._replace(
-        forest=forest.trees(slice(voters))
-    )  # every tree may vote on a new row
+    # Every tree may vote on a new row, so fewer are needed.
+    learners = whole._replace(forest=forest.trees(slice(voters)))
 
     is_seen = np.isin(sources, sources[chosen])
     seen, unseen = np.flatnonzero(is_seen), np.flatnonzero(~is_seen)

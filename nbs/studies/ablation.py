@@ -44,7 +44,7 @@ def changing(owner: Any, name: str, change: Callable[..., Any]) -> Patch:
 
 
 def without_score(k: int) -> list[Patch]:
-    fewer = changing(scoring.Readings, "scores", lambda f, readings: np.delete(f(readings), k, 0))
+    fewer = changing(scoring.Readings, "scores", lambda f, *given: np.delete(f(*given), k, 0))
     return [fewer, setting(combining, "PRIOR_WEIGHTS", np.delete(combining.PRIOR_WEIGHTS, k))]
 
 
@@ -100,9 +100,13 @@ def parts() -> list[Part]:
     ungrouped = changing(evidence.Evidence, "novelty", as_if_ungrouped)
     unanchored = setting(pipeline, "anchors_for", lambda *_: None)
     explained = changing(pipeline, "anchors_for", as_if_explained)
+    one_ratio = changing(
+        scoring.Readings, "scores", lambda f, own, rho: f(own, 0 * rho + rho.mean())
+    )
     half_trust = setting(evidence, "trust_in", lambda *_: 0.5)
     return [
-        Part("Score: the forest's vote", "hidden", "auc", without_score(0)),
+        Part("Score: the forest's excess", "hidden", "auc", without_score(0)),
+        Part("A ratio for each class in that excess", "class inside", "found", [one_ratio]),
         Part("Score: the density ratio", "hidden", "auc", without_score(1)),
         Part("Score: the distance", "rare", "auc", without_score(2)),
         Part("Whitened columns for the forest", "hidden", "classes", [plain], refit=True),

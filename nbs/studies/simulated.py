@@ -25,6 +25,14 @@ def proportions(rng: Rng) -> Draw:
     return normal(rng, classes(180, 90, 30), classes(20, 60, 120), (1, 1, 3, 1))
 
 
+def class_inside(rng: Rng) -> Draw:
+    """A tight new class lies inside a known one, which has become rarer."""
+    X, y, batch, truth = normal(
+        rng, classes(200, 50, 50), classes(50, 125, 125, 50), (1, 1, 1, 0.25)
+    )
+    return X, y, batch - np.outer(truth == 3, [0, 0, 0, 3]), truth
+
+
 def few_rows(rng: Rng) -> Draw:
     """Normal classes of fifteen training rows, and a new class of twelve."""
     X, y, batch, truth = normal(rng, classes(15, 15, 15), classes(40, 40, 40, 12))
@@ -63,6 +71,7 @@ def spanning_groups(rng: Rng) -> Draw:
 
 SIMULATIONS: list[Callable[[Rng], Draw]] = [
     proportions,
+    class_inside,
     few_rows,
     far_class,
     missing_values,
