@@ -192,7 +192,7 @@ class Labelled(Rowwise):
     def name_codes(self) -> np.ndarray:
         return np.minimum(self.group, len(self.names) - 2) % len(self.names)
 
-# %% ../../nbs/result/answers.ipynb #1ec3918a
+# %% ../../nbs/result/answers.ipynb #9bb4336c
 DOUBTED = 0.1  # trust below which the user is told
 
 
@@ -204,7 +204,7 @@ def calibration_note(verdict: Verdict) -> str:
         f"Calibrated against {counted(rows, 'training row')}{fewer}, so the smallest p-value is"
         f" {ranking.p_values[0]:.2g}."
     )
-    doubt = " They contradict the mixture's own model_probability, so that counts for little."
+    doubt = " The mixture's model_probability disagrees with them, and was given little weight."
     return note + doubt * (verdict.trust < DOUBTED)
 
 # %% ../../nbs/result/answers.ipynb #4dae54a6
