@@ -13,7 +13,7 @@ from scipy.special import expit, log_expit, logit, logsumexp, ndtri
 
 from brand_nb.verdict.classes import WEIGHT_SPREAD, most_probable
 
-# %% ../../nbs/verdict/calibration.ipynb #6f727b5c
+# %% ../../nbs/verdict/calibration.ipynb #72314ef7
 def effective(weights: np.ndarray) -> np.ndarray:
     return weights * weights.sum() / (weights @ weights)
 
@@ -36,9 +36,10 @@ def normal_scale(
     mass = np.bincount(place, weights)
     values = ndtri((mass.cumsum() - mass / 2 + 0.5) / (mass.sum() + 1))
     top = len(knots) - 1 if span is None or not span.any() else place[span].max()
-    reach = knots[top] - np.interp(0, values, knots)
+    middle = np.median(controls)  # unweighted: one heavy control could be both middle and top
+    reach, rise = knots[top] - middle, values[top] - np.interp(middle, knots, values)
     # Controls that all tie give no slope. Our scores are logarithms, so 1 is natural.
-    slope = values[top] / reach if min(reach, values[top]) > 1e-9 else 1.0
+    slope = rise / reach if min(reach, rise) > 1e-9 else 1.0
     return NormalScale(knots, values, slope)
 
 # %% ../../nbs/verdict/calibration.ipynb #59b98f2b
