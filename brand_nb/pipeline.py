@@ -14,13 +14,14 @@ from typing import NamedTuple, TypeVar
 
 from brand_nb.drift.anchoring import anchored, anchors_for
 from brand_nb.drift.inspection import Drift, inspected
+from brand_nb.drift.noise import allowing_for_noise
 from brand_nb.drift.shift import Correction, correction_of
 from brand_nb.inputs.checks import is_lazy
 from brand_nb.io.write import FilePath
 from brand_nb.known.encoding import AnyBatch, Batch
 from brand_nb.known.mixed import unseen_remarks
 from brand_nb.known.training import Training
-from brand_nb.library.batch import Prepared, checked_batch, checker_for, prepare
+from brand_nb.library.batch import Prepared, checked_batch, checker_for, prepare, with_found_samples
 from brand_nb.library.library import Library
 from brand_nb.library.settings import Settings
 from brand_nb.model.prior import check_sizes
@@ -37,6 +38,7 @@ from brand_nb.verdict.evidence import Evidence, evidence_for
 def pipeline(
     library: Library, batch: AnyBatch, settings: Settings, plan: Plan
 ) -> tuple[Engine, Judge]:
+    batch = with_found_samples(library.training, batch) if settings.calibrates else batch
     correction = correction_of(library, batch)
     corrected = correction.applied(batch) if correction else batch
     prepared = prepare(library, corrected, settings)  # Stage I
@@ -76,7 +78,9 @@ def weighed(
     if prepared.features is None:
         return None
     own, second_opinion = evidence_for(prepared.features, seed)
-    if anchors := correction and anchors_for(library, batch, settings, correction, own):
+    if correction is None:
+        return allowing_for_noise(library, batch, settings, (own, second_opinion))
+    if anchors := anchors_for(library, batch, settings, correction, own):
         return anchored(own, anchors), lambda: anchored(second_opinion(), anchors)
     return own, second_opinion
 
@@ -119,9 +123,10 @@ def started(
     if extras.checkpoint is None:
         return Run(*pipeline(library, batch, settings, plan), progress)
     keeper = Checkpoint(extras.checkpoint, model, batch, plan)
-    plan, as_in_format_1 = plan._replace(seed=keeper.seed), replace(batch, shares_gaps=False)
+    plan = plan._replace(seed=keeper.seed)
     engine, judge = pipeline(library, batch, settings, plan)
-    keeper.confirm(engine, lambda: pipeline(library, as_in_format_1, settings, plan)[0])
+    earlier = (replace(batch, weighs_scans=False, shares_gaps=gaps) for gaps in (True, False))
+    keeper.confirm(engine, (pipeline(library, each, settings, plan)[0] for each in earlier))
     return Run(engine, judge, progress, keeper)
 
 

@@ -86,6 +86,14 @@ def repeated_point():
     return FunctionalBrand([0, 1, *range(1, 11)], preprocess="snv", random_state=3).fit(X, y), Y
 
 
+def rescanned():
+    """From version 4 on: three scans of each sample, and no groups."""
+    X, y, Y = tables(3)
+    X, Y = (part.iloc[np.arange(3 * rows) // 3] for part, rows in ((X, 40), (Y, 20)))
+    X, Y = X + waves(120, 3, 900) / 50, Y + waves(60, 3, 1300) / 50
+    return Brand(random_state=3).fit(X, [label for label in y for _ in range(3)]), Y
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir()
@@ -105,3 +113,6 @@ if __name__ == "__main__":
         model.save(folder / f"{name}_model.brand")
         result = model.detect(Y, checkpoint=folder / f"{name}.checkpoint", **SHORT)
         result.save(folder / f"{name}_result.brand")
+    model, Y = rescanned()
+    model.save(folder / "rescanned_model.brand")
+    model.detect(Y, **SHORT).relabel(fdr=0.3).save(folder / "rescanned_result.brand")

@@ -183,7 +183,7 @@ def test_the_batchs_scores_stand_beside_the_weighted_controls():
     view, verdict = scores_view(result), result._answers.verdict
     batch, novel = (bars for _, bars in view.tables["bars"].groupby("colour", sort=False))
     assert batch.rows.sum() == 399 and novel.rows.sum() == result.is_novel.sum() > 50
-    line, (controls, weights) = view.tables["controls"][:-1], verdict.ranking
+    line, (controls, weights, _) = view.tables["controls"][:-1], verdict.ranking
     assert np.ptp(weights) > 0 and line.rows.sum() == pytest.approx(399)
     assert line.rows[line.x >= 1].sum() == pytest.approx(
         399 * np.average(controls >= 1, 0, weights)

@@ -222,7 +222,7 @@ def test_a_batch_may_lack_the_group_column(command):
     pd.read_csv("test.csv").drop(columns="vial").to_csv("test.csv", index=False)
     line = f"detect train.csv test.csv {SHORT} --group vial"
     status, out, _ = command(line)
-    assert status == 0 and "The batch has no groups" in out
+    assert status == 0 and "look like replicates of 14 samples" in out
     status, _, err = command(f"{line} --samples s.csv")
     assert status == 1 and "needs the --group column in test.csv" in err
 

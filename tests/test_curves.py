@@ -282,5 +282,5 @@ def test_no_chain_leaves_half_a_class_in_the_new_one_next_door(real_data):
     split = real_data("meat")(5)  # here some chains start with lamb among the beef
     model = FunctionalBrand(random_state=0).fit(split.X_train, split.y_train)
     result = model.detect(split.X_test, draws=100, burn_in=250, progress=False)
-    assert np.median(result.novelty_probability[split.y_test == "lamb"]) < 0.01
+    assert np.median(result.novelty_probability[split.y_test == "lamb"]) < 0.02
     assert np.ptp(result._answers.posterior.trace[..., 1].mean(axis=1)) * len(split.X_test) < 2

@@ -152,7 +152,8 @@ def test_missing_and_bad_groups(model):
     names = [None, np.nan, "x", "x", "x"]
     assert model.detect(X[:5], groups=names, **QUICK).per_sample().scans.tolist() == [1, 1, 3]
     assert model.detect(X[:1], groups=["x"], **QUICK).labels.tolist() == ["a"]
-    assert "rows count as independent" in repr(model.detect(X[:5], **QUICK))
+    assert "5 rows look like replicates of 1 sample" in repr(model.detect(X[:5], **QUICK))
+    assert "rows count as independent" in repr(model.detect(X[::20], **QUICK))
     with pytest.raises(ValueError, match="groups has 3 labels, but there are 5 rows"):
         model.detect(X[:5], groups=[1, 2, 3])
     with pytest.raises(ValueError, match="groups has one value"):

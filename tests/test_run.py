@@ -169,7 +169,7 @@ def test_rows_that_another_calibration_calls_otherwise_are_named(model, monkeypa
         own, second_opinion = evidence_for(features, seed)
         other = second_opinion()
         assert not np.array_equal(other.scores, own.scores)
-        other.scores[10:16] = 100
+        other.scoring.calibration.odds[10:16] = 100
         return own, lambda: other
 
     monkeypatch.setattr("brand_nb.pipeline.evidence_for", with_another_opinion)

@@ -27,7 +27,7 @@ from brand_nb.storage.forms import COMPONENTS
 from brand_nb.storage.values import decode, encode
 
 FIXTURES = Path(__file__).parent / "fixtures" / "version_1"
-VERSION_2, VERSION_3 = FIXTURES.with_name("version_2"), FIXTURES.with_name("version_3")
+VERSION_2, VERSION_3, VERSION_4 = (FIXTURES.with_name(f"version_{n}") for n in (2, 3, 4))
 CASES = {name: rest for name, *rest in cases()}
 # Figures that stand in those files.
 LOCATIONS = {"table": 8.020437, "wide": 7.660317, "curves": -0.084399, "pointwise": 8.244208}
@@ -249,7 +249,7 @@ def test_a_model_of_version_1_keeps_its_stage_one(monkeypatch):
     np.testing.assert_equal(loaded, {name: stored.get(name) for name in loaded})
 
 
-@pytest.mark.parametrize("folder", [FIXTURES, VERSION_2, VERSION_3], ids=["1", "2", "3"])
+@pytest.mark.parametrize("folder", [FIXTURES, VERSION_2, VERSION_3, VERSION_4], ids=[*"1234"])
 @pytest.mark.parametrize("name", CASES)
 def test_models_of_every_version(name, folder):
     model, (X, _, Y) = load(folder / f"{name}_model.brand"), CASES[name][1]
@@ -287,7 +287,7 @@ def test_results_of_version_1(name):
     explorer.close()
 
 
-@pytest.mark.parametrize("folder", [VERSION_2, VERSION_3], ids=["2", "3"])
+@pytest.mark.parametrize("folder", [VERSION_2, VERSION_3, VERSION_4], ids=[*"234"])
 @pytest.mark.parametrize("name", ["table", "pointwise", "variational", "laboratory"])
 def test_results_of_later_versions(name, folder):
     file = folder / f"{name}_result.brand"
@@ -315,6 +315,15 @@ def test_groups_and_references_of_version_2(path):
     np.testing.assert_array_equal(resumed.model_probability, result.model_probability)
 
 
+def test_found_replicates_of_version_4():
+    model, result = (load(VERSION_4 / f"rescanned_{kind}.brand") for kind in ("model", "result"))
+    training = model._library.training
+    assert training.groups_found and training.groups.tolist() == [row // 3 for row in range(120)]
+    assert result._answers.samples.tolist() == [row - row % 3 for row in range(60)]
+    assert result.is_novel[36:].all() and result._answers.labelling.fdr == 0.3
+    assert not load(VERSION_3 / "laboratory_model.brand")._library.training.groups_found
+
+
 def test_categories_and_the_process_of_version_3():
     model, result = (load(VERSION_3 / f"mixed_{kind}.brand") for kind in ("model", "result"))
     assert model.categories_ == {"site": ["field", "wood"], "wet": [False, True]}
@@ -325,11 +334,12 @@ def test_categories_and_the_process_of_version_3():
 
 
 @pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
+@pytest.mark.parametrize("folder", [VERSION_3, VERSION_4], ids=[*"34"])
 @pytest.mark.parametrize(("name", "case"), [("mixed", mixed), ("repeated", repeated_point)])
-def test_checkpoints_of_version_3(name, case, path):
-    path.write_bytes((VERSION_3 / f"{name}.checkpoint").read_bytes())
-    resumed = load(VERSION_3 / f"{name}_model.brand").detect(case()[1], checkpoint=path, **SHORT)
-    stored = load(VERSION_3 / f"{name}_result.brand")
+def test_checkpoints_from_version_3_on(name, case, folder, path):
+    path.write_bytes((folder / f"{name}.checkpoint").read_bytes())
+    resumed = load(folder / f"{name}_model.brand").detect(case()[1], checkpoint=path, **SHORT)
+    stored = load(folder / f"{name}_result.brand")
     np.testing.assert_array_equal(resumed.model_probability, stored.model_probability)
 
 
@@ -389,8 +399,8 @@ def with_member(path, name, content):
 
 
 def test_newer_foreign_and_inconsistent_files(path):
-    header = {"format": "brand_nb", "version": 4, "kind": "result", "written_by": "9.0"}
-    with pytest.raises(ValueError, match=r"version 4, from a newer brand_nb \(9.0\)"):
+    header = {"format": "brand_nb", "version": 5, "kind": "result", "written_by": "9.0"}
+    with pytest.raises(ValueError, match=r"version 5, from a newer brand_nb \(9.0\)"):
         load(with_member(path, "header.json", json.dumps(header)))
     with pytest.raises(ValueError, match=r"value type 'tensor'.*upgrade brand_nb"):
         load(with_member(path, "contents.json", '{"batch": {"type": "tensor", "value": []}}'))

@@ -105,8 +105,9 @@ def find_reducer(
     positions: np.ndarray,
     curves: bool,
     lost: Lost = NOTHING_LOST,
+    sources: np.ndarray | None = None,
 ) -> Reducer:
-    """`sample` holds the batch's rows at `positions`, if any."""
+    """`sample` holds the batch's rows at `positions`, if any. `sources` are those of all rows."""
     (level, varies), rows = value_ranges(training), np.vstack([training, sample])
     if not varies.any():
         raise ValueError(NOTHING_TO_LEARN)
@@ -122,7 +123,7 @@ def find_reducer(
     most = max(min(int(np.clip(dof // ROWS_PER_SCORE, least, MOST_SCORES)), used.sum() - 2), 1)
     lost = lost._replace(cells=np.broadcast_to(lost.cells, training.shape)[:, used])
     standard = np.clip(deviations, -reach, reach) / unit
-    scoring, inside = find_scoring(standard, codes, most, curves, lost)
+    scoring, inside = find_scoring(standard, codes, most, curves, lost, sources)
     makers = np.append(np.arange(-len(codes), 0), positions)[inside]
     return Reducer(level, used, centre, unit, reach, scoring, makers)
 

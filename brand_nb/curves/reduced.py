@@ -120,8 +120,12 @@ def fit_with_batch(
     options: Options,
     curves: bool,
     categorical: Sequence[int] = (),
+    samples: np.ndarray | None = None,
 ) -> Reference:
-    """Scores from the training set and the batch together, and Stage I on those scores."""
+    """Scores from the training set and the batch together, and Stage I on those scores.
+
+    `samples` number those of the training rows and then of the batch, if there are replicates.
+    """
     used = codes >= 0
     training, codes, options = training[used], codes[used], options.for_rows(used)
     positions = sampled_positions(batch.count)
@@ -131,7 +135,9 @@ def fit_with_batch(
     controls, grid = with_missing_as_in(sample, training), batch.interpolated_from
     lost = Lost(np.isnan(controls), None if grid is None else len(grid))
     lost = lost if batch.shares_gaps else NOTHING_LOST
-    reducer = find_reducer(training, codes, sample, positions, curves, lost)
+    if samples is not None:
+        samples = samples[np.append(np.flatnonzero(used), len(used) + positions)]
+    reducer = find_reducer(training, codes, sample, positions, curves, lost, samples)
     features = reducer.reduce(training, own).values
     known, scored = fit_features(features, codes, options), reducer.scoring.axes.scored
     rest_names = "size, peak and roughness" if curves else "size and peak"

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from brand_nb.known.replicates import correlation_within, numbered, worth
 from brand_nb.known.screening import thinned
 
 # %% ../../nbs/curves/scores.ipynb #1a2823b5
@@ -33,25 +34,33 @@ def above_noise(singular: np.ndarray, shape: tuple[int, ...]) -> int:
     return int(np.sum(singular > omega * np.median(singular)))
 
 
-def principal_axes(rows: np.ndarray, fewest: int, most: int, points: int | None = None) -> Axes:
+def principal_axes(
+    rows: np.ndarray,
+    fewest: int,
+    most: int,
+    points: int | None = None,
+    worths: np.ndarray | None = None,
+) -> Axes:
     """Rows over ten times the usual distance from the middle are pulled in, to keep all digits."""
-    (n, p), middle = rows.shape, np.median(rows, axis=0)
+    worths, middle = np.ones(len(rows)) if worths is None else worths, np.median(rows, axis=0)
+    n, p, wide = round(worths.sum()), rows.shape[1], len(rows) < rows.shape[1]
     deviations = rows - middle
     lengths = np.linalg.norm(deviations, axis=1, keepdims=True)
     if lengths.any():
         reach = LONG_ROW * np.median(lengths[lengths > 0])
         deviations *= reach / np.maximum(lengths, reach)
-    shift = deviations.mean(axis=0)
+    shift = np.average(deviations, 0, worths)
     deviations -= shift
-    gram = deviations @ deviations.T if n < p else deviations.T @ deviations
+    deviations *= np.sqrt(worths)[:, None]
+    gram = deviations @ deviations.T if wide else deviations.T @ deviations
     squares, vectors = np.linalg.eigh(gram)
     squares, vectors = np.maximum(squares[::-1], 0), vectors[:, ::-1]
     rank = int(np.sum(squares > 1e-12 * squares[0]))
     free = min(p, points or p)  # curves that were interpolated from fewer points have no more
-    count = min(max(above_noise(np.sqrt(squares[:free]), (n, free)), fewest), most, rank)
+    count = min(max(above_noise(np.sqrt(squares[: min(n, free)]), (n, free)), fewest), most, rank)
     kept = min(count + SPARE_AXES, rank, max(count, min(n, p) // 2))
     vectors = vectors[:, :kept]
-    vectors = deviations.T @ vectors / np.sqrt(squares[:kept]) if n < p else vectors
+    vectors = deviations.T @ vectors / np.sqrt(squares[:kept]) if wide else vectors
     noise = max(squares[kept:].sum() / max(n - kept - 1, 1), 1e-12 * squares[0] / n) / p
     return Axes(middle + shift, vectors, squares[:kept] / max(n - 1, 1), noise, count)
 
@@ -124,20 +133,37 @@ LEAST_STAYING, FEWEST_ROWS = 0.8, 8  # if more rows would go, they are not oddit
 MOST_ROUNDS, REFILLS = 6, 3  # axes and filled values depend on each other, so they alternate
 
 
+def worths_on_axes(rows: np.ndarray, samples: np.ndarray, fewest: int, most: int) -> np.ndarray:
+    """By the correlation of a sample's scans in what the axes leave, where chance makes axes."""
+    axes = principal_axes(rows, fewest, most, None, worth(samples, 1))
+    deviations, vectors = rows - axes.centre, axes.vectors[:, : axes.scored]
+    residuals = deviations - deviations @ vectors @ vectors.T
+    directions = residuals / (np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-100)
+    return worth(samples, correlation_within(directions, samples))
+
+
 def shared_axes(
-    rows: np.ndarray, fewest: int, most: int, ordered: bool, points: int | None = None
+    rows: np.ndarray,
+    fewest: int,
+    most: int,
+    ordered: bool,
+    points: int | None = None,
+    samples: np.ndarray | None = None,
 ) -> tuple[Axes, np.ndarray]:
-    """The axes, and which rows made them."""
+    """The axes, and what each row counted in making them: 0 if it had no part."""
     lacking = np.isnan(rows).mean(axis=1)
     chosen = np.flatnonzero(lacking <= max(FEW_MISSING, np.quantile(lacking[lacking < 1], FULLEST)))
     chosen = np.sort(thinned(chosen, ENOUGH_ROWS))
     filled = roughly_filled(rows[chosen], ordered)
     enough = max(LEAST_STAYING * len(chosen), FEWEST_ROWS)
+    worths = np.ones(len(rows))
+    if samples is not None:
+        worths[chosen] = worths_on_axes(filled, numbered(samples[chosen]), fewest, most)
     for step in range(MOST_ROUNDS):
-        axes = principal_axes(filled, fewest, most, points)
+        axes, n = principal_axes(filled, fewest, most, points, worths[chosen]), worths[chosen].sum()
         vectors, variances = axes.vectors[:, : axes.scored], axes.variances[: axes.scored]
-        leverages = ((filled - axes.centre) @ vectors) ** 2 / variances / max(len(chosen) - 1, 1)
-        stays = leverages.sum(axis=1) <= EXCESS_LEVERAGE + axes.scored / len(chosen)
+        leverages = ((filled - axes.centre) @ vectors) ** 2 / variances / max(n - 1, 1)
+        stays = leverages.sum(axis=1) <= EXCESS_LEVERAGE + axes.scored / n
         stays |= stays.sum() < enough
         incomplete = lacking[chosen].any()
         if step == MOST_ROUNDS - 1 or (stays.all() and (step >= REFILLS or not incomplete)):
@@ -145,7 +171,7 @@ def shared_axes(
         chosen, filled = chosen[stays], filled[stays]
         if incomplete:  # by the scored axes only, since the spare ones would echo the last guess
             filled = complete(rows[chosen], axes._replace(vectors=vectors, variances=variances))[0]
-    return axes, np.isin(np.arange(len(rows)), chosen)
+    return axes, worths * np.isin(np.arange(len(rows)), chosen)
 
 # %% ../../nbs/curves/scores.ipynb #b30e0eb3
 USUAL_CLIP = 0.9  # the quantile at which residuals are clipped, so that a spike is not usual
@@ -184,7 +210,7 @@ class Scoring(NamedTuple):
     """For rows of order 1, with NaN where missing. `inside` marks those that made the axes."""
 
     axes: Axes
-    makers: int  # of the axes
+    makers: int  # of the axes, in independent rows
     classes: tuple[np.ndarray, np.ndarray]  # their distributions, to fill missing values
     ordered: bool  # the rows are curves
     enough_seen: float  # points, to measure a residual by
@@ -227,7 +253,12 @@ NOTHING_LOST = Lost()
 
 
 def find_scoring(
-    rows: np.ndarray, codes: np.ndarray, most: int, ordered: bool, lost: Lost = NOTHING_LOST
+    rows: np.ndarray,
+    codes: np.ndarray,
+    most: int,
+    ordered: bool,
+    lost: Lost = NOTHING_LOST,
+    samples: np.ndarray | None = None,
 ) -> tuple[Scoring, np.ndarray]:
     """The scoring, and which rows are `inside`.
 
@@ -236,10 +267,10 @@ def find_scoring(
     """
     training = rows[: len(codes)]
     rows = np.vstack([np.where(lost.cells, np.nan, training), rows[len(codes) :]])
-    axes, inside = shared_axes(rows, codes.max() + 1, most, ordered, lost.points)
+    axes, worths = shared_axes(rows, codes.max() + 1, most, ordered, lost.points, samples)
     scores = (complete(training, axes)[0] - axes.centre) @ axes.vectors
     enough = np.median((~np.isnan(training)).sum(axis=1)) * LEAST_SEEN
     classes = class_distributions(scores, codes, axes.noise)
-    scoring = Scoring(axes, inside.sum(), classes, ordered, enough, [])
+    scoring, inside = Scoring(axes, round(worths.sum()), classes, ordered, enough, []), worths > 0
     usual = [usual_sizes(sizes) for sizes in scoring.split(rows, inside)[1]]
     return scoring._replace(usual=usual), inside

@@ -27,6 +27,7 @@ from brand_nb.run import Driver, Run
 from brand_nb.variational.answers import Scorer
 from brand_nb.variational.engine import Variational
 from brand_nb.variational.rows import Rows
+from brand_nb.verdict.discoveries import highest_called, tally_of
 from brand_nb.verdict.verdict import ChunkVerdict, chunk_verdict
 
 # %% ../../nbs/distributed/lazy.ipynb #f9056ff4
@@ -37,7 +38,7 @@ class Rule(NamedTuple):
     scorer: Scorer
     verdict: ChunkVerdict | None
     threshold: float
-    levels_called: int | None = None  # at a false discovery rate
+    highest_p: float | None = None  # that is called, at a false discovery rate
 
     @property
     def places(self) -> int:
@@ -50,7 +51,7 @@ class Scored(NamedTuple):
     probabilities: np.ndarray  # (M, J + 1)
     model_probability: np.ndarray
     nearest: np.ndarray
-    levels: np.ndarray  # among the controls
+    p_values: np.ndarray
     place: np.ndarray
     surely_novel: np.ndarray
 
@@ -70,30 +71,31 @@ def score_chunk(rule: Rule, chunk: Any, start: int) -> Scored:
         probabilities, scores, nearest, group = verdict.of(
             some, start + block.start, own, classes + cluster
         )
-        levels = verdict.scoring.combiner.ranking.levels(np.where(empty[block], -np.inf, scores))
         probabilities[empty[block]] = verdict.proportions
         nearest[empty[block]] = verdict.proportions[:-1].argmax()
-        return probabilities, own, nearest, levels, group % (rule.places - classes - 1)
+        scores[empty[block]] = -np.inf
+        p_values = verdict.scoring.combiner.ranking.p_values(scores, nearest)
+        return probabilities, own, nearest, p_values, group % (rule.places - classes - 1)
 
     blocks = rows.each_block(score)
-    probabilities, own, nearest, levels, cluster = map(np.concatenate, zip(*blocks, strict=True))
-    called = rule.levels_called
-    novel = probabilities[:, -1] > rule.threshold if called is None else levels < called
+    probabilities, own, nearest, p_values, cluster = map(np.concatenate, zip(*blocks, strict=True))
+    highest = rule.highest_p
+    novel = probabilities[:, -1] > rule.threshold if highest is None else p_values <= highest
     place = np.select([empty, novel], [rule.places - 1, classes + cluster], nearest)
-    return Scored(table, probabilities, own, nearest, levels, place, rows.surely_novel)
+    return Scored(table, probabilities, own, nearest, p_values, place, rows.surely_novel)
 
 # %% ../../nbs/distributed/lazy.ipynb #a74fc2dd
-def count_chunk(measured: np.ndarray, rule: Rule, chunk: Any, start: int) -> tuple[np.ndarray, ...]:
-    """Rows and summed probability by place; rows with each of three flags; rows by level."""
-    table, probabilities, _, _, levels, place, surely_novel = score_chunk(rule, chunk, start)
+def count_chunk(measured: np.ndarray, rule: Rule, chunk: Any, start: int) -> tuple:
+    """Rows and summed probability by place; rows with each of three flags; a tally of p-values."""
+    table, probabilities, _, _, p_values, place, surely_novel = score_chunk(rule, chunk, start)
     missing, has_data = table.isna().to_numpy()[:, measured], place < rule.places - 1
     undecided = is_undecided(probabilities[:, -1], has_data)
     flags = np.sum([undecided, surely_novel, missing.any(axis=1) & ~missing.all(axis=1)], axis=1)
     sure = probabilities[np.arange(len(place)), np.minimum(place, rule.scorer.classes)]
-    controls = len(rule.verdict.scoring.combiner.ranking.scores) if rule.verdict else 0
-    by_level = np.bincount(levels[has_data], minlength=controls + 1)
+    positions = start + np.flatnonzero(has_data)
+    samples = rule.verdict.scoring.parts_at(positions) if rule.verdict else 0 * positions
     rows, summed = np.bincount(place, None, rule.places), np.bincount(place, sure, rule.places)
-    return rows, summed, flags, by_level
+    return rows, summed, flags, tally_of(p_values[has_data], samples)
 
 # %% ../../nbs/distributed/lazy.ipynb #023b983a
 class Naming(NamedTuple):
@@ -121,8 +123,7 @@ def answers_frame(naming: Naming, rule: Rule, scored: Scored, group: np.ndarray)
     for name, column in zip(naming.names[:classes], scored.probabilities.T, strict=False):
         answers[unused_name(f"P({name})", np.array(list(answers)))] = column
     if rule.verdict:
-        p_values = rule.verdict.scoring.combiner.ranking.p_values[scored.levels]
-        more = p_values, names.take(scored.nearest), scored.model_probability
+        more = scored.p_values, names.take(scored.nearest), scored.model_probability
         answers |= zip(CALIBRATED_COLUMNS, more, strict=True)
     return pd.DataFrame(answers, scored.table.index)
 
@@ -139,24 +140,23 @@ class LazyAnswers(Answers):
     """The counts of a whole Dask batch, beside the answers for its `sample`."""
 
     def __init__(
-        self, sample: Answers, chunks: Chunks, rule: Rule, by_level: np.ndarray | None = None
+        self, sample: Answers, chunks: Chunks, rule: Rule, tally: pd.Series | None = None
     ) -> None:
-        self.sample, self.chunks, self.by_level = sample, chunks, by_level
+        self.sample, self.chunks, self.tallied = sample, chunks, tally
         self.training, self.settings, self.drift = sample.training, sample.settings, sample.drift
         self.notes, self.labelling, self.replicates = sample.notes, sample.labelling, None
         self.verdict = sample.verdict
-        self.rule = rule._replace(threshold=self.labelling.threshold, levels_called=None)
+        self.rule = rule._replace(threshold=self.labelling.threshold, highest_p=None)
         if (fdr := self.labelling.fdr) is not None:
-            called = self.calibrated.ranking.levels_called(self.level_counts, fdr)
-            self.rule = self.rule._replace(levels_called=called)
+            self.rule = self.rule._replace(highest_p=highest_called(self.tally, fdr))
 
     def relabelled(self, labelling: Labelling) -> "LazyAnswers":
-        by_level = self.by_level if labelling.fdr is None else self.level_counts
-        return LazyAnswers(self.sample.relabelled(labelling), self.chunks, self.rule, by_level)
+        tally = self.tallied if labelling.fdr is None else self.tally
+        return LazyAnswers(self.sample.relabelled(labelling), self.chunks, self.rule, tally)
 
     @property
-    def level_counts(self) -> np.ndarray:
-        return self.counts[3].sum(axis=0) if self.by_level is None else self.by_level
+    def tally(self) -> pd.Series:
+        return self.counts[3] if self.tallied is None else self.tallied
 
     def not_at_hand(self) -> NoReturn:
         raise TypeError(
@@ -165,12 +165,14 @@ class LazyAnswers(Answers):
         )
 
     batch = posterior = property(not_at_hand)  # type: ignore[assignment]
+    in_samples = False
 
     @cached_property
-    def counts(self) -> list[np.ndarray]:
-        """`count_chunk`'s arrays, with one line per chunk."""
+    def counts(self) -> tuple:
+        """`count_chunk`'s arrays, with one line per chunk, and the tally of all chunks."""
         tasks = self.chunks.each(count_chunk, self.training.measured, self.rule)
-        return [np.array(part) for part in zip(*self.chunks.compute(tasks), strict=True)]
+        *arrays, tallies = zip(*self.chunks.compute(tasks), strict=True)
+        return *map(np.array, arrays), pd.concat(tallies).groupby(level=0).sum()
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -263,7 +265,8 @@ class LazyResult(Result):
         before = dict(zip((sizes.cumsum() - sizes).tolist(), strays.cumsum() - strays, strict=True))
         naming = Naming(answers.group_of, [str(name) for name in answers.names], before)
         none, sample = np.zeros(0, int), answers.sample
-        nothing = Scored(sample.batch[:0], sample.probabilities[:0], np.zeros(0), *[none] * 4)
+        empty = sample.batch[:0], sample.probabilities[:0], np.zeros(0)
+        nothing = Scored(*empty, none, np.zeros(0), none, none)
         parts = answers.chunks.each(chunk_frame, naming, answers.rule)
         return dd.from_delayed(parts, answers_frame(naming, answers.rule, nothing, none))
 

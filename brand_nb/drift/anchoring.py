@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtr
 from scipy.stats import rankdata
 
 from brand_nb.drift.shift import SIGNIFICANT, Correction
@@ -19,7 +19,7 @@ from brand_nb.known.replicates import fold_numbers, sizes_of
 from brand_nb.library.batch import features_of
 from brand_nb.library.library import Library
 from brand_nb.library.settings import Settings
-from brand_nb.verdict.calibration import binned, calibration_curve
+from brand_nb.verdict.combining import calibrated
 from brand_nb.verdict.evidence import Evidence, evidence_for
 
 # %% ../../nbs/drift/anchoring.ipynb #50401f91
@@ -55,7 +55,7 @@ def anchors_for(
     return Anchors(correction, scores, ranks)
 
 # %% ../../nbs/drift/anchoring.ipynb #cbd91c68
-MOST_SCORE = 3  # so that one odd reference does not decide
+MOST_SCORE, FAR_SCORE = 3, 5  # in the mean and the variance: one odd reference must not decide
 
 
 def anchored(evidence: Evidence, anchors: Anchors) -> Evidence:
@@ -64,14 +64,15 @@ def anchored(evidence: Evidence, anchors: Anchors) -> Evidence:
     weights, r = weights / weights.sum(), correction.sources.max() + 1
     mean = weights @ np.clip(own, -MOST_SCORE, MOST_SCORE)
     error = np.linalg.norm(np.bincount(correction.sources, weights))
-    if mean < error:
+    if mean <= 0:
         return evidence
-    scores = evidence.scores - (mean - error)
+    variance = max(weights @ (np.clip(own, -MOST_SCORE, FAR_SCORE) - mean) ** 2, 1) * (1 + error**2)
+    scores = (evidence.scores - mean) / np.sqrt(variance)
     if correction.unexplained and mean > SIGNIFICANT * error:
         variance = (weights @ (ranks - weights @ ranks) ** 2 + 1 / r) * (1 + 1 / r)
-        scores = (normal_ranks(evidence.scores) - weights @ ranks) / np.sqrt(variance)
-    batch = binned(scores[evidence.spaced], scoring.worths)
-    controls = binned(*scoring.combiner.ranking)
-    curve = calibration_curve(controls, batch, evidence.features.size)
-    scoring = scoring._replace(combiner=scoring.combiner._replace(curve=curve))
+        t = (normal_ranks(evidence.scores) - weights @ ranks) / np.sqrt(variance)
+        scores = -ndtri(stdtr(r - 1, -t))
+    batch, ranking = (scores[evidence.spaced], scoring.worths), scoring.combiner.ranking
+    calibration = calibrated(ranking[:2], batch, evidence.features.size)
+    scoring = scoring._replace(calibration=calibration)
     return replace(evidence, scoring=scoring, scores=scores)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
-from scipy.special import bdtr
+from scipy.special import bdtr, chdtr
 
 from brand_nb.curves.scores import column_quantile
 from brand_nb.drift.sketch import FOLDS, TAIL_DOF, Alignment, Sketch, aligned, filled, sketched
@@ -65,23 +65,38 @@ def best_offset(sketch: Sketch) -> Alignment:
     return aligned(sketch, points, best.shift, STEPS, spread=sketch.spread(nearest))
 
 
+def width_between_classes(sketch: Sketch, fit: Alignment) -> float:
+    """The batch's, in that of one class, on the line from its largest class to another."""
+    first, *others = np.argsort(-fit.members.sum(axis=1))[:3]
+    means, whitener = sketch.shapes.means, sketch.shapes.whiteners[first]
+    lines = whitener @ whitener.T @ (means[others] - means[first]).T
+    within = MAD_TO_SD * np.median(np.abs((sketch.rows - means[sketch.codes]) @ lines), axis=0)
+    return float(np.max((sketch.points @ lines).std(axis=0) / (within + 1e-100)))
+
+
 def fills_several(sketch: Sketch, fit: Alignment) -> bool:
-    points = sketch.points
     rows, trained = fit.members.sum(axis=1), np.bincount(sketch.codes)
     least = min(SECOND_CLASS, (1 - trained.max() / trained.sum()) / 3)
     if rows.sum() - rows.max() <= least * rows.sum():
         return False
-    first, *others = np.argsort(-rows)[:3]
-    means, whitener = sketch.shapes.means, sketch.shapes.whiteners[first]
-    lines = whitener @ whitener.T @ (means[others] - means[first]).T
-    within = MAD_TO_SD * np.median(np.abs((sketch.rows - means[sketch.codes]) @ lines), axis=0)
-    error = np.sqrt(0.5 / len(points) + 1.4 / len(sketch.rows))  # of the log of their ratio
-    return bool(((points @ lines).std(axis=0) > within * np.exp(2 * error)).any())
+    error = np.sqrt(0.5 / len(sketch.points) + 1.4 / len(sketch.rows))  # of the log of the width
+    return bool(width_between_classes(sketch, fit) > np.exp(2 * error))
+
+
+WIDER = 2  # a ratio of standard deviations
+
+
+def is_one_wide_class(sketch: Sketch, fit: Alignment) -> bool:
+    """Whether that would explain rows on several classes as well."""
+    rows, nearest = fit.members.sum(axis=1), sketch.shapes.squares(sketch.points - fit.shift)
+    widening = np.sqrt(sketch.spread(nearest.min(axis=0)))
+    apart = widening < WIDER and width_between_classes(sketch, fit) > WIDER * widening
+    return bool(2 * rows.max() > rows.sum() and not apart)
 
 # %% ../../nbs/drift/inspection.ipynb #c64c4241
 Change = Callable[[np.ndarray], np.ndarray]
 NEAR_POWER = 0.1  # in log10, so within about a quarter
-SUSPECT_COLUMNS = 3
+SUSPECT_COLUMNS, LEAST_FACTOR = 3, 1.9
 WHERE = ", where the training set has "
 CONVERSIONS: dict[str, tuple[str, Change]] = {
     f"transmittance{WHERE}absorbance": ("-np.log10(Y)", lambda y: -np.log10(y)),
@@ -119,7 +134,7 @@ def rescaling(
             lambda x: -gain(divided(x)), bounds=(start - 0.1, start + 0.1), options={"xatol": 1e-3}
         ).x
     exact = abs(best - round(best)) < NEAR_POWER
-    if exact and not round(best):  # so slight a factor is drift, not units
+    if abs(best) < np.log10(LEAST_FACTOR):  # so slight a factor is drift, not units
         return
     power = round(best) if exact else best
     factor = f"{10.0 ** abs(power):,.0f}" if exact else f"{float(f'{10 ** abs(power):.2g}'):,g}"
@@ -149,6 +164,7 @@ def candidates(
 
 # %% ../../nbs/drift/inspection.ipynb #5e9c7ece
 SQUEEZED, FINALISTS = 3, 3
+NEGATIVE = 0.02  # of the values: noise around zero may take so many below it
 UNITS = "The whole batch looks like a mistake of units: {}. If so, {} and detect again."
 FEW_FIT, MANY_FIT = 0.2, 0.35  # of the rows. About 0.7 of known ones are inside the edge
 
@@ -203,7 +219,8 @@ def units_mistake(
         with np.errstate(all="ignore"):
             values = change(batch)
         lost = ~(np.abs(values) < 1e100) & ~np.isnan(batch)  # such as the logarithm of zero
-        return batch if lost.mean() > 0.5 else np.where(lost, batch, values)
+        impossible = np.mean(np.isnan(values) & ~np.isnan(batch)) > NEGATIVE
+        return batch if lost.mean() > 0.5 or impossible else np.where(lost, batch, values)
 
     def mismatch(batch: np.ndarray) -> float:
         width = np.where(np.ptp(usual, axis=0) > 0, np.ptp(usual, axis=0), np.inf)
@@ -249,6 +266,9 @@ class Drift(NamedTuple):
     shift: np.ndarray | None = None  # (p,) what references have removed
 
 
+GROSS = 5  # spreads: a smaller offset is drift, not units
+
+
 def baseline(seen: Inspection, offset: Alignment) -> str:
     frame, points = seen.sketch.frame, seen.sketch.points
     shapes = np.linspace(-1, 1, len(frame.used))[:, None] ** np.arange(3)
@@ -259,10 +279,49 @@ def baseline(seen: Inspection, offset: Alignment) -> str:
         if fit.fitting > MANY_FIT and seen.in_place(seen.again(seen.batch - line)):
             if shape.shape[1] > 1:
                 return " by a sloping or curved baseline"
-            return f", as by a mistake of units: a baseline offset of about {line[0]:.2g}"
+            cause = (
+                ", as by a mistake of units:"
+                if abs(line[0]) > GROSS * np.median(frame.unit)
+                else " by"
+            )
+            return f"{cause} a baseline offset of about {line[0]:.2g}"
     return ""
 
 # %% ../../nbs/drift/inspection.ipynb #ada759b6
+FEWEST_AXES, MOST_SCORES, SURE = 3, 300, 4  # SURE is in standard errors
+NARROWER, NARROWER_SCORES = 0.6, 0.9  # for any columns, and for principal scores
+UNCORRELATED = 1e-6  # the chance of correlations so small
+FITTED_AXES = (
+    "If the columns are scores on axes that were fitted to the training rows alone, as by PCA in a"
+    " pipeline, new rows spread less along them, and known ones can look novel. Pass the original"
+    " columns, which Brand reduces by itself, or fit the axes to the training set and the batch"
+    " together."
+)
+
+
+def are_principal_scores(table: pd.DataFrame) -> bool:
+    pairs = table.corr().to_numpy()[np.triu_indices(table.shape[1], 1)]
+    return bool(len(pairs) and chdtr(len(pairs), len(table) * pairs @ pairs) < UNCORRELATED)
+
+
+def drawn_in(seen: Inspection, scores: bool) -> str:
+    """A sentence, if the batch lies in the middle and is narrower than every class."""
+    frame, known = seen.sketch.frame, seen.training.known
+    last = slice(frame.used.sum() // 2 if scores else 0, None)
+    rows, batch = (
+        pd.DataFrame(frame.standard(part)[:, last])
+        for part in (seen.training.data.to_numpy()[known.kept], seen.batch)
+    )
+    spreads, q = rows.groupby(known.codes[known.kept]).std(), rows.shape[1]
+    ratio = (batch.std() / spreads[spreads > 0]).median(axis=1).max()
+    central = np.mean((batch.mean() - rows.mean()).abs() < spreads.mean()) > 0.5
+    error = np.sqrt((1 / len(np.unique(seen.sources)) + 1 / known.class_rows.min()) / q)
+    limit = min(NARROWER_SCORES if scores else NARROWER, np.exp(-SURE * error))
+    if not (ratio < limit and central and (scores or q >= FEWEST_AXES)):
+        return ""
+    return f"The batch spreads only {ratio:.2g} times as widely as the training rows. {FITTED_AXES}"
+
+
 def inspected(
     library: Library, batch: AnyBatch, table: pd.DataFrame, positions: np.ndarray
 ) -> tuple[Drift, tuple[str, ...]]:
@@ -271,13 +330,14 @@ def inspected(
     chosen = np.sort(thinned(np.arange(len(table)), BATCH_ROWS))
     chosen = chosen[table.iloc[chosen].loc[:, training.measured].notna().any(axis=1)]
     sample, curves = table.iloc[chosen].to_numpy(), measured is not None
-    sources = chosen if batch.groups is None else batch.groups[chosen]
+    sources = chosen if batch.sources is None else batch.sources[positions[chosen]]
     plain = not curves and batch.references is None
     slip = counting_on(training.data, table.iloc[chosen]) if plain else ""
     enough = len(chosen) >= FEWEST_ROWS
     if not (enough and (sketch := sketched(training, TRAINING_ROWS, sample, curves))):
         return Drift(slip), ()
-    seen, count = Inspection(training, sketch, sample, sources, curves), len(np.unique(sources))
+    seen = Inspection(training, sketch, sample, sources, curves)
+    count = round(1 / (1 / len(np.unique(sources)) + 1 / sketch.strength.sum()))  # both sides err
     fitting, lagging = as_it_stands(sketch, sketch.points).fitting, behind(sketch, sources)
     gross, units = fitting < FEW_FIT, ""
     displaced = lagging <= FEW_BEHIND and (gross or bdtr(int(lagging * count), count, 0.5) < LEVEL)
@@ -289,10 +349,13 @@ def inspected(
             units = units_mistake(seen, measured.raw, raw, prepared, displaced)
         else:
             units = units_mistake(seen, training.data.to_numpy(), sample, np.asarray, displaced)
+    scores = not curves and int(sketch.frame.used.sum()) <= MOST_SCORES
+    scores = scores and are_principal_scores(training.data.loc[:, sketch.frame.used])
+    units = units or ("" if curves else drawn_in(seen, scores))
     if units or slip or not displaced or batch.references is not None:
-        return Drift(f"{units} {slip}".strip()), ()
+        return Drift(f"{units} {slip}".strip()), (FITTED_AXES,) * (scores and not units)
     offset = best_offset(sketch)
-    several = fills_several(sketch, offset)
+    several = fills_several(sketch, offset) and not is_one_wide_class(sketch, offset)
     how = baseline(seen, offset) if several or curves else ""
     if several or how:
         return Drift(f"The whole batch looks shifted{how}. {REMEDY}"), ()

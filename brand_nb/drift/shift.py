@@ -202,7 +202,7 @@ def correction_for(training: Training, batch: Batch, curves: bool) -> Correction
         )
     wrong = contradictory(sketch, batch.references[chosen])
     given = np.where(wrong, -1, batch.references[chosen])
-    sources = numbered(chosen if batch.groups is None else batch.groups[chosen], given)
+    sources = numbered(chosen if batch.sources is None else batch.sources[chosen], given)
     # Where groups span classes, a group's rows are not replicates of one another.
     counts = np.ones(len(given)) if training.known.groups_span_classes else 1 / sizes_of(sources)
     step, covariance = shrunk(sketch, refined(sketch, given, counts), curves)

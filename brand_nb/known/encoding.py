@@ -75,9 +75,15 @@ class AnyBatch:
     interpolated_from: np.ndarray | None = None  # the grid of its curves, if that was another
     groups: np.ndarray | None = None  # each row's source, if they were given
     group_names: np.ndarray | None = None  # the same, in the user's values
+    found_samples: np.ndarray | None = None  # if it has no groups, and yet replicates
     references: np.ndarray | None = None  # each row's class number if it was given, or -1
     moves: np.ndarray | None = None  # (N, p) how far the training rows might have drifted in it
     shares_gaps: bool = True  # with the training rows that shape the axes; not so in format 1
+    weighs_scans: bool = True  # by their worth, in shaping the axes; not so up to format 3
+
+    @property
+    def sources(self) -> np.ndarray | None:
+        return self.found_samples if self.groups is None else self.groups
 
     @property
     def count(self) -> int:

@@ -53,8 +53,7 @@ def training_warnings(
     return [f"{text}: {listing(names)}." for text, names in findings.items() if len(names)]
 
 # %% ../../nbs/known/remarks.ipynb #d60c12c2
-LOOKED_AT_ROWS, LOOKED_AT_COLUMNS, MOST_SCANS = 1000, 200, 20
-GAP = 2.5  # a ratio of distances. Independent rows give at most 2, and that on a line
+LOOKED_AT_ROWS, LOOKED_AT_COLUMNS, FEWEST_ROWS = 1000, 200, 20
 IN_ORDER, BY_CHANCE = 0.25, 1e-4  # the least excess of rows that gets a warning, and its p-value
 
 
@@ -65,19 +64,16 @@ def look_like_replicates(rows: np.ndarray, codes: np.ndarray) -> bool:
     table /= table.abs().max()  # so that squares cannot overflow
     deviations = table - table.groupby(level=0).transform("mean")
     standard = np.nan_to_num((deviations / deviations.std()).to_numpy(), posinf=0, neginf=0)
-    if len(standard) < MOST_SCANS or standard.any(axis=0).sum() < 3:
+    if len(standard) < FEWEST_ROWS or standard.any(axis=0).sum() < 3:
         return False
     axes, singular, _ = np.linalg.svd(standard, full_matrices=False)
     points, classes = axes * np.sqrt(singular), table.index.to_numpy()  # half whitened
     sizes, apart = np.bincount(classes)[classes], 4 * np.abs(points).sum(axis=1).max() * classes
-    count = int(np.clip(np.median(sizes) // 3, 1, MOST_SCANS - 1))
-    distances, _ = NearestNeighbors(n_neighbors=count).fit(np.c_[points, apart]).kneighbors()
     _, nearest = NearestNeighbors(n_neighbors=1).fit(np.c_[points[:, 1:], apart]).kneighbors()
-    gap = np.mean(distances[:, 1:] > GAP * distances[:, :-1], axis=0).max(initial=0) > 2 / 3
     adjacent = np.abs(nearest[:, 0] - np.arange(len(points))) == 1
     chance = np.mean(2 / np.maximum(sizes, 2))
     unlikely = bdtrc(adjacent.sum() - 1, len(points), chance) < BY_CHANCE
-    return bool(gap or (unlikely and adjacent.mean() - chance > IN_ORDER))
+    return bool(unlikely and adjacent.mean() - chance > IN_ORDER)
 
 
 def group_warnings(

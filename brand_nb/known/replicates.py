@@ -161,12 +161,14 @@ class Replicates(NamedTuple):
 
 # %% ../../nbs/known/replicates.ipynb #5233955e
 def correlation_within(values: np.ndarray, sources: np.ndarray) -> float:
-    """The mean product of two rows of one source, over the variance."""
-    deviations, pairs = values - values.mean(), (sizes_of(sources) - 1).sum()
-    squares, sums = deviations @ deviations, np.bincount(sources, deviations)
+    """The mean product of two rows (n,) or (n, p) of one source, over the variance."""
+    deviations, pairs = values - values.mean(axis=0), (sizes_of(sources) - 1).sum()
+    squares, sums = np.sum(deviations**2), pd.DataFrame(deviations).groupby(sources).sum()
     if not (pairs and squares):
         return 0.0
-    return float(np.clip((sums @ sums - squares) / pairs * len(values) / squares, 0, 1))
+    return float(
+        np.clip((np.sum(sums.to_numpy() ** 2) - squares) / pairs * len(values) / squares, 0, 1)
+    )
 
 
 def worth(sources: np.ndarray, correlation: float) -> np.ndarray:

@@ -144,7 +144,10 @@ class Space:
         values[far] = inside + np.sign(beyond) * LOG_SCALE * np.log1p(np.abs(beyond) / LOG_SCALE)
         if seed is not None and self.ties.any():
             stream = np.random.PCG64(seed).advance(start * values.shape[1])
-            values += self.ties * np.random.Generator(stream).uniform(-0.5, 0.5, values.shape)
+            noise = np.random.Generator(stream).uniform(-0.5, 0.5, values.shape)
+            # A column's noise follows from its values, so the columns' order changes nothing.
+            rank = np.lexsort(np.round([*self.bounds, self.ties], 6)).argsort()
+            values += self.ties * noise[:, rank]
         used = values if len(self.used) == values.shape[1] else values[:, self.used]
         return np.ascontiguousarray(used), departs
 

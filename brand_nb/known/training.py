@@ -31,6 +31,7 @@ class Training:
     notes: tuple[str, ...]  # what the user should know of how it was modelled
     # `data` holds their numbers. A result's include those that only its batch has.
     categories: Categories = field(default_factory=Categories)
+    groups_found: bool = False  # among the rows, and not given
 
     def measurements(self) -> "Training":
         """With the columns of categories empty."""

@@ -22,7 +22,9 @@ from brand_nb.inputs.categories import Categories
 from brand_nb.inputs.checks import code_references, matching_columns
 from brand_nb.known.encoding import AnyBatch, Batch, Reference
 from brand_nb.known.mixed import with_categories
+from brand_nb.known.near_copies import batch_samples
 from brand_nb.known.replicates import Replicates
+from brand_nb.known.training import Training
 from brand_nb.library.densities import Densities
 from brand_nb.library.library import Library, latent_of
 from brand_nb.library.moves import moved
@@ -61,6 +63,19 @@ def checked_batch(
         batch = replace(batch, references=codes)
     return batch
 
+
+def with_found_samples(training: Training, batch: AnyBatch) -> AnyBatch:
+    """Of a larger batch the verdict learns from few rows, which seldom share a sample."""
+    if batch.groups is not None or prior_stride(batch.count) > 1:
+        return batch
+    rows, new = training.measurements().data.to_numpy(), batch.rows_at(np.arange(batch.count))
+    has_data = (~np.isnan(new) & ~np.isnan(rows).all(axis=0)).any(axis=1)
+    if (found := batch_samples(new[has_data], rows, training.known.codes, training.groups)) is None:
+        return batch
+    samples = len(found) + np.arange(batch.count)
+    samples[has_data] = found
+    return replace(batch, found_samples=pd.factorize(samples)[0])
+
 # %% ../../nbs/library/batch.ipynb #0b0a1759
 class Encoded(NamedTuple):
     """The rows at hand."""
@@ -83,6 +98,19 @@ def encoded(batch: AnyBatch, reference: Reference) -> Encoded:
     return Encoded(batch.table, Rows(data, sure | departs), positions, stride)
 
 # %% ../../nbs/library/batch.ipynb #b9ef4fe2
+def samples_of_both(training: Training, batch: AnyBatch) -> np.ndarray | None:
+    """Those of the training rows and then of the batch, or None unless either has replicates."""
+    old, new, n = training.groups, batch.sources, len(training.data)
+    if (
+        (old is None and new is None)
+        or training.known.groups_span_classes
+        or not batch.weighs_scans
+    ):
+        return None
+    old = np.arange(n) if old is None else old
+    return np.append(old, n + (np.arange(batch.count) if new is None else new))
+
+
 def reference_for(library: Library, batch: AnyBatch, settings: Settings) -> Reference:
     """Stage I in this batch's features. The training rows take any `moves` that drift implies."""
     training, curves = library.training, library.curves
@@ -93,7 +121,8 @@ def reference_for(library: Library, batch: AnyBatch, settings: Settings) -> Refe
     rows = comparable_curves(training.data, curves, batch) if curves else training.data.to_numpy()
     rows = rows if batch.moves is None else rows + batch.moves
     codes, options = training.known.codes, settings.options(training.classes, training.groups)
-    found = fit_with_batch(rows, codes, batch, options, bool(curves), [*training.categories.levels])
+    categorical, samples = [*training.categories.levels], samples_of_both(training, batch)
+    found = fit_with_batch(rows, codes, batch, options, bool(curves), categorical, samples)
     return with_categories(found, latent_of(training), training)
 
 
@@ -104,7 +133,8 @@ class Features(NamedTuple):
     encoded: Encoded
     mixture: Mixture  # with one row for each row at hand
     size: int  # of the whole batch's rows
-    groups: np.ndarray | None
+    sources: np.ndarray | None  # its groups, or else the `found_samples`
+    found_samples: np.ndarray | None
     replicates: Replicates | None
     densities: Densities | None  # the library's, if they hold for this batch
 
@@ -122,7 +152,8 @@ def features_of(library: Library, batch: AnyBatch, settings: Settings) -> Featur
         library.densities if holds else None,
         replicates_in(batch, mixture, known),
     )
-    return Features(reference, at_hand, mixture, batch.count, batch.groups, replicates, densities)
+    sources = batch.sources, batch.found_samples
+    return Features(reference, at_hand, mixture, batch.count, *sources, replicates, densities)
 
 # %% ../../nbs/library/batch.ipynb #b9cd71e4
 def curve_mixture(library: Library, batch: Batch, settings: Settings) -> CurveMixture:
@@ -181,6 +212,13 @@ def input_notes(library: Library, batch: Batch) -> tuple[str, ...]:
     if incomplete := int((missing.any(axis=1) & ~missing.all(axis=1)).sum()):
         rows = counted(incomplete, "row")
         notes.append(f"Scored on the columns that they have: {rows} with missing values.")
-    if batch.groups is None and training.groups is not None:
+    if batch.found_samples is not None:
+        samples = counted(batch.found_samples.max() + 1, "sample")
+        notes.append(
+            f"The batch's {batch.count:,} rows look like replicates of {samples}, and were counted"
+            " so. To be sure, and for one answer per sample, pass groups= (--group on the command"
+            " line)."
+        )
+    elif batch.groups is None and training.groups is not None:
         notes.append("The batch has no groups, so its rows count as independent.")
     return tuple(notes)

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.curves.measured import Measured, training_curves
-from brand_nb.errors import listing
+from brand_nb.errors import counted, listing
 from brand_nb.inputs.categories import Categories, find_categories, with_telling_blanks
 from brand_nb.inputs.checks import as_frame, as_labels, check_width, code_labels
 from brand_nb.inputs.labelled import check_class_count, usable_rows
+from brand_nb.known.near_copies import training_samples
 from brand_nb.library.settings import Settings
 from brand_nb.model.prior import Prior, check_sizes
 from brand_nb.model.reduced import about_columns
@@ -30,6 +31,7 @@ class Labelled(NamedTuple):
     categories: Categories
     curves: Measured | None
     warnings: tuple[str, ...] = ()
+    groups_found: bool = False
 
 
 def categories_under(prior: Prior, frame: pd.DataFrame) -> Categories:
@@ -43,6 +45,14 @@ def categories_under(prior: Prior, frame: pd.DataFrame) -> Categories:
             f" {listing(frame.columns[words])} of X holds text. Leave out one or the other."
         )
     return Categories()  # such a prior takes True and False for 1 and 0
+
+
+def found_replicates(sources: np.ndarray) -> str:
+    return (
+        f"The {len(sources):,} training rows look like replicates of"
+        f" {counted(len(np.unique(sources)), 'sample')}, and were counted so. To be sure, say which"
+        " sample each row is of, with groups= (--group on the command line)."
+    )
 
 
 def labelled_rows(X: Any, y: Any, groups: Any, settings: Settings) -> Labelled:
@@ -67,4 +77,8 @@ def labelled_rows(X: Any, y: Any, groups: Any, settings: Settings) -> Labelled:
             "groups has one value for all training rows, so the variation between groups"
             " cannot be learnt. Add rows from other groups, or leave groups out."
         )
-    return Labelled(table, codes, classes, sources, categories, curves, tuple(warnings))
+    if sources is None and settings.calibrates and not settings.pointwise:
+        sources = training_samples(categories.left_out(table).to_numpy(), codes)
+        warnings += [] if sources is None else [found_replicates(sources[usable])]
+    found = groups is None and sources is not None
+    return Labelled(table, codes, classes, sources, categories, curves, tuple(warnings), found)

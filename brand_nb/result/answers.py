@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import NotCalibratedError, counted, listing
-from brand_nb.known.replicates import firsts
+from brand_nb.known.replicates import firsts, sizes_of
 from brand_nb.posterior.grouping import (
     LEAST_SAMPLES,
     default_group_size,
@@ -38,6 +38,7 @@ from brand_nb.result.geometry import Geometry
 from brand_nb.result.samples import sample_notes
 from brand_nb.storage.result import Grouping, ResultRecord
 from brand_nb.variational.answers import draw_labels
+from brand_nb.verdict.discoveries import highest_called, tally_of
 from brand_nb.verdict.verdict import Verdict
 
 # %% ../../nbs/result/answers.ipynb #d705198e
@@ -74,17 +75,26 @@ class Rowwise(ResultRecord):
     def has_data(self) -> np.ndarray:
         return self.batch.notna().any(axis=1).to_numpy()
 
-    @cached_property
-    def levels(self) -> np.ndarray:
-        return self.calibrated.ranking.levels(self.calibrated.scores)
-
-    @property
-    def level_counts(self) -> np.ndarray:
-        return self.calibrated.ranking.counts(self.calibrated.scores[self.has_data])
-
     @property
     def p_values(self) -> np.ndarray:
-        return self.calibrated.ranking.p_values[self.levels]
+        return self.calibrated.ranking.p_values(self.calibrated.scores, self.nearest)
+
+    @property
+    def tally(self) -> pd.Series:
+        parts = 1 / sizes_of(self.calibrated.samples[self.has_data])
+        return tally_of(self.p_values[self.has_data], parts)
+
+    @cached_property
+    def samples(self) -> np.ndarray:
+        """Equal for rows that count as one. A scan that disagrees is alone."""
+        if self.replicates:
+            return self.replicates.units
+        return self.verdict.samples if self.verdict else np.arange(len(self.batch))
+
+    @property
+    def in_samples(self) -> bool:
+        """Whether the batch is mainly of replicates."""
+        return bool(self.replicates or np.mean(sizes_of(self.samples) > 1) > 0.5)
 
     @cached_property
     def nearest(self) -> np.ndarray:
@@ -100,8 +110,7 @@ class Rowwise(ResultRecord):
     def is_novel(self) -> np.ndarray:
         if (fdr := self.labelling.fdr) is None:
             return (self.novelty > self.labelling.threshold) & self.has_data
-        called = self.calibrated.ranking.levels_called(self.level_counts, fdr)
-        return (self.levels < called) & self.has_data
+        return (self.p_values <= highest_called(self.tally, fdr)) & self.has_data
 
 # %% ../../nbs/result/answers.ipynb #31e0cb15
 MOST_PARTITIONS = 50  # remembered, so that a slider can go back at no cost
@@ -120,7 +129,7 @@ class Labelled(Rowwise):
 
     def units(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Among `rows`, the first of each sample's scans that agree, and which each row is with."""
-        units = self.replicates.units[rows] if self.replicates else rows
+        units = self.samples[rows]
         return firsts(units), np.unique(units, return_inverse=True)[1]
 
     @property
@@ -168,7 +177,7 @@ class Labelled(Rowwise):
     @property
     def min_group_size(self) -> int:
         default = default_group_size(len(self.clusters), len(self.batch))
-        return self.labelling.min_group_size or (LEAST_SAMPLES if self.replicates else default)
+        return self.labelling.min_group_size or (LEAST_SAMPLES if self.in_samples else default)
 
     def adopt(self, grouping: Grouping) -> None:
         """Take the groups that were saved, before any is searched for."""
@@ -202,7 +211,7 @@ def calibration_note(verdict: Verdict) -> str:
     fewer = f" (worth about {worth:.0f} independent ones for this batch)" * bool(worth < rows / 2)
     note = (
         f"Calibrated against {counted(rows, 'training row')}{fewer}, so the smallest p-value is"
-        f" {ranking.p_values[0]:.2g}."
+        f" {ranking.least.min():.2g}."
     )
     doubt = " The mixture's model_probability disagrees with them, and was given little weight."
     return note + doubt * (verdict.trust < DOUBTED)
@@ -260,8 +269,10 @@ class Answers(Labelled):
         return table[(table.kind == "known") | (rows > 0)]
 
     def shortfall(self) -> list[str]:
-        fdr = self.labelling.fdr
-        return [] if fdr is None else self.calibrated.ranking.shortfall(self.level_counts, fdr)
+        if (fdr := self.labelling.fdr) is None:
+            return []
+        unit = "sample" if self.in_samples else "row"
+        return self.calibrated.ranking.shortfall(self.tally, fdr, unit)
 
     def warnings(self) -> list[str]:
         """Findings that deserve a warning."""
@@ -290,6 +301,8 @@ class Answers(Labelled):
         return chains_apart(self.posterior, len(self.training.classes)) if heeded else []
 
     def misgivings(self) -> list[str]:
+        if self.drift.finding:  # which is the better explanation of an empty class
+            return self.unsettled()
         return self.unsettled() + [
             f"Class {listing([self.names[j]])} is nearly empty, while {listing([self.names[g]])}"
             " lies on top of it. The class's training rows may be contaminated (lower eta), or the"
@@ -303,7 +316,7 @@ class Answers(Labelled):
         rows, anomalies = counts.sum(), int(counts.get("anomaly", 0))
         novel = anomalies + counts.get("novel", 0)
         found = [f"{novel - anomalies:,} in {counted(groups, 'new group')}"] * (groups > 0)
-        strays = self.cluster_sizes[groups:].sum() if self.replicates else anomalies
+        strays = self.cluster_sizes[groups:].sum() if self.in_samples else anomalies
         scans = f"{anomalies:,} in " * int(strays < anomalies)
         found += [scans + counted(strays, "anomaly", "anomalies")] * (anomalies > 0)
         detail, fdr = f" ({' and '.join(found)})" if novel else "", self.labelling.fdr

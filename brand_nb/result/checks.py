@@ -97,20 +97,22 @@ ON_TOP = 1  # mean squared z-score: as near to the centre as the class's own row
 def replaced_classes(
     training: Training, batch: pd.DataFrame, group: np.ndarray, groups: int
 ) -> list[tuple[int, int]]:
-    """Pairs of a nearly empty class and the nearest novel group that lies on top of it."""
-    classes, pairs = len(training.classes), []
+    """Pairs of a nearly empty class and a novel group on top of it. Each is in one pair at most."""
+    classes, near = len(training.classes), []
     sizes = np.bincount(group[group >= 0], minlength=classes + groups)
     for j in range(classes):
-        distances, variance = {}, np.diag(training.known.covariance[j])
+        variance = np.diag(training.known.covariance[j])
         centre = training.data[training.known.codes == j].median().to_numpy()
         for g in range(classes, classes + groups):
-            if sizes[j] * OUTNUMBERED <= sizes[g]:
+            if (sizes[j] + 1) * OUTNUMBERED <= sizes[g]:
                 shift = batch[group == g].mean().to_numpy() - centre
-                distances[g] = pd.Series(shift[variance > 0] ** 2 / variance[variance > 0]).mean()
-        nearest = min(distances, key=distances.__getitem__, default=None)
-        if nearest is not None and distances[nearest] < ON_TOP:
-            pairs.append((j, nearest))
-    return pairs
+                distance = pd.Series(shift[variance > 0] ** 2 / variance[variance > 0]).mean()
+                near += [(distance, j, g)] * bool(distance < ON_TOP)
+    pairs: dict[int, int] = {}
+    for _, j, g in sorted(near):
+        if j not in pairs and g not in pairs.values():
+            pairs[j] = g
+    return sorted(pairs.items())
 
 # %% ../../nbs/result/checks.ipynb #03a08f0f
 CALL_TOLERANCE, LABEL_TOLERANCE = 0.02, 0.05  # proportions of the rows

@@ -43,6 +43,7 @@ class Judge:
         replicates, evidence = self.prepared.replicates, other or self.own
         posterior = posterior.at(replicates.units) if replicates else posterior
         verdict = verdict_of(evidence, posterior, regroup) if evidence else None
+        notes += evidence.notes if evidence else ()
         given = self.prepared.table, self.training, self.settings, (*self.notes, *notes)
         return Result(posterior, *given, None, verdict, replicates, self.drift)
 

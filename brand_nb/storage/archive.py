@@ -23,7 +23,7 @@ from brand_nb.io.write import FilePath, as_path, atomic_write
 from brand_nb.storage.values import NewerFileError, decode, encode
 
 # %% ../../nbs/storage/archive.ipynb #18f69d04
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def installed_version() -> str:

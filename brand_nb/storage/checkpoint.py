@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/storage/checkpoint.ipynb #3e4342ac
 import time
-from collections.abc import Callable
+from collections.abc import Iterable
 from contextlib import suppress
 from numbers import Integral
 from typing import Any
@@ -44,8 +44,9 @@ def data_of(library: Library, batch: Batch, as_given: bool) -> dict[str, list[An
             decoded = training.categories.decoded(old), batch.categories.decoded(new)
             old, new = (table.astype(float) for table in decoded)
     columns = training.data.columns if curves else 0
+    groups = None if training.groups_found else training.groups
     parts = {
-        "training set": (old, training.known.codes, columns, training.groups),
+        "training set": (old, training.known.codes, columns, groups),
         "batch": (new, grid, batch.groups),
     }
     return {name: [p for p in each if p is not None] for name, each in parts.items()}
@@ -145,14 +146,14 @@ class Checkpoint:
             f" {REMEDY}"
         )
 
-    def confirm(self, engine: Engine, as_in_format_1: Callable[[], Engine]) -> None:
+    def confirm(self, engine: Engine, as_in_earlier_formats: Iterable[Engine]) -> None:
         """If the digests leave a doubt, the state must be of these data, as scored now or then.
 
         A file without draws holds only a seed, which suits any data.
         """
         if not (self.doubtful and self.state):
             return
-        if (suspects := self.suspects(engine)) and self.suspects(as_in_format_1()):
+        if (suspects := self.suspects(engine)) and all(map(self.suspects, as_in_earlier_formats)):
             self.refuse(" or ".join(suspects))
 
     def suspects(self, engine: Engine) -> list[str]:

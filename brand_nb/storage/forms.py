@@ -124,7 +124,9 @@ CATEGORIES = Codec(
     lambda found: [{"column": k, "levels": [*levels]} for k, levels in found.levels.items()],
     lambda entries: Categories({entry["column"]: tuple(entry["levels"]) for entry in entries}),
 )
-TRAINING_ROWS = Form(Training, "data classes", notes=SEQUENCE, categories=CATEGORIES)
+TRAINING_ROWS = Form(
+    Training, "data classes", notes=SEQUENCE, categories=CATEGORIES, groups_found=TRUTH
+)
 
 
 def write_training(training: Training) -> Section:
@@ -133,7 +135,8 @@ def write_training(training: Training) -> Section:
 
 def read_training(section: Section) -> Training:
     known = KNOWN_CLASSES.read({"groups": None} | section)  # version 1 has none
-    training = TRAINING_ROWS.read({"categories": []} | section, known=known)  # from version 3 on
+    later = {"categories": [], "groups_found": False}  # from versions 3 and 4 on
+    training = TRAINING_ROWS.read(later | section, known=known)
     (rows, p), classes = training.data.shape, len(training.classes)
     check_shape("covariance", known.covariance, classes, p, p)
     check_shape("location", known.location, classes, p)
@@ -208,10 +211,10 @@ LABELLING = Form(Labelling, "threshold min_group_size loss fdr")
 REPLICATES = Form(Replicates, "names samples units disagrees")
 DOUBTS = Form(Doubts, "calls labels", cut_off=TRUTH)
 DRIFT = Form(Drift, "finding shift", warnings=SEQUENCE)
-RANKING = Form(Ranking, "scores weights")
+RANKING = Form(Ranking, "scores weights class_weights")
 VERDICT = Form(
     Verdict,
-    "probabilities nearest scores groups",
+    "probabilities nearest scores samples groups",
     {"controls": "ranking"},
     controls=RANKING,
     trust=NUMBER,

@@ -85,9 +85,18 @@ def from_version_1(contents: Section) -> Section:
     }
 
 
+def counting_rows(verdict: Section) -> Section:
+    """Up to version 3, every row counted as a sample, and weighed 1 in its own p-value."""
+    rows, labels = verdict["probabilities"].shape
+    controls = {"class_weights": np.ones(labels - 1)} | verdict["controls"]
+    return {"samples": np.arange(rows)} | verdict | {"controls": controls}
+
+
 def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
     lacking = {"drift": forms.DRIFT.write(Drift()), "doubts": None}  # in version 1
     contents = lacking | contents
+    if contents.get("verdict"):
+        contents["verdict"] = counting_rows(contents["verdict"])
     record = RESULT.read(contents if "verdict" in contents else from_version_1(contents))
     posterior, training, rows = record.posterior, record.training, len(record.batch)
     check_known("method", [posterior.method], METHODS)
@@ -100,6 +109,8 @@ def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
         check_shape("verdict", verdict.probabilities, *posterior.probabilities.shape)
         check_shape("nearest", verdict.nearest, rows)
         check_shape("scores", verdict.scores, rows)
+        check_shape("samples", verdict.samples, rows)
+        check_shape("class_weights", verdict.ranking.class_weights, len(training.classes))
         check_shape("weights", verdict.ranking.weights, len(verdict.ranking.scores))
         check_shape("groups", verdict.groups, len(verdict.groups), rows)
     for name, values in record.replicates._asdict().items() if record.replicates else ():

@@ -14,8 +14,9 @@ from scipy.special import expit, log_expit, logit, logsumexp, ndtri
 from brand_nb.verdict.classes import WEIGHT_SPREAD, most_probable
 
 # %% ../../nbs/verdict/calibration.ipynb #72314ef7
-def effective(weights: np.ndarray) -> np.ndarray:
-    return weights * weights.sum() / (weights @ weights)
+def effective(weights: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Each weight is that of so many `samples`."""
+    return weights * (samples @ weights) / (samples @ weights**2)
 
 
 class NormalScale(NamedTuple):
@@ -73,15 +74,24 @@ def score_weights(
 GRID = np.linspace(-4, 12, 65)  # of z; beyond it, the odds are linear
 SHIFTS = np.geomspace(1.5, 8, 10)[:, None]
 PRIOR_SHAPE = 0.2
-FAR_ODDS = 2 * (GRID - 6)  # of being novel in any batch: no known row scores much above 6
 
 
-def binned(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each row's weight, divided between the two points of the grid beside it."""
+def far_odds(z: np.ndarray) -> np.ndarray:
+    """Of being novel in any batch: no known row scores much above 6."""
+    return 2 * (z - 6)
+
+
+def binned(
+    z: np.ndarray, weights: np.ndarray, sets: np.ndarray | int = 0, count: int = 1
+) -> np.ndarray:
+    """Each row's weight, divided between the two points of the grid beside it.
+
+    With `count` `sets` of rows, their grids follow one another.
+    """
     place = np.clip((z - GRID[0]) / (GRID[1] - GRID[0]), 0, len(GRID) - 1.001)
-    below, part = place.astype(int), place % 1
-    lower = np.bincount(below, weights * (1 - part), len(GRID))
-    return lower + np.bincount(below + 1, weights * part, len(GRID))
+    below, part = place.astype(int) + sets * len(GRID), place % 1
+    lower = np.bincount(below, weights * (1 - part), count * len(GRID))
+    return lower + np.bincount(below + 1, weights * part, count * len(GRID))
 
 
 def novel_odds(log_odds: np.ndarray) -> np.ndarray:
@@ -100,11 +110,12 @@ def excess_likelihood(first: np.ndarray, second: np.ndarray, log_odds: np.ndarra
 def calibration_curve(controls: np.ndarray, batch: np.ndarray, rows: int) -> np.ndarray:
     """The log odds of novelty on the grid, from binned scores of a batch of `rows` rows."""
     log_odds = np.arange(min(-7, -np.log(rows)), 3.6, 0.5)
-    posterior = excess_likelihood(controls * expit(-FAR_ODDS), batch * expit(-FAR_ODDS), log_odds)
+    near = expit(-far_odds(GRID))
+    posterior = excess_likelihood(controls * near, batch * near, log_odds)
     posterior += (PRIOR_SHAPE * log_expit(log_odds) + log_expit(-log_odds))[:, None]
     eta, posterior = novel_odds(log_odds), posterior[..., None]
     novel, known = (logsumexp(posterior + log_expit(s * eta), axis=(0, 1)) for s in (1, -1))
-    return np.logaddexp(novel - known, FAR_ODDS)
+    return np.logaddexp(novel - known, far_odds(GRID))
 
 
 def on_curve(curve: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -18,12 +18,14 @@ from brand_nb.verdict.calibration import (
     binned,
     calibration_curve,
     effective,
+    far_odds,
     normal_scale,
     on_curve,
     score_weights,
 )
 from brand_nb.verdict.classes import expected_rows, opinions, stacked, stacking_weights
 from brand_nb.verdict.discoveries import Ranking
+from brand_nb.verdict.regions import Tree, Weighted, local_odds
 from brand_nb.verdict.scoring import Readings
 
 # %% ../../nbs/verdict/combining.ipynb #795c1c5d
@@ -43,11 +45,15 @@ class Combiner(NamedTuple):
     weights: np.ndarray  # b
     scale: NormalScale  # of their weighted sum
     ranking: Ranking  # of the controls
-    curve: np.ndarray  # the log odds of novelty, by combined score
+    order: np.ndarray  # the controls in that ranking
 
     def scores(self, readings: Readings, flagged: np.ndarray) -> np.ndarray:
         z = np.array([*map(NormalScale.of, self.scales, readings.scores(self.ratios))])
         return self.scale.of(summed(z, self.weights, flagged))
+
+    @property
+    def binned_controls(self) -> np.ndarray:
+        return binned(self.ranking.scores, self.ranking.weights)
 
     def classes(self, readings: Readings) -> np.ndarray:
         return stacked(
@@ -62,6 +68,24 @@ def row_worths(readings: Readings, sources: np.ndarray, controls: int) -> np.nda
     return worth(sources, correlation_within(ranks[rows], sources[rows]))
 
 # %% ../../nbs/verdict/combining.ipynb #dd1cb2c2
+class Calibration(NamedTuple):
+    """Log odds of novelty."""
+
+    curve: np.ndarray  # by score, for any row
+    odds: np.ndarray  # of the batch's rows at hand
+
+
+def calibrated(
+    controls: Weighted, batch: Weighted, size: int, tree: Tree | None = None
+) -> Calibration:
+    """`batch` holds some of `size` rows."""
+    curve = calibration_curve(binned(*controls), binned(*batch), size)
+    odds = on_curve(curve, batch[0])
+    if tree:  # a far row is novel in any region
+        odds += expit(-far_odds(batch[0])) * (local_odds(tree, controls, batch) - odds)
+    return Calibration(curve, odds)
+
+
 ROUNDS = 2
 # Rare novelty hardly moves the b from these, and shows as isolation: so that has half the weight.
 PRIOR_WEIGHTS = np.array([0.4, 0.4, 0.8])
@@ -85,9 +109,11 @@ def fit_combiner(
     odds = opinions(readings.votes, readings.log_densities, readings.ridge, counts)
     stacking = stacking_weights(odds[:, seen], codes[seen], per_sample)
     classes, known = stacked(odds[:, n:], stacking), np.ones(len(flagged) - n)
+    samples = np.bincount(codes, worths[:n])
     for _ in range(ROUNDS):
         rows = expected_rows(classes, known * worths[n:], counts)
-        weights = effective((rows / np.bincount(codes))[codes]) * worths[:n]
+        class_weights = effective(rows / samples, samples)
+        weights = class_weights[codes] * worths[:n]
         ratios = rows / worths[n:].sum() * len(of_batch) / counts
         scores = readings.scores(ratios)
         scales = [normal_scale(each[:n], weights) for each in scores]
@@ -96,8 +122,8 @@ def fit_combiner(
         total = summed(z, slopes, flagged)
         scale = normal_scale(total[:n], weights, ~flagged[:n])
         final = scale.of(total)
-        curve = calibration_curve(binned(final[:n], weights), binned(final[n:], worths[n:]), size)
-        known = expit(-on_curve(curve, final[n:]))
+        known = expit(-calibrated((final[:n], weights), (final[n:], worths[n:]), size).odds)
     order = np.argsort(final[:n])
-    ranking = Ranking(final[order], weights[order])
-    return Combiner(counts, stacking, ratios, scales, slopes, scale, ranking, curve), worths[n:]
+    own = np.maximum(class_weights, weights.sum() / samples.sum())
+    ranking = Ranking(final[order], weights[order], own)
+    return Combiner(counts, stacking, ratios, scales, slopes, scale, ranking, order), worths[n:]

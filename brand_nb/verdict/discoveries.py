@@ -10,46 +10,52 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from brand_nb.errors import counted
 
 # %% ../../nbs/verdict/discoveries.ipynb #ef17eb42
 class Ranking(NamedTuple):
-    """The controls, by rising score. A row's *level* is the number of them that score as high."""
+    """The controls, by rising score."""
 
     scores: np.ndarray  # (n,)
     weights: np.ndarray  # (n,)
+    class_weights: np.ndarray  # (J,) what a tested row weighs, by its nearest class
 
-    def levels(self, scores: np.ndarray) -> np.ndarray:
-        return len(self.scores) - np.searchsorted(self.scores, scores)
+    def p_values(self, scores: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        above, own = np.append(0, self.weights[::-1]).cumsum(), self.class_weights[nearest]
+        as_high = len(self.scores) - np.searchsorted(self.scores, scores)
+        return (own + above[as_high]) / (own + above[-1])
 
     @property
-    def p_values(self) -> np.ndarray:
-        """(n + 1,) by level."""
-        rising = np.append(1, self.weights[::-1]).cumsum()
-        return rising / rising[-1]
+    def least(self) -> np.ndarray:
+        """(J,) the p-value of a row that no control outscores."""
+        classes = np.arange(len(self.class_weights))
+        return self.p_values(np.full(len(classes), np.inf), classes)
 
-    def counts(self, scores: np.ndarray) -> np.ndarray:
-        """The rows at each level. Those of chunks add up to those of the batch."""
-        return np.bincount(self.levels(scores), minlength=len(self.scores) + 1)
-
-    def levels_called(self, counts: np.ndarray, fdr: float) -> int:
-        """Rows below this level are called novel."""
-        passed = (self.p_values * counts.sum() <= fdr * counts.cumsum() * (1 + 1e-12)) & (
-            counts > 0
-        )
-        return int(np.flatnonzero(passed).max(initial=-1)) + 1
-
-    def shortfall(self, counts: np.ndarray, fdr: float) -> list[str]:
+    def shortfall(self, tally: pd.Series, fdr: float, unit: str = "row") -> list[str]:
         """A sentence, if it is for lack of controls that nothing is called."""
-        least, rows, top = self.p_values[0], counts.sum(), counts[0]
-        if self.levels_called(counts, fdr) or not rows or not (top or least > fdr):
+        top = tally[tally.index.isin(self.least)]
+        if highest_called(tally, fdr) or tally.empty or (top.empty and self.least.min() <= fdr):
             return []
-        effective = rows / (fdr * (top or rows)) - 1
-        needed = math.ceil(effective * len(self.scores) / self.weights.sum() - 1e-9)
-        whom = f"the {counted(top, 'row')} that no training row outscores" if top else "any row"
+        least = top.index.max() if len(top) else self.least.min()
+        wanted = tally.sum() / (fdr * (top.sum() or tally.sum())) - 1
+        needed = math.ceil(len(self.scores) * wanted / (1 / least - 1) - 1e-9)
+        whom = f"the {counted(math.ceil(top.sum() - 1e-9), unit)} that no training row outscores"
+        whom = whom if len(top) else f"any {unit}"
         return [
             f"The training set is too small for a false discovery rate of {fdr:g}: its"
-            f" {counted(len(self.scores), 'row')} give no p-value below {least:.2g}. To call {whom}"
-            f" would take at least {needed:,} training rows."
+            f" {counted(len(self.scores), 'row')} give no p-value below {self.least.min():.2g}. To"
+            f" call {whom} would take at least {needed:,} training rows."
         ]
+
+
+def tally_of(p_values: np.ndarray, samples: np.ndarray) -> pd.Series:
+    """The samples at each p-value, by rising p-value. Each row is so many `samples`."""
+    return pd.Series(samples).groupby(p_values).sum()
+
+
+def highest_called(tally: pd.Series, fdr: float) -> float:
+    """The largest p-value that is called novel, or 0."""
+    passed = tally.index * tally.sum() <= fdr * tally.cumsum().to_numpy() * (1 + 1e-12)
+    return float(tally.index.to_numpy()[passed].max(initial=0))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from brand_nb.known.encoding import LARGE_BATCH
 from brand_nb.known.fit import Components
 from brand_nb.known.replicates import firsts, numbered, over_sources, sizes_of
 from brand_nb.library.batch import Features
@@ -22,7 +23,8 @@ from brand_nb.library.densities import fit_densities
 from brand_nb.model.mixture import spaced_at
 from brand_nb.variational.rows import Rows
 from brand_nb.verdict.calibration import binned, on_curve, pooled, trust_in
-from brand_nb.verdict.combining import Combiner, fit_combiner
+from brand_nb.verdict.combining import Calibration, Combiner, calibrated, fit_combiner
+from brand_nb.verdict.regions import tree_of
 from brand_nb.verdict.scoring import Learners, Readings, read_held_out
 
 # %% ../../nbs/verdict/evidence.ipynb #4863f5bd
@@ -36,13 +38,28 @@ class Scoring(NamedTuple):
     scores: np.ndarray  # of the spaced rows: one in every `stride`
     classes: np.ndarray
     worths: np.ndarray  # in independent rows; 0 for a row without data
+    samples: np.ndarray  # the first spaced row of each one's sample
+    calibration: Calibration
+
+    def places(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The spaced row of each row's stretch, and whether that is another row."""
+        place = np.minimum(positions // self.stride, len(self.scores) - 1)
+        return place, positions != spaced_at(place, self.stride)
+
+    def samples_at(self, positions: np.ndarray) -> np.ndarray:
+        place, others = self.places(positions)
+        return np.where(others, len(self.samples) + positions, self.samples[place])
+
+    def parts_at(self, positions: np.ndarray) -> np.ndarray:
+        """1/k for each of the k rows of a sample."""
+        place, others = self.places(positions)
+        return np.where(others, 1, 1 / sizes_of(self.samples)[place])
 
     def of(
         self, rows: np.ndarray, flagged: np.ndarray, positions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Normal scores, and class probabilities (n, J), of complete working rows."""
-        place = np.minimum(positions // self.stride, len(self.scores) - 1)
-        others = positions != spaced_at(place, self.stride)
+        place, others = self.places(positions)
         scores, classes = self.scores[place], self.classes[place]
         if others.any():
             readings = self.learners.read(rows[others])
@@ -50,12 +67,16 @@ class Scoring(NamedTuple):
             classes[others] = self.combiner.classes(readings)
         return scores, classes
 
+    def odds(self, scores: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        (place, others), (curve, own) = self.places(positions), self.calibration
+        return np.where(others, on_curve(curve, scores), own[place])
+
     def novelty(
-        self, rows: Rows, scores: np.ndarray, model_probability: np.ndarray, trust: float
+        self, rows: Rows, odds: np.ndarray, model_probability: np.ndarray, trust: float
     ) -> np.ndarray:
         controls, size = len(self.combiner.ranking.scores), self.stride * len(self.scores)
         weight = trust * (controls + size) / (2 * controls + size)
-        novelty = pooled(on_curve(self.combiner.curve, scores), model_probability, weight)
+        novelty = pooled(odds, model_probability, weight)
         missing = np.isnan(rows.data).mean(axis=1) * min(2 * trust, 1)
         return novelty + missing * (model_probability - novelty)
 
@@ -75,33 +96,30 @@ class Evidence:
     complete: np.ndarray  # (M, q) with missing values filled in
     scores: np.ndarray  # (M,) normal scores; -inf for a row with no data
     classes: np.ndarray  # (M, J) probabilities, if the row is known
+    notes: tuple[str, ...] = ()
 
     def alarms(self) -> tuple[Rows, np.ndarray]:
         """The spaced rows, and which of them the scores alone call novel."""
-        rows, odds = (
-            self.features.encoded.rows,
-            on_curve(self.scoring.combiner.curve, self.scores[self.spaced]),
-        )
+        rows, odds = self.features.encoded.rows, self.scoring.calibration.odds
         return Rows(rows.data[self.spaced], rows.surely_novel[self.spaced]), odds > 0
 
     def trust(self, model_probability: np.ndarray) -> float:
         scores, novel = self.scores[self.spaced], model_probability[self.spaced]
         called = (binned(scores, part * self.scoring.worths) for part in (1 - novel, novel))
-        return trust_in(binned(*self.scoring.combiner.ranking), *called)
+        return trust_in(self.scoring.combiner.binned_controls, *called)
 
     def novelty(self, model_probability: np.ndarray) -> np.ndarray:
         rows, trust = self.features.encoded.rows, self.trust(model_probability)
-        if self.features.groups is not None and not self.features.replicates:
+        if self.features.sources is not None and not self.features.replicates:
             trust *= self.scoring.worths.mean()
-        return by_unit(
-            self.features, self.scoring.novelty(rows, self.scores, model_probability, trust)
-        )
+        odds = self.scoring.odds(self.scores, self.features.encoded.positions)
+        return by_unit(self.features, self.scoring.novelty(rows, odds, model_probability, trust))
 
 # %% ../../nbs/verdict/evidence.ipynb #6859e385
 def distinct_among(features: Features, usable: np.ndarray) -> tuple[np.ndarray, ...]:
     """Of the `usable` rows: the distinct ones, their sources, and which of them each row is."""
-    if features.groups is not None:
-        return usable, features.groups[usable], np.arange(len(usable))
+    if features.sources is not None:
+        return usable, features.sources[usable], np.arange(len(usable))
     components, rows = features.reference.known.modelled, features.encoded.rows.data[usable]
     distinct, source = without_copies(components, rows, 0 * usable)
     copy_of = source
@@ -111,6 +129,13 @@ def distinct_among(features: Features, usable: np.ndarray) -> tuple[np.ndarray, 
         copy_of = numbered(source, np.nan_to_num(given, nan=np.inf))
         distinct = firsts(copy_of)
     return usable[distinct], source[distinct], copy_of
+
+
+def samples_among(features: Features, rows: np.ndarray, copy_of: np.ndarray) -> np.ndarray:
+    """A number for each of the `rows`, the same for those that are one sample."""
+    if features.replicates:
+        return features.replicates.units[rows]
+    return copy_of if features.found_samples is None else features.found_samples[rows]
 
 
 def units_like(batch_units: np.ndarray, sources: np.ndarray) -> np.ndarray:
@@ -133,7 +158,13 @@ def evidence_for(features: Features, seed: int) -> tuple[Evidence, Callable[[], 
     sources, batch = np.append(controls.sources, n + of_batch), complete[distinct]
     held = read_held_out(components, densities, controls, batch, sources, features.size, seed)
     flagged = np.append(controls.flagged, rows.surely_novel[distinct])
-    averaged = by_unit(features, complete)
+    averaged, samples = by_unit(features, complete), np.arange(len(spaced))
+    shared = numbered(samples_among(features, spaced[usable], copy_of))
+    samples[usable] = usable[firsts(shared)][shared]
+    tree, are_samples = None, features.replicates or features.found_samples is not None
+    if features.size <= LARGE_BATCH:
+        points = held.learners.columns.of(np.vstack([controls.rows, batch]))[1]
+        tree = tree_of(points, sources if are_samples else np.arange(len(sources)))
 
     def evidence(readings: Readings, seed: int) -> Evidence:
         if features.replicates:
@@ -146,9 +177,15 @@ def evidence_for(features: Features, seed: int) -> tuple[Evidence, Callable[[], 
         own, (scores, worths) = readings.at(n + copy_of), np.zeros((2, len(spaced)))
         classes = np.zeros((len(spaced), len(combiner.counts)))
         scores[usable] = combiner.scores(own, rows.surely_novel[spaced[usable]])
-        classes[usable], worths[usable] = combiner.classes(own), worth[copy_of]
+        classes[usable] = combiner.classes(own)
+        worths[usable] = worth[copy_of] / sizes_of(copy_of)
         worths *= has_data[spaced]
-        scoring = Scoring(components, held.learners, combiner, stride, scores, classes, worths)
+        places = np.append(combiner.order, np.full(len(spaced), n))
+        places[n + usable] += copy_of
+        ranked = tree.at(places) if tree else None
+        calibration = calibrated(combiner.ranking[:2], (scores, worths), features.size, ranked)
+        own_rows = stride, scores, classes, worths, samples, calibration
+        scoring = Scoring(components, held.learners, combiner, *own_rows)
         parts = rows.each_block(
             lambda b: scoring.of(complete[b], rows.surely_novel[b], positions[b])
         )

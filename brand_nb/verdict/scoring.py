@@ -9,6 +9,8 @@ __all__ = []
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.constants import golden
 from scipy.linalg import block_diag
 from sklearn.utils import gen_batches
 
@@ -24,11 +26,18 @@ from brand_nb.known.predictive import (
     plain_sample,
     predict,
 )
-from brand_nb.known.replicates import balanced_sample, numbered
+from brand_nb.known.replicates import (
+    balanced_sample,
+    fold_numbers,
+    numbered,
+    over_sources,
+    sizes_of,
+    worth,
+)
 from brand_nb.known.screening import thinned
 from brand_nb.library.categories import Decoder, marginal
 from brand_nb.library.controls import Controls
-from brand_nb.library.densities import Densities
+from brand_nb.library.densities import FOLDS, Densities
 from brand_nb.verdict.classes import Ridge, fit_ridge
 from brand_nb.verdict.forest import Forest, fit_forest, votes_of
 from brand_nb.verdict.neighbours import Neighbours, local_whitener, log_distance
@@ -60,6 +69,15 @@ def fit_background(decoder: Decoder, rows: np.ndarray) -> Background:
         samples = after_em_step(samples, BACKGROUND)
     return Background(decoder, counts, joined(samples, BACKGROUND))
 
+
+def held_out_background(decoder: Decoder, rows: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    logs, whole = np.empty(len(rows)), fit_background(decoder, rows)
+    for held in folds == np.unique(folds)[:, None]:
+        # Every fold must keep the same constant, so the categories keep their counts.
+        rest = fit_background(decoder, rows[~held])._replace(counts=whole.counts)
+        logs[held] = rest.of(rows[held])
+    return logs
+
 # %% ../../nbs/verdict/scoring.ipynb #3f9c7dd6
 MOST_INDICATORS = 300  # the commonest, since whitening costs their cube
 
@@ -85,17 +103,38 @@ class Columns(NamedTuple):
         return np.hstack([plain, white[:, : self.leading]]), white
 
 
+def evenly_scanned(rows: np.ndarray, sources: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The rows to keep, so that a sample weighs as much in the batch as in the training set."""
+    sizes, in_batch = sizes_of(sources), labels == labels.max()
+    if sizes.max() == 1:
+        return sizes == 1
+    scans = (rows - over_sources(rows, sources))[sizes > 1] ** 2 * (sizes / (sizes - 1 + 1e-9))[
+        sizes > 1, None
+    ]
+    classes = (rows - over_sources(rows, labels))[~in_batch].var(axis=0) + 1e-100
+    worths = worth(sources, max(1 - np.median(scans.mean(axis=0) / classes), 0))
+    wanted = sizes * worths / max(np.median(worths[in_batch]), np.median(worths[~in_batch]))
+    turn = pd.Series(sources).groupby(sources).cumcount().to_numpy()
+    return turn + sources * golden % 1 < np.maximum(wanted, 1)
+
+
 def find_columns(
-    components: Components, background: Background, rows: np.ndarray, sources: np.ndarray
+    components: Components,
+    background: Background,
+    rows: np.ndarray,
+    sources: np.ndarray,
+    labels: np.ndarray,
 ) -> Columns:
     decoder, counts, _ = background
     useful = np.flatnonzero((counts > 1) & (counts < len(rows)))
     indicated = useful[np.argsort(-counts[useful], kind="stable")][:MOST_INDICATORS]
     plain = with_indicators(decoder, indicated, rows)
     centre, q, classes = np.median(plain, axis=0), plain.shape[1], components.class_of[-1] + 1
-    whitener = local_whitener(
-        plain - centre, sources, marginal(components, decoder.measured).within
+    used, within = (
+        evenly_scanned(plain, sources, labels),
+        marginal(components, decoder.measured).within,
     )
+    whitener = local_whitener(plain[used] - centre, numbered(sources[used]), within)
     return Columns(decoder, indicated, centre, whitener, max(min(q, classes + 3), q // 3))
 
 # %% ../../nbs/verdict/scoring.ipynb #b46c9b75
@@ -189,7 +228,7 @@ def read_held_out(
     rows, own, voters = everyone[chosen], numbered(sources[chosen]), voters_for(n + size)
 
     background = fit_background(densities.decoder, rows)
-    columns = find_columns(components, background, rows, own)
+    columns = find_columns(components, background, rows, own, labels)
     for_forest, white = columns.of(rows)
     known, neighbours, ridge = labels < classes, None, None
     if size > LARGE_BATCH:
@@ -211,6 +250,9 @@ def read_held_out(
     parts += [learners.read(everyone[unseen])] if len(unseen) else []
     readings = joined_readings(parts).at(np.argsort(np.append(seen, unseen)))
     readings.log_densities[:n], rough = densities.held_out, readings.votes.copy()
+    if sizes_of(own).max() > 1:
+        folds = fold_numbers(labels, sources[chosen], FOLDS)
+        readings.background[chosen] = held_out_background(densities.decoder, rows, folds)
     if ridge:
         readings.ridge[of_controls] = left_out
     rough[chosen] = votes_of(forest.trees(slice(len(forest.cut) // 3)), for_forest, own)

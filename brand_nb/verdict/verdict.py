@@ -28,6 +28,7 @@ class Verdict:
     probabilities: np.ndarray  # (M, J + 1) with novelty last
     nearest: np.ndarray  # (M,)
     scores: np.ndarray  # (M,) normal scores; -inf for a row with no data
+    samples: np.ndarray  # (M,) equal for rows that count as one sample
     ranking: Ranking
     groups: np.ndarray  # (S, M) draws of each row's group if it is novel; -1 for a stray
     trust: float  # in the mixture
@@ -52,8 +53,8 @@ def groups_from(
     """Without `regroup`, novel rows that the mixture missed get no clusters of their own."""
     spaced, features = evidence.spaced, evidence.features
     novel = (novelty[spaced] > 0.5) & (evidence.scores[spaced] > -np.inf)
-    if features.replicates:
-        novel &= np.isin(spaced, firsts(features.replicates.units))
+    samples = evidence.scoring.samples
+    novel &= np.isin(np.arange(len(spaced)), np.flatnonzero(novel)[firsts(samples[novel])])
     found, draws = posterior.probabilities[spaced, -1] > 0.5, posterior.draws[..., spaced]
     rows, how = evidence.complete[spaced], (features.mixture, posterior.method, evidence.seed)
     return fit_groups(rows, novel & (regroup | found), found, draws, *how)
@@ -82,7 +83,8 @@ def verdict_of(evidence: Evidence, posterior: Posterior, regroup: bool = True) -
     scores, trust = evidence.scores, evidence.trust(posterior.probabilities[:, -1])
     nearest = np.where(scores > -np.inf, evidence.classes.argmax(axis=1), mean[:-1].argmax())
     draws, ranking = group_draws(evidence, groups, posterior), evidence.scoring.combiner.ranking
-    return Verdict(probabilities, nearest, scores, ranking, draws, trust)
+    samples = evidence.scoring.samples_at(evidence.features.encoded.positions)
+    return Verdict(probabilities, nearest, scores, samples, ranking, draws, trust)
 
 # %% ../../nbs/verdict/verdict.ipynb #d1237d2b
 class ChunkVerdict(NamedTuple):
@@ -101,7 +103,8 @@ class ChunkVerdict(NamedTuple):
         positions = start + np.arange(len(rows.data))
         complete = completed(self.scoring.components, rows.data, positions)
         scores, classes = self.scoring.of(complete, rows.surely_novel, positions)
-        probabilities = with_novelty(classes, self.scoring.novelty(rows, scores, own, self.trust))
+        odds = self.scoring.odds(scores, positions)
+        probabilities = with_novelty(classes, self.scoring.novelty(rows, odds, own, self.trust))
         groups = np.where(own > 0.5, self.names[labels], self.groups.likeliest(complete))
         return probabilities, scores, classes.argmax(axis=1), groups
 
