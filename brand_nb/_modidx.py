@@ -1327,6 +1327,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'brand_nb/known/near_copies.py'),
                                             'brand_nb.known.near_copies.spacings': ( 'known/near_copies.html#spacings',
                                                                                      'brand_nb/known/near_copies.py'),
+                                            'brand_nb.known.near_copies.training_habit': ( 'known/near_copies.html#training_habit',
+                                                                                           'brand_nb/known/near_copies.py'),
                                             'brand_nb.known.near_copies.training_samples': ( 'known/near_copies.html#training_samples',
                                                                                              'brand_nb/known/near_copies.py')},
             'brand_nb.known.predictive': { 'brand_nb.known.predictive.Distributions': ( 'known/predictive.html#distributions',

@@ -50,6 +50,30 @@ def test_a_rescanned_stray_is_one_anomaly_and_a_rescanned_class_is_a_group(tmp_p
     assert load(tmp_path / "result").to_frame().equals(result.relabel(fdr=0.1).to_frame())
 
 
+@pytest.mark.parametrize(("count", "scans"), [(1, 5), (6, 4), (6, 8)])
+def test_a_small_batch_may_have_more_scans_than_the_training_set(count, scans):
+    rng = np.random.default_rng(0)
+    rows, y = samples(rng, 90)
+    model = Brand(random_state=0).fit(scanned(rng, rows), y.repeat(3), np.arange(270) // 3)
+    result = model.detect(scanned(rng, samples(rng, count)[0], scans), **QUICK)
+    assert not result.is_novel.any() and f"replicates of {count} sample" in text(result)
+    assert "PCA" not in text(result)
+
+
+def test_two_rescanned_samples_among_single_ones_are_no_classes():
+    rng = np.random.default_rng(0)
+    model, Y = Brand(random_state=0).fit(*samples(rng, 150)), samples(rng, 30)[0]
+    result = model.detect(np.vstack([scanned(rng, Y[:2], 5), Y[2:]]), **QUICK)
+    assert not result.is_novel.any() and "replicates of 30 samples" in text(result)
+
+
+def test_many_novel_rows_on_guessed_samples_get_a_warning():
+    rng = np.random.default_rng(0)
+    Y = scanned(rng, np.vstack([samples(rng, 20)[0], rng.normal(-6, 1, (10, 8))]))
+    with pytest.warns(BrandWarning, match="was guessed.*pass groups="):
+        Brand(random_state=0).fit(*samples(rng, 150)).detect(Y, **QUICK)
+
+
 def test_a_tight_far_class_is_no_sample():
     rng = np.random.default_rng(0)
     Y = np.vstack([samples(rng, 60)[0], rng.normal(-6, 0.05, (10, 8))])

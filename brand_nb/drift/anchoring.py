@@ -64,10 +64,8 @@ def anchored(evidence: Evidence, anchors: Anchors) -> Evidence:
     weights, r = weights / weights.sum(), correction.sources.max() + 1
     mean = weights @ np.clip(own, -MOST_SCORE, MOST_SCORE)
     error = np.linalg.norm(np.bincount(correction.sources, weights))
-    if mean <= 0:
-        return evidence
     variance = max(weights @ (np.clip(own, -MOST_SCORE, FAR_SCORE) - mean) ** 2, 1) * (1 + error**2)
-    scores = (evidence.scores - mean) / np.sqrt(variance)
+    scores = (evidence.scores - mean) / np.sqrt(variance) if mean > 0 else evidence.scores
     if correction.unexplained and mean > SIGNIFICANT * error:
         variance = (weights @ (ranks - weights @ ranks) ** 2 + 1 / r) * (1 + 1 / r)
         t = (normal_ranks(evidence.scores) - weights @ ranks) / np.sqrt(variance)

@@ -288,7 +288,7 @@ def baseline(seen: Inspection, offset: Alignment) -> str:
     return ""
 
 # %% ../../nbs/drift/inspection.ipynb #ada759b6
-FEWEST_AXES, MOST_SCORES, SURE = 3, 300, 4  # SURE is in standard errors
+FEWEST_AXES, FEWEST_SAMPLES, MOST_SCORES, SURE = 3, 10, 300, 4  # SURE is in standard errors
 NARROWER, NARROWER_SCORES = 0.6, 0.9  # for any columns, and for principal scores
 UNCORRELATED = 1e-6  # the chance of correlations so small
 FITTED_AXES = (
@@ -317,7 +317,8 @@ def drawn_in(seen: Inspection, scores: bool) -> str:
     central = np.mean((batch.mean() - rows.mean()).abs() < spreads.mean()) > 0.5
     error = np.sqrt((1 / len(np.unique(seen.sources)) + 1 / known.class_rows.min()) / q)
     limit = min(NARROWER_SCORES if scores else NARROWER, np.exp(-SURE * error))
-    if not (ratio < limit and central and (scores or q >= FEWEST_AXES)):
+    enough = len(np.unique(seen.sources)) >= FEWEST_SAMPLES
+    if not (enough and ratio < limit and central and (scores or q >= FEWEST_AXES)):
         return ""
     return f"The batch spreads only {ratio:.2g} times as widely as the training rows. {FITTED_AXES}"
 

@@ -61,8 +61,8 @@ def means_of(points: np.ndarray, sources: np.ndarray) -> np.ndarray:
 # %% ../../nbs/known/near_copies.ipynb #a1458784
 MOST_SCANS, FEWEST_RUNS = 24, 10
 SHARPNESS = 2.5  # the log odds of a run's end, per unit of the step's normal score
-IRREGULAR = 0.05  # the probability of a run of another length
-BY_CHANCE = 1e-3
+IRREGULAR = 0.02  # the probability of a run of another length
+LEAST_RATIO = 100
 
 
 def best_cuts(ranks: np.ndarray, lengths: np.ndarray) -> tuple[float, int, np.ndarray]:
@@ -102,7 +102,7 @@ def runs_in(points: np.ndarray, codes: np.ndarray) -> np.ndarray | None:
     if most < 2 or np.isnan(ranks[:LOOKED_AT_ROWS]).all():
         return None
     ratio, length, _ = best_cuts(ranks[:LOOKED_AT_ROWS], np.arange(2, most + 1))
-    if ratio < -np.log(BY_CHANCE):
+    if ratio < np.log(LEAST_RATIO):
         return None
     runs = best_cuts(ranks, np.array([length]))[2].cumsum() - 1
     return runs if np.mean(sizes_of(runs) == length) > 0.5 else None
@@ -122,7 +122,8 @@ GAP = 2  # a ratio of distances
 class Habit(NamedTuple):
     """How a laboratory repeats its measurements."""
 
-    scans: int  # the most of one sample
+    scans: int  # of one sample, as a rule
+    close: float  # rows this near are one sample, even if that makes more scans
     reach: float  # the furthest that a scan lies from the next
 
 
@@ -134,16 +135,18 @@ def copies_before_gap(distances: np.ndarray, limit: np.ndarray | float = np.inf)
 
 def habit_of(distances: np.ndarray, copies: np.ndarray) -> Habit:
     farthest, copies = distances[copies > 0, copies[copies > 0] - 1], copies[copies > 0]
-    return Habit(int(np.quantile(copies, 0.75, method="higher")) + 1, GAP * np.median(farthest))
+    scans, close = int(np.quantile(copies, 0.75, method="higher")) + 1, np.median(farthest)
+    return Habit(scans, close, GAP * close)
 
 
 def linked(points: np.ndarray, habit: Habit) -> np.ndarray:
     """Each row's sample."""
-    distances, others = nearest(points, min(habit.scans, len(points)), points)
+    distances, others = nearest(points, min(max(habit.scans, MOST_SCANS), len(points)), points)
     sets, order = DisjointSet(range(len(points))), np.argsort(distances, None, kind="stable")
     for edge in order[: np.sum(distances <= habit.reach)].tolist():
         row, other = edge // others.shape[1], int(others.flat[edge])
-        if sets.subset_size(row) + sets.subset_size(other) <= habit.scans:
+        most = max(habit.scans, MOST_SCANS * (distances.flat[edge] <= habit.close))
+        if sets.subset_size(row) + sets.subset_size(other) <= most:
             sets.merge(row, other)
     return pd.factorize(np.array([sets[row] for row in range(len(points))]))[0]
 
@@ -184,7 +187,8 @@ def training_samples(rows: np.ndarray, codes: np.ndarray) -> np.ndarray | None:
 
 # %% ../../nbs/known/near_copies.ipynb #7486ab2c
 CLEARLY = 0.75  # a ratio of distances
-MOST_TRAINING_ROWS, TRIED_ROWS, FEWEST_CLUMPS = 2000, 300, 4
+BY_CHANCE = 1e-3
+MOST_TRAINING_ROWS, TRIED_ROWS, FEWEST_CLUMPS, FEW_SCANS = 2000, 300, 4, 6
 
 
 def runs_are_scans(
@@ -205,6 +209,12 @@ def spacings(old: np.ndarray, samples: np.ndarray) -> np.ndarray:
     return np.where(samples[others] == samples[tried, None], np.inf, distances).min(axis=1)
 
 
+def training_habit(old: np.ndarray, samples: np.ndarray, scans: int, spacing: np.ndarray) -> Habit:
+    radii = np.linalg.norm(old - over_sources(old, samples), axis=1)[sizes_of(samples) > 1]
+    usual = np.median(spacing)
+    return Habit(scans, min(GAP**2 * np.median(radii), usual / GAP), CLEARLY * usual)
+
+
 def batch_habit(points: np.ndarray, old: np.ndarray, spacing: np.ndarray) -> Habit | None:
     points = points[~pd.DataFrame(points).duplicated()]
     tried, count = thinned(points, TRIED_ROWS), min(MOST_SCANS + 1, len(points))
@@ -215,10 +225,9 @@ def batch_habit(points: np.ndarray, old: np.ndarray, spacing: np.ndarray) -> Hab
     mixed = GAP * to_old[:, 0] < np.minimum(to_old[:, 1], own[:, 0])
     chance = (np.sum(mixed & (to_old[:, 0] < usual)) + 1) * len(points) / len(old)
     if np.sum((copies > 0) / (copies + 1)) < FEWEST_CLUMPS - 0.5 and np.mean(copies > 0) < CLEARLY:
-        return None
-    # Both rows of a pair see it, so half of the rows count.
-    found = np.sum(copies > 0)
-    if found < max(2 * chance, 2) or pdtrc(np.ceil(found / 2) - 1, chance / 2) > BY_CHANCE:
+        copies *= copies < FEW_SCANS
+    links, by_chance = round(np.sum(copies / (copies + 1))), chance / 2  # a pair has one link
+    if links < max(2 * by_chance, 1) or pdtrc(links - 1, by_chance) > BY_CHANCE:
         return None
     return habit_of(distances, copies)
 
@@ -241,7 +250,10 @@ def batch_samples(
         or not runs_are_scans(points, found, old, codes)
     ):
         spacing = spacings(old, samples)
-        known = Habit(scans, CLEARLY * np.median(spacing))
-        habit = known if scans > 1 else batch_habit(points, old, spacing)
+        habit = (
+            training_habit(old, samples, scans, spacing)
+            if scans > 1
+            else batch_habit(points, old, spacing)
+        )
         found = linked(points, habit) if habit else None
     return None if found is None or found.max() + 1 == len(batch) else found

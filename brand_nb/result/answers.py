@@ -250,6 +250,14 @@ def settledness(answers: Labelled, doubts: Doubts) -> tuple[bool, str]:
     return settled, (f"{words} Every {own} has a standard error of at most {error:.3f}.")
 
 # %% ../../nbs/result/answers.ipynb #bf664890
+MANY_NOVEL = 0.15  # of the rows
+GUESSED = (
+    "Which rows are replicates was guessed, and any that were missed can look like new classes or"
+    " a shift. Before you trust this answer, pass groups= to both fit and detect (--group on the"
+    " command line)."
+)
+
+
 class Answers(Labelled):
     def relabelled(self, labelling: Labelling) -> "Answers":
         return replace(self, labelling=labelling)
@@ -301,6 +309,9 @@ class Answers(Labelled):
         return chains_apart(self.posterior, len(self.training.classes)) if heeded else []
 
     def misgivings(self) -> list[str]:
+        guessed = self.training.groups_found or (self.in_samples and not self.replicates)
+        if guessed and self.is_novel.mean() > MANY_NOVEL:
+            return [GUESSED, *self.unsettled()]
         if self.drift.finding:  # which is the better explanation of an empty class
             return self.unsettled()
         return self.unsettled() + [

@@ -43,10 +43,11 @@ class Ranking(NamedTuple):
         needed = math.ceil(len(self.scores) * wanted / (1 / least - 1) - 1e-9)
         whom = f"the {counted(math.ceil(top.sum() - 1e-9), unit)} that no training row outscores"
         whom = whom if len(top) else f"any {unit}"
+        more = ", from more samples" * (unit == "sample")
         return [
             f"The training set is too small for a false discovery rate of {fdr:g}: its"
             f" {counted(len(self.scores), 'row')} give no p-value below {self.least.min():.2g}. To"
-            f" call {whom} would take at least {needed:,} training rows."
+            f" call {whom} would take at least {needed:,} training rows{more}."
         ]
 
 
