@@ -60,6 +60,14 @@ def test_a_small_batch_may_have_more_scans_than_the_training_set(count, scans):
     assert "PCA" not in text(result)
 
 
+@pytest.mark.parametrize("count", [30, 3000])
+def test_single_scans_are_not_linked_because_the_training_set_has_replicates(count):
+    rng = np.random.default_rng(0)
+    rows, y = samples(rng, 90)
+    training = scanned(rng, rows), y.repeat(3), np.arange(270) // 3
+    assert batch_samples(samples(rng, count)[0], *training) is None
+
+
 def test_two_rescanned_samples_among_single_ones_are_no_classes():
     rng = np.random.default_rng(0)
     model, Y = Brand(random_state=0).fit(*samples(rng, 150)), samples(rng, 30)[0]

@@ -152,6 +152,7 @@ def linked(points: np.ndarray, habit: Habit) -> np.ndarray:
 
 # %% ../../nbs/known/near_copies.ipynb #c2f4edae
 LUMPY, FEWEST_ROWS = 0.4, 20
+MOST_ROWS = 2**15  # linking costs their square
 
 
 def near_copies_in(points: np.ndarray, codes: np.ndarray) -> np.ndarray | None:
@@ -179,7 +180,9 @@ def training_samples(rows: np.ndarray, codes: np.ndarray) -> np.ndarray | None:
         return None
     points = metric.of(rows[order])
     found = nested_runs(points, codes[order])
-    if found is None and (found := near_copies_in(points, codes[order])) is None:
+    if found is None and len(points) <= MOST_ROWS:
+        found = near_copies_in(points, codes[order])
+    if found is None:
         return None
     samples = len(rows) + np.arange(len(rows))
     samples[order] = found
@@ -209,9 +212,24 @@ def spacings(old: np.ndarray, samples: np.ndarray) -> np.ndarray:
     return np.where(samples[others] == samples[tried, None], np.inf, distances).min(axis=1)
 
 
-def training_habit(old: np.ndarray, samples: np.ndarray, scans: int, spacing: np.ndarray) -> Habit:
+def usual_scans(samples: np.ndarray) -> int:
+    return int(np.quantile(sizes_of(samples), 0.75, method="higher"))
+
+
+def training_habit(
+    points: np.ndarray, old: np.ndarray, samples: np.ndarray, spacing: np.ndarray
+) -> Habit | None:
+    """The training set's, if it has one and the batch's `points` follow it."""
+    if (scans := usual_scans(samples)) == 1:
+        return None
+    tried, usual = thinned(points, TRIED_ROWS), np.median(spacing)
+    own, other = (
+        np.mean(nearest(rows, k, tried)[0][:, -1] <= CLEARLY * usual)
+        for rows, k in ((points, 2), (old, 1))
+    )
+    if own < 1 - (1 - other) ** (len(points) / len(old)) + (1 - CLEARLY):
+        return None
     radii = np.linalg.norm(old - over_sources(old, samples), axis=1)[sizes_of(samples) > 1]
-    usual = np.median(spacing)
     return Habit(scans, min(GAP**2 * np.median(radii), usual / GAP), CLEARLY * usual)
 
 
@@ -239,7 +257,7 @@ def batch_samples(
     chosen = thinned(np.flatnonzero(codes >= 0), MOST_TRAINING_ROWS)
     rows, codes = np.where(np.isnan(batch).all(axis=0), np.nan, rows[chosen]), codes[chosen]
     samples = np.arange(len(chosen)) if groups is None else numbered(groups[chosen], codes)
-    scans = int(np.quantile(sizes_of(samples), 0.75, method="higher"))
+    scans = usual_scans(samples)
     if len(batch) < 2 or not (metric := metric_within(rows, samples if scans > 1 else codes)):
         return None
     points, old = metric.of(batch), metric.of(rows)
@@ -250,10 +268,6 @@ def batch_samples(
         or not runs_are_scans(points, found, old, codes)
     ):
         spacing = spacings(old, samples)
-        habit = (
-            training_habit(old, samples, scans, spacing)
-            if scans > 1
-            else batch_habit(points, old, spacing)
-        )
+        habit = training_habit(points, old, samples, spacing) or batch_habit(points, old, spacing)
         found = linked(points, habit) if habit else None
     return None if found is None or found.max() + 1 == len(batch) else found
