@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../nbs/estimator.ipynb #7e49aae6
 from collections.abc import Hashable
-from copy import copy
+from copy import copy, deepcopy
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -15,9 +15,12 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
+from brand_nb.checking import checked
+from brand_nb.claims.checker import Calibration, Checker
 from brand_nb.errors import warn
 from brand_nb.inputs.checks import as_frame, as_labels, is_lazy
-from brand_nb.io.write import FilePath
+from brand_nb.io.origin import Origin, origin_of
+from brand_nb.io.write import FilePath, check_writable
 from brand_nb.known.covariances import FullOnRequest
 from brand_nb.library.labelled import labelled_rows
 from brand_nb.library.library import Library, learn
@@ -27,6 +30,7 @@ from brand_nb.numerics.blas import one_blas_thread
 from brand_nb.pipeline import Extras, started
 from brand_nb.plan import check_size, checked_plan
 from brand_nb.progress import Bar, bar_if_slow
+from brand_nb.result.check import Check
 from brand_nb.result.prediction import accuracy, predicted, with_novel_label
 from brand_nb.result.result import Result
 from brand_nb.result.validation import Validation, validated
@@ -68,14 +72,14 @@ class Fitter(ClassifierMixin, BaseEstimator):
             with_novel_label(labelled.classes, self.novel_label)
         with bar_if_slow(progress), one_blas_thread():
             library, warnings = learn(labelled, settings)
-        self._adopt(library)
+        self._adopt(library, deepcopy(origin_of(X)))
         if warnings:
             warn(" ".join(warnings))
         return self
 
     def validate(self, progress: bool = True, *, compare_preprocessing: bool = False) -> Validation:
         """Cross-validate over whole groups: how often each class is recognised, raises a false
-        alarm, and would be found if it were new.
+        alarm, and would be found if it were new. It also gives the error rates of `check`.
 
         `progress` shows a bar. For curves, `compare_preprocessing` repeats this for six choices.
         """
@@ -89,7 +93,9 @@ class Fitter(ClassifierMixin, BaseEstimator):
                 f"Only Brand and FunctionalBrand can be saved: the file could not hold what"
                 f" {model.kind} adds to them."
             )
-        write_model(path, model)
+        check_writable(path)
+        with one_blas_thread():
+            write_model(path, model, self._checker.calibration, self._origin)
 
     def _settings(self) -> Settings:
         return settings_of(self, self._takes_curves)
@@ -104,7 +110,10 @@ class Fitter(ClassifierMixin, BaseEstimator):
         self._settings()
         return SavedModel(name, self.get_params(deep=False), self._library)
 
-    def _adopt(self, library: Library) -> None:
+    def _adopt(
+        self, library: Library, origin: Origin | None, calibration: Calibration | None = None
+    ) -> None:
+        self._checker, self._origin = Checker(library, calibration), origin
         self._library, training = library, library.training
         known, columns = training.known, training.data.columns
         self.classes_, self.outliers_ = training.classes.copy(), known.outliers.copy()
@@ -116,6 +125,23 @@ class Fitter(ClassifierMixin, BaseEstimator):
 
 # %% ../nbs/estimator.ipynb #6741af10
 class Detector(Fitter):
+    def check(
+        self, Y: Table, claimed: Column = None, *, groups: Column = None, alpha: float = 0.05
+    ) -> Check:
+        """Is each sample of `Y` (M, p) what it claims to be? Each is judged alone.
+
+        `claimed` is one class, or one entry for each row. A missing entry claims any known class.
+        A sample is a row, or the rows with one value of `groups` (M,). It fails if its p-value is
+        at most `alpha`, as that proportion of each class's genuine samples does.
+
+        A sample's p-values depend on it and the training set, and on nothing else. The first call
+        also sets the limits, which can take some seconds. A Dask `Y` is checked partition by
+        partition, and the answers come back in memory.
+        """
+        self._saved()
+        with one_blas_thread():
+            return checked(self._checker, Y, claimed, groups, alpha, self._origin)
+
     def detect(
         self,
         Y: Table,
@@ -199,6 +225,13 @@ class Estimator(Detector):
         """The class probabilities (M, J + 1) of `detect(X, groups=groups)`, with novelty last."""
         table = self._quietly(X, groups).class_probabilities
         return table.to_dask_array() if is_lazy(table) else table.to_numpy(copy=True)
+
+    def score_samples(self, X: Table) -> np.ndarray:
+        """For each row of `X` (M, p), the logarithm of its largest p-value in `check`.
+
+        Larger is more like some known class. It does not depend on the other rows.
+        """
+        return np.log(self.check(X).p_values.to_numpy().max(axis=1))
 
     def score(
         self, X: Table, y: Column, sample_weight: Column = None, *, groups: Column = None

@@ -102,10 +102,17 @@ def spelled(name: str) -> str:
     return "--" + {"random_state": "seed", "groups": "group"}.get(name, name).replace("_", "-")
 
 
-def add_flags(parser: ArgumentParser, has_batch: bool = True) -> None:
+def add_section(parser: ArgumentParser, title: str, flags: Flags) -> Any:
+    group = parser.add_argument_group(title)
+    for name, details in flags.items():
+        group.add_argument(spelled(name), **details)
+    return group
+
+
+def add_flags(parser: ArgumentParser, has_batch: bool = True, needs_label: bool = True) -> None:
     parser.add_argument(
         "--label",
-        required=True,
+        required=needs_label,
         metavar="COLUMN",
         help="the column of classes, by name or position (0 is the first, -1 the last)",
     )
@@ -118,10 +125,7 @@ def add_flags(parser: ArgumentParser, has_batch: bool = True) -> None:
         "reading files (found from them by default)": READER,
     }
     for title, flags in sections.items():
-        group = parser.add_argument_group(title)
-        for name, details in flags.items():
-            if has_batch or name != "test_sheet":
-                group.add_argument(spelled(name), **details)
+        add_section(parser, title, {k: flags[k] for k in flags if has_batch or k != "test_sheet"})
 
 
 def given(options: Namespace, flags: Iterable[str]) -> dict[str, Any]:
@@ -130,7 +134,7 @@ def given(options: Namespace, flags: Iterable[str]) -> dict[str, Any]:
 
 def read_file(path: str, options: Namespace, training: Reading | None = None) -> Reading:
     """A training set that turns out to be spectra sets `options.curves`."""
-    flags = given(options, COLUMNS | READER)
+    flags = given(options, [*COLUMNS, *READER, "claimed"])
     reading = read_path(path, options.label, options.curves, training=training, **flags)
     if training is None and reading.X.columns.dtype == float:
         options.curves, options.categorical = True, None
@@ -161,7 +165,7 @@ def check_fdr(options: Namespace) -> None:
             )
 
 # %% ../nbs/flags.ipynb #4df55cd0
-OTHERS = "label", "curves", "random_state", "groups", "compare_preprocessing"
+OTHERS = "label", "curves", "random_state", "groups", "compare_preprocessing", "claimed", "alpha"
 NAMES = "|".join([*OTHERS, *COLUMNS, *MODEL, *CURVES, *RUN, *READER])
 ARGUMENT = re.compile(
     rf"""(?<!\w)(?:'[^']*'|"[^"]*")"""

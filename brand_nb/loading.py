@@ -16,7 +16,7 @@ from brand_nb.library.settings import Settings
 from brand_nb.result.result import Result, answers_of
 from brand_nb.storage.archive import Archive, read_archive, unless_damaged
 from brand_nb.storage.forms import SETTINGS, Section, check_shape
-from brand_nb.storage.model import read_library
+from brand_nb.storage.model import read_calibration, read_library
 from brand_nb.storage.result import read_result
 from brand_nb.storage.values import NewerFileError, check_known
 
@@ -38,7 +38,8 @@ def settings_in(kind: str, section: Section) -> tuple[Estimator, Settings]:
 def model_from(archive: Archive) -> Estimator:
     kind, contents = archive.contents["model"], archive.contents
     model, _ = settings_in(kind, contents["parameters"])
-    model._adopt(read_library(archive, settings_in(kind, contents["fitted_with"])[1]))
+    library = read_library(archive, settings_in(kind, contents["fitted_with"])[1])
+    model._adopt(library, contents.get("origin"), read_calibration(contents, library))
     return model
 
 

@@ -14,6 +14,7 @@ from hashlib import sha256
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from brand_nb import charts
@@ -24,7 +25,9 @@ from brand_nb.charts.scene import stage_of
 from brand_nb.charts.shift import shift_view
 from brand_nb.errors import counted, listing, warn, withheld_warnings
 from brand_nb.io.write import FilePath, as_path, atomic_write, check_writable
+from brand_nb.result import check
 from brand_nb.result.answers import is_undecided
+from brand_nb.result.check import Check
 from brand_nb.result.checks import diagnostics_parts
 from brand_nb.result.display import bullets, element, formatted
 from brand_nb.result.result import Result, answers_of
@@ -52,6 +55,8 @@ th, td { padding: 3px 14px 3px 0; text-align: left; border-bottom: 1px solid #ee
 td + td, th + th { padding-left: 14px; }
 figure { margin: 1.8em 0; break-inside: avoid; }
 svg, img { max-width: 100%; height: auto; }
+tr { break-inside: avoid; } h2, h3 { break-after: avoid; } td { vertical-align: top; }
+@media print { body { margin: 0; max-width: none; font-size: 10pt; } }
 </style></head><body>"""
 
 
@@ -78,7 +83,8 @@ def table(frame: pd.DataFrame, corner: str) -> str:
     heading = "".join(element("th", name) for name in (corner, *frame.columns))
     cells = formatted(frame).itertuples(name=None)
     rows = ("".join(element("td", cell) for cell in row) for row in cells)
-    return f"<table>{''.join(f'<tr>{row}</tr>' for row in (heading, *rows))}</table>"
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table><thead><tr>{heading}</tr></thead>{body}</table>"
 
 
 def titled(title: str, *parts: str) -> str:
@@ -216,13 +222,14 @@ def settings(result: Result) -> Iterator[str]:
 
 # %% ../nbs/reporting.ipynb #1747f212
 def validation_parts(validation: Validation) -> Iterator[str]:
-    (headline, classes, notes), *compared = sections(validation)
+    (headline, classes, notes), *others = sections(validation)
     yield from (element("h2", "Validation on the training set"), element("p", headline, "lead"))
     yield from (table(classes, "class"), f"<figure>{chart(validation.to_frame())}</figure>")
     yield from (bullets(notes), element("h3", "What the held-out rows were called"))
     yield table(validation.confusion(), "class")
-    for headline, choices, notes in compared:
-        yield from (element("h3", headline), table(choices, "preprocessing"), bullets(notes))
+    for headline, frame, notes in others:
+        corner = "preprocessing" if "score" in frame else "claimed class"
+        yield from (element("h3", headline), table(frame, corner), bullets(notes))
 
 
 def validation_html(validation: Validation, model: Any) -> str:
@@ -255,14 +262,63 @@ def report_html(result: Result, validation: Validation | None = None) -> str:
     top, end = element("p", scope, "aside"), element("p", credit, "aside")
     return with_script(titled("Novelty report", top, *body, *settings(result), end))
 
+# %% ../nbs/reporting.ipynb #199fb848
+RULE = (
+    "Each sample was compared with the training samples of its class, and with nothing else in this"
+    " delivery. Its p-value is how often a genuine sample of that class looks at least as odd, and"
+    " it passes if that is above alpha. It fits every class whose p-value is above alpha. The"
+    " departures are in standard deviations (sd) of the class."
+)
+
+
+def certificate_html(answer: Check, validation: Validation | None = None) -> str:
+    found = answer._findings
+    library, shown = found.checker.library, found.worst(check.MOST_SHOWN)
+    classes, rows = (
+        library.training.classes.tolist(),
+        int(np.sum(library.training.known.codes >= 0)),
+    )
+    facts = {
+        "Checked on": found.time.isoformat(" ", "seconds"),
+        "brand_nb version": installed_version(),
+        "Alpha": f"{found.alpha:g}",
+        "Known classes": f"{listing(classes, len(classes))}, from {counted(rows, 'training row')}",
+        "Model's fingerprint": library.fingerprint,
+    }
+    for role, file in found.files.items():
+        facts[f"File of the {role}"] = file["name"]
+        if file["sha256"]:
+            facts[f"SHA-256 of the {role}"] = file["sha256"]
+    lines = "".join(f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in facts.items())
+    some = f"The chart has the {len(shown)} samples with the lowest p-values."
+    return titled(
+        "Certificate of a check",
+        element("p", check.headline(found), "lead"),
+        f"<table>{lines}</table>",
+        element("h2", "The samples"),
+        table(check.readable(found, np.arange(len(found.claims))), "sample"),
+        f"<figure>{check.chart(found, shown)}</figure>",
+        element("h2", "How to read this"),
+        bullets([RULE, *[some] * (len(shown) < len(found.claims)), *check.remarks(found)]),
+        *(validation_parts(validation) if validation else ()),
+    )
+
 # %% ../nbs/reporting.ipynb #04530b9a
-def report(result: Result, path: FilePath, *, validation: Validation | None = None) -> None:
+def report(result: Result | Check, path: FilePath, *, validation: Validation | None = None) -> None:
     """Write `result` to `path` as one HTML page: findings, charts, diagnostics and settings.
+
+    For a `Check`, the page is a certificate: every sample's claim and answer, the date, the model's
+    fingerprint and the input files.
 
     The page needs no other file. A `validation` of the same model, from `model.validate()`, gets a
     section of its own.
     """
-    classes = answers_of(result).training.classes.tolist()
+    training = (
+        result._findings.checker.library.training
+        if isinstance(result, Check)
+        else answers_of(result).training
+    )
+    classes = training.classes.tolist()
     if not isinstance(validation, Validation | None):
         raise TypeError(
             f"validation must come from model.validate(), got {type(validation).__name__}."
@@ -273,4 +329,9 @@ def report(result: Result, path: FilePath, *, validation: Validation | None = No
             f" are {listing(classes)}."
         )
     target = check_writable(as_path(path))
-    write_page(report_html(result, validation), target)
+    page = (
+        certificate_html(result, validation)
+        if isinstance(result, Check)
+        else report_html(result, validation)
+    )
+    write_page(page, target)

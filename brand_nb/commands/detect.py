@@ -11,7 +11,8 @@ from copy import copy
 from typing import Any
 
 from brand_nb.commands.files import check_paths, describe, new_command, write_outputs
-from brand_nb.flags import FDR, RUN, check_fdr, flag, given, model_for, read_file
+from brand_nb.commands.models import known_from
+from brand_nb.flags import FDR, RUN, check_fdr, flag, given, read_file
 from brand_nb.inputs.checks import check_count
 from brand_nb.io.write import write_table
 from brand_nb.progress import Bar
@@ -19,10 +20,12 @@ from brand_nb.result.display import formatted
 from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation
 from brand_nb.run import driver_of
+from brand_nb.storage.archive import is_archive
 
 # %% ../../nbs/commands/detect.ipynb #78f77a42
 DESCRIPTION = """Learn the classes in TRAIN, then classify TEST and find what is new in it.
-Each may be a table (text, a workbook, Parquet, MATLAB or ARFF), or spectra: an
+TRAIN may be a model from brand-nb fit, which needs no --label. Otherwise each is
+a table (text, a workbook, Parquet, MATLAB or ARFF), or spectra: an
 instrument's file, a folder, a zip or a quoted pattern, with --label folder or name."""
 EXAMPLES = """examples:
   brand-nb detect train.csv batch.csv --label species --fdr 0.05 -o answers.xlsx
@@ -32,7 +35,7 @@ OUTPUTS = {
     "samples": "one line per sample of TEST, with --group",
     "report": "one HTML page with the findings and charts",
     "save": "the result, for brand_nb.load and the explorer",
-    "save_model": "the fitted model, for brand_nb.load",
+    "save_model": "the fitted model, as brand-nb fit writes it",
 }
 
 
@@ -54,7 +57,7 @@ def check_before_computing(options: Namespace) -> None:
     check_paths(options, {"TRAIN": options.train, "TEST": options.test}, [*OUTPUTS, "checkpoint"])
     if options.threshold is not None and not 0 <= options.threshold < 1:
         raise ValueError(f"--threshold must be from 0 to below 1, got {options.threshold}.")
-    if options.samples is not None and options.group is None:
+    if options.samples is not None and options.group is None and not is_archive(options.train):
         raise ValueError("--samples needs --group, to say which rows are one sample.")
     check_fdr(options)
     check_count("--min-group-size", options.min_group_size, 1)
@@ -86,12 +89,12 @@ def notable_samples(result: Result) -> str:
 # %% ../../nbs/commands/detect.ipynb #d39d2d03
 def detect(options: Namespace) -> int:
     check_before_computing(options)
-    training = read_file(options.train, options)
-    model, batch = model_for(options), read_file(options.test, options, training)
+    known = known_from(options)
+    batch = read_file(options.test, options, known.training)
     if options.samples is not None and batch.groups is None:
         raise ValueError(f"--samples needs the --group column in {options.test} too.")
-    describe(options, (options.train, training), (options.test, batch))
-    model.fit(training.X, training.y, training.groups, progress=not options.quiet)
+    describe(options, (options.train, known.training), (options.test, batch))
+    model = known.fitted(options)
     with Bar(not options.quiet) as bar:
         bar.show("preparing", 0)
         run = model.start(batch.X, progress=not options.quiet, **batch.roles, **given(options, RUN))

@@ -29,7 +29,11 @@ def new_command(
     parser = commands.add_parser(command.__name__, allow_abbrev=False, **texts)
     parser.usage = f"%(prog)s TRAIN{' TEST' * has_batch} --label COLUMN [options]"
     parser.formatter_class = RawDescriptionHelpFormatter
-    parser.add_argument("train", metavar="TRAIN", help="labelled samples of the known classes")
+    parser.add_argument(
+        "train",
+        metavar="TRAIN",
+        help="labelled samples of the known classes" + ", or a saved model" * bool(outputs),
+    )
     if has_batch:
         parser.add_argument("test", metavar="TEST", help="the samples to classify")
     group = parser.add_argument_group("results")
@@ -38,8 +42,8 @@ def new_command(
         group.add_argument(*short, spelled(output), metavar="FILE", help=content)
     yield group
     group.add_argument("-q", "--quiet", action="store_true", help="no progress or notes on files")
-    add_flags(parser, has_batch)
-    parser.set_defaults(command=command)
+    add_flags(parser, has_batch, needs_label=False)  # a saved model has its own
+    parser.set_defaults(command=command, refuse=parser.error)
 
 
 def tell(message: str) -> None:
@@ -54,7 +58,8 @@ def explained(error: BaseException) -> str:
 
 def describe(options: Namespace, *files: tuple[str, Reading]) -> None:
     for path, reading in () if options.quiet else files:
-        tell(how_read(path, reading))
+        if "notes" in reading.X.attrs:  # a saved model has none
+            tell(how_read(path, reading))
 
 # %% ../../nbs/commands/files.ipynb #b6bfbf2e
 def same_file(first: str, second: str) -> bool:
@@ -65,8 +70,13 @@ def same_file(first: str, second: str) -> bool:
     return os.path.normcase(os.path.realpath(a)) == os.path.normcase(os.path.realpath(b))
 
 
-def check_paths(options: Namespace, inputs: dict[str, str], names: Iterable[str]) -> None:
-    outputs = {spelled(name): path for name, path in given(options, names).items()}
+def check_paths(
+    options: Namespace,
+    inputs: dict[str, str],
+    names: Iterable[str],
+    more: dict[str, str] | None = None,
+) -> None:
+    outputs = {spelled(name): path for name, path in given(options, names).items()} | (more or {})
     files = inputs | outputs
     for first, second in combinations(files, 2):
         if second in outputs and same_file(files[first], files[second]):

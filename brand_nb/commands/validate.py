@@ -10,12 +10,13 @@ from argparse import Namespace
 from typing import Any
 
 from brand_nb.commands.files import check_paths, describe, new_command, write_outputs
-from brand_nb.flags import model_for, read_file
+from brand_nb.commands.models import known_from
 from brand_nb.io.write import write_table
 
 # %% ../../nbs/commands/validate.ipynb #fa812d2b
 DESCRIPTION = """By cross-validation: how often each class in TRAIN is recognised, raises a
-false alarm, and would be found if it were new."""
+false alarm, and would be found if it were new; and the error rates of check.
+TRAIN may be a model from brand-nb fit, which needs no --label."""
 EXAMPLES = """examples:
   brand-nb validate train.csv --label species -o rates.xlsx --report validation.html
   brand-nb validate known.csv --label origin --group oil --curves --compare-preprocessing"""
@@ -35,12 +36,11 @@ def add_validate(commands: Any) -> None:
 # %% ../../nbs/commands/validate.ipynb #52dfbfd6
 def validate(options: Namespace) -> int:
     check_paths(options, {"TRAIN": options.train}, OUTPUTS)
-    training = read_file(options.train, options)
+    known = known_from(options)
     if options.compare_preprocessing and not options.curves:
         raise ValueError("--compare-preprocessing needs --curves.")
-    model = model_for(options)
-    describe(options, (options.train, training))
-    model.fit(training.X, training.y, training.groups, progress=not options.quiet)
+    describe(options, (options.train, known.training))
+    model = known.fitted(options)
     validation = model.validate(
         not options.quiet, compare_preprocessing=options.compare_preprocessing
     )

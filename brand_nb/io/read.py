@@ -19,6 +19,7 @@ import pandas as pd
 
 from brand_nb.errors import counted, listing, warn
 from brand_nb.io.names import find_column
+from brand_nb.io.origin import origin_for
 from brand_nb.io.sheet import MOST_BYTES, Notes, check_size
 from brand_nb.io.spectra.collection import is_spectra, read_spectra
 from brand_nb.io.tables.assembly import Options, Reading, assemble, assemble_test
@@ -85,6 +86,9 @@ def read_bytes(
                     f"batch's with test_sheet=; the other sheets are {listing(others)}."
                 )
     reading.X.attrs["notes"] = [*notes.sentences, _summary(reading.X)]
+    roles = {"label_name": reading.y, "group_name": reading.groups}
+    names = {role: getattr(column, "name", None) for role, column in roles.items()}
+    reading.X.attrs["origin"] = origin_for(name, bytes(data), vars(settings) | names)
     if notes.urgent:
         more = " X.attrs['notes'] has more." if len(notes.urgent) > 8 else ""
         warn(f"{name}: {' '.join(notes.urgent[:8])}{more}")
@@ -101,7 +105,13 @@ def _spectra(source: Any, options: Options, training: Reading | None) -> Reading
     for name in ("group", "references"):
         if getattr(options, name) is not None:
             raise ValueError(f"{name}= names a column, but files of spectra have none.")
-    X, y, notes = read_spectra(source, None if training else options.label)
+    X, y, notes = read_spectra(source, options.claimed if training else options.label)
+    if isinstance(source, str | os.PathLike):
+        file = Path(source).expanduser()
+        X.attrs["origin"] = origin_for(file.name, file.read_bytes() if file.is_file() else None, {})
+    if options.claimed is not None:
+        X.attrs["notes"] = [*notes, _summary(X)]
+        return Reading(X, None, claimed=y)
     if training and y is not None and (training.y is None or not y.isin(training.y).any()):
         y, notes = None, [note for note in notes if not re.match(r"Took \d+ class", note)]
     X.attrs["notes"] = [*notes, _summary(X)]

@@ -171,6 +171,13 @@ def curve_mixture(library: Library, batch: Batch, settings: Settings) -> CurveMi
     return mixture._replace(training_misfits=least_misfits)
 
 # %% ../../nbs/library/batch.ipynb #0fce86fd
+HANDFUL = 10
+FEW_SAMPLES = (
+    "With so few samples, each answer depends on the others in the batch. To pass or fail each by"
+    " itself against a claimed class, use model.check (brand-nb check on the command line)."
+)
+
+
 class Prepared(NamedTuple):
     reference: Reference
     table: pd.DataFrame  # the rows at hand
@@ -221,4 +228,6 @@ def input_notes(library: Library, batch: Batch) -> tuple[str, ...]:
         )
     elif batch.groups is None and training.groups is not None:
         notes.append("The batch has no groups, so its rows count as independent.")
+    if (batch.count if batch.groups is None else batch.groups.max() + 1) <= HANDFUL:
+        notes.append(FEW_SAMPLES)
     return tuple(notes)

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/result/display.ipynb #5a89934f
+from base64 import b64encode
 from html import escape
 from textwrap import fill
 
@@ -37,3 +38,22 @@ def as_html(headline: str, table: pd.DataFrame, notes: list[str]) -> str:
     body = f"<p>{element('strong', headline)}</p>{formatted(table).to_html(border=0)}"
     # The classes keep MathJax away from dollar signs in names.
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}{bullets(notes)}</div>'
+
+
+LONGEST_NAME = 24
+
+
+def svg_text(words: object, x: float, y: float, anchor: str, style: str = "") -> str:
+    text = "".join(letter if letter.isprintable() else " " for letter in str(words))
+    text = text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 1] + "…"
+    return f'<text x="{x:.0f}" y="{y}" text-anchor="{anchor}" {style}>{escape(text)}</text>'
+
+
+def svg_image(marks: list[str], width: float, height: float, description: str) -> str:
+    svg = (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}"'
+        ' font-family="system-ui, sans-serif" font-size="12" fill="#222">'
+        f'<rect width="100%" height="100%" fill="#fff"/>{"".join(marks)}</svg>'
+    )
+    source = f"data:image/svg+xml;base64,{b64encode(svg.encode(errors='replace')).decode()}"
+    return f'<img alt="{description}" style="max-width: 100%" src="{source}">'

@@ -6,11 +6,10 @@
 __all__ = ['Validation']
 
 # %% ../../nbs/result/validation.ipynb #b2b25dfa
-from base64 import b64encode
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
-from html import escape
 from itertools import product
 from typing import Any
 
@@ -18,13 +17,15 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from brand_nb.claims.checker import TooFewSamplesError
+from brand_nb.claims.rates import ALPHA, Tried, claim_table, tried
 from brand_nb.errors import counted, is_watched, listing, withheld_warnings
 from brand_nb.inputs.checks import code_labels, eta_per_class, seed_from
 from brand_nb.known.encoding import LARGE_BATCH
 from brand_nb.library.library import Library
 from brand_nb.model.prior import PER_CLASS, given_fields
 from brand_nb.posterior.grouping import unused_name
-from brand_nb.result.display import as_html, as_text
+from brand_nb.result.display import LONGEST_NAME, as_html, as_text, svg_image, svg_text
 from brand_nb.verdict.validation import (
     LEVEL,
     MOST_SINGLY,
@@ -53,29 +54,57 @@ def for_classes(model: Any, classes: np.ndarray, kept: list[int]) -> Any:
     return clone(model).set_params(eta=eta, prior=prior)
 
 
+def as_given(library: Library, rows: np.ndarray) -> np.ndarray | pd.DataFrame:
+    categories = library.training.categories
+    return categories.decoded(pd.DataFrame(rows)) if categories else rows
+
+
+def labelled_values(library: Library) -> np.ndarray:
+    """Before any preprocessing."""
+    training, raw = library.training, library.curves.raw if library.curves else None
+    return (training.data.to_numpy() if raw is None else raw)[training.known.codes >= 0]
+
+
 def answers(
     model: Any, library: Library, groups: np.ndarray | None, train: np.ndarray, batch: np.ndarray
-) -> np.ndarray:
-    """The masks and any `groups` are over the labelled rows."""
-    training, raw = library.training, library.curves.raw if library.curves else None
-    rows, classes = np.flatnonzero(training.known.codes >= 0), training.classes
-    data: Any = training.data.to_numpy() if raw is None else raw
-    if training.categories:
-        data = training.categories.decoded(pd.DataFrame(data)).iloc
-    labels = pd.Series(classes[training.known.codes[rows[train]]], dtype=object)
+) -> tuple[np.ndarray, Any]:
+    """The answers, and the fitted copy. The masks and any `groups` are over the labelled rows."""
+    rows, classes, codes = (
+        labelled_values(library),
+        library.training.classes,
+        library.training.known.codes,
+    )
+    labels = pd.Series(classes[codes[codes >= 0][train]], dtype=object)
     number = {name: j for j, name in enumerate(classes.tolist())}
     copy = for_classes(model, classes, [number[name] for name in code_labels(labels)[1]])
     of_train, of_batch = ({} if groups is None else {"groups": groups[m]} for m in (train, batch))
     run = SHORT_RUN if batch.sum() <= LARGE_BATCH else {}
     with withheld_warnings() as messages:
         try:
-            copy.fit(data[rows[train]], labels, progress=False, **of_train)
-            result = copy.detect(data[rows[batch]], progress=False, **run, **of_batch)
+            copy.fit(as_given(library, rows[train]), labels, progress=False, **of_train)
+            result = copy.detect(as_given(library, rows[batch]), progress=False, **run, **of_batch)
         except ValueError as error:
             raise ValueError(f"validate refits on part of the training set. {error}") from None
     if any("Interrupted." in message for message in messages):
         raise KeyboardInterrupt
-    return np.where(result.is_novel, NOVEL, [number[name] for name in result.nearest_class])
+    return np.where(result.is_novel, NOVEL, [number[name] for name in result.nearest_class]), copy
+
+
+def claims_tried(copy: Any, library: Library, outcome: Outcome, held: np.ndarray) -> list[Tried]:
+    """For the rows `held` out of the `copy`. Nothing, if it has too few samples to check."""
+    classes, rows = library.training.classes.tolist(), labelled_values(library)[held]
+    own = [classes.index(name) for name in copy.classes_.tolist()]
+
+    def p_values(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        found = np.full((samples.max() + 1, len(classes)), np.nan)
+        check = copy.check(as_given(library, rows), groups=samples)
+        found[:, own] = check.p_values.sort_index()
+        return found
+
+    categorical = np.isin(range(rows.shape[1]), [*library.training.categories.levels])
+    with withheld_warnings(), suppress(TooFewSamplesError):
+        return [tried(p_values, rows, outcome.codes[held], outcome.groups[held], categorical)]
+    return []
 
 # %% ../../nbs/result/validation.ipynb #9364376a
 def rates(outcome: Outcome, own: np.ndarray) -> dict[str, Rate]:
@@ -138,13 +167,6 @@ def choice_table(outcomes: dict[Steps, Outcome], classes: np.ndarray) -> pd.Data
 # %% ../../nbs/result/validation.ipynb #394ae4d0
 PANELS = {"recognised": "#0072B2", "false_alarms": "#D55E00", "found_as_new": "#009E73"}
 PANEL, GAP, LINE, LETTER = 170, 36, 22, 7  # pixels
-LONGEST_NAME = 24
-
-
-def svg_text(words: Any, x: float, y: float, anchor: str, style: str = "") -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in str(words))
-    text = text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 1] + "…"
-    return f'<text x="{x:.0f}" y="{y}" text-anchor="{anchor}" {style}>{escape(text)}</text>'
 
 
 def chart(table: pd.DataFrame) -> str:
@@ -167,16 +189,12 @@ def chart(table: pd.DataFrame) -> str:
             for (x, low, high), y in zip(places, heights, strict=True)
             if not np.isnan(x)
         ]
-    svg = (
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{left + len(PANELS) * (PANEL + GAP)}"'
-        f' height="{bottom + LINE}" font-family="system-ui, sans-serif" font-size="12"'
-        f' fill="#222"><rect width="100%" height="100%" fill="#fff"/>{"".join(marks)}</svg>'
-    )
-    source = f"data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}"
-    return f'<img alt="The rates and their intervals" style="max-width: 100%" src="{source}">'
+    width = left + len(PANELS) * (PANEL + GAP)
+    return svg_image(marks, width, bottom + LINE, "The rates and their intervals")
 
 # %% ../../nbs/result/validation.ipynb #fe8aca4a
 Section = tuple[str, pd.DataFrame, list[str]]  # a headline, a table and notes
+MOST_RIVALS = 4
 
 
 def percent(rate: float) -> str:
@@ -208,6 +226,32 @@ def class_notes(table: pd.DataFrame, unit: str) -> Iterator[str]:
         yield f"Had they been new, these would mostly have passed as known: {', '.join(pairs)}."
 
 
+def claims_section(table: pd.DataFrame) -> Section:
+    passed = np.nansum(table.sensitivity * table.samples) / table.samples.sum()
+    headline = f"In a check at alpha = {ALPHA}, {percent(passed)}% of held-out samples passed."
+    shown = in_words(table, "sensitivity")
+    shown.insert(0, "samples", table.samples)
+    notes = ["Sensitivity is the proportion of a class's genuine samples that pass its check."]
+    if len(table) == 1:
+        return headline, shown, notes
+    against = table.filter(regex="^specificity against ").set_axis(table.index, axis=1)
+    lowest = (
+        rates.dropna().sort_values(kind="stable")[:MOST_RIVALS] for _, rates in against.iterrows()
+    )
+    shown["specificity against"] = [
+        ", ".join(f"{k} {r:.0%}" for k, r in each.items()) for each in lowest
+    ]
+    shown["smallest blend"] = [f"{t:.0%}" if t > 0 else "over 50%" for t in table.smallest_blend]
+    notes += [
+        "Specificity against another class is the proportion of its samples that fail this one."
+        + f" The {MOST_RIVALS} lowest are shown, and claims() has all."
+        * (len(table) > MOST_RIVALS + 1),
+        "The smallest blend is how much of another known class must be mixed in, for nine samples"
+        " in ten to fail. The blends were computed, as weighted means.",
+    ]
+    return headline, shown, notes
+
+
 def comparison_section(table: pd.DataFrame, own: Steps) -> Section:
     best, gain = table.index[0], table.score.iloc[0] - table.score[named(own)]
     verdict = f"{gain:.2f} above this model's ({named(own)})" if gain else "which this model uses"
@@ -223,8 +267,14 @@ def comparison_section(table: pd.DataFrame, own: Steps) -> Section:
 class Validation:
     """How a model fares on held-out parts of its training set. It comes from `model.validate`."""
 
-    def __init__(self, outcomes: dict[Steps, Outcome], classes: np.ndarray, seed: int) -> None:
-        self._outcomes, self._classes, self._seed = outcomes, classes, seed
+    def __init__(
+        self,
+        outcomes: dict[Steps, Outcome],
+        classes: np.ndarray,
+        seed: int,
+        claims: Sequence[Tried] = (),
+    ) -> None:
+        self._outcomes, self._classes, self._seed, self._claims = outcomes, classes, seed, claims
         self._own = next(iter(outcomes.values()))
 
     @property
@@ -248,6 +298,18 @@ class Validation:
         is the commonest wrong class, and `passes_as` the same when the class is left out.
         """
         return class_table(self._own, self._classes)
+
+    def claims(self) -> pd.DataFrame:
+        """The rates of `model.check` at alpha = 0.05, with one row for each class that is claimed.
+
+        `sensitivity` is the proportion of its held-out `samples` that pass, with a 90% interval in
+        `_low` and `_high`. The `specificity against` another class is the proportion of that one's
+        samples that fail. `smallest_blend` is the proportion of another known class from which on
+        nine blends in ten fail, or NaN if that is over a half.
+        """
+        if not self._claims:
+            raise ValueError("The training set has too few samples to validate the check.")
+        return claim_table([*self._claims], self._classes.tolist())
 
     def confusion(self) -> pd.DataFrame:
         """(J, J + 1) counts of held-out rows: classes down the side, and answers across."""
@@ -304,10 +366,13 @@ def sections(validation: Validation) -> list[Section]:
         f" {validation._seed}. A row is novel above the probability 0.5.",
     ]
     notes[-1] += " Any replicates were counted as separate samples." * (unit == "row")
-    if len(validation._outcomes) == 1:
-        return [(headline, shown, notes)]
-    own = next(iter(validation._outcomes))
-    return [(headline, shown, notes), comparison_section(validation.preprocessing(), own)]
+    found_sections = [(headline, shown, notes)]
+    if validation._claims:
+        found_sections.append(claims_section(validation.claims()))
+    if len(validation._outcomes) > 1:
+        own = next(iter(validation._outcomes))
+        found_sections.append(comparison_section(validation.preprocessing(), own))
+    return found_sections
 
 # %% ../../nbs/result/validation.ipynb #a3d70a8a
 def with_bar(fits: list[Any]) -> Iterable[Any]:
@@ -342,7 +407,10 @@ def validated(
     outcomes = {
         steps: Outcome(codes, groups, folds, *np.full((2, len(codes)), UNTRIED)) for steps in models
     }
+    claims: list[Tried] = []
     for steps, trial in (track if progress else iter)([*product(models, trials)]):
-        found = answers(models[steps], library, given, trial.train, trial.batch)
+        found, copy = answers(models[steps], library, given, trial.train, trial.batch)
         outcomes[steps].record(trial, found)
-    return Validation(outcomes, training.classes, seed)
+        if steps == next(iter(models)) and not trial.new.any():
+            claims += claims_tried(copy, library, outcomes[steps], trial.batch)
+    return Validation(outcomes, training.classes, seed, claims)

@@ -11,7 +11,7 @@ import json
 import math
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
@@ -85,6 +85,13 @@ def read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
         raise ValueError(f"{name} is not the plain array that it claims to be")
     member.seek(0)
     return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def is_archive(path: FilePath) -> bool:
+    """Whether it starts as the files that we write do."""
+    with suppress(OSError), open(as_path(path), "rb") as file:
+        return (start := file.read(41)).startswith(b"PK") and start.endswith(b"header.json")
+    return False
 
 
 def read_archive(path: FilePath) -> Archive:

@@ -6,13 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/storage/model.ipynb #48fde3f3
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from brand_nb.claims.checker import Calibration, Checker
+from brand_nb.claims.measures import MEASURES
 from brand_nb.curves.measured import Measured
 from brand_nb.errors import warn
+from brand_nb.io.origin import Origin
 from brand_nb.io.write import FilePath
 from brand_nb.known.fit import Components
 from brand_nb.known.training import Training
@@ -26,6 +30,7 @@ from brand_nb.storage.values import NewerFileError
 
 # %% ../../nbs/storage/model.ipynb #23421319
 LAYOUT = 3  # a cache that names none has layout 1
+CHECK_METHOD = 1  # raise it whenever the measures of `check` change
 
 
 class SavedModel(NamedTuple):
@@ -34,7 +39,9 @@ class SavedModel(NamedTuple):
     library: Library
 
 
-def write_model(path: FilePath, model: SavedModel) -> None:
+def write_model(
+    path: FilePath, model: SavedModel, calibration: Calibration, origin: Origin | None
+) -> None:
     library = model.library
     cache = {
         "layout": LAYOUT,
@@ -42,6 +49,7 @@ def write_model(path: FilePath, model: SavedModel) -> None:
         "fingerprint": library.fingerprint,
         "reduced": forms.REDUCED.write(library.reduced),
         "densities": forms.DENSITIES.write(library.densities),
+        "claims": {"method": CHECK_METHOD} | calibration._asdict(),
     }
     contents = {
         "model": model.kind,
@@ -49,8 +57,21 @@ def write_model(path: FilePath, model: SavedModel) -> None:
         "fitted_with": forms.SETTINGS.write(library.parameters),
         "training": forms.TRAINING.write(library.training),
         "curves": forms.CURVES.write(library.curves),
+        "origin": origin,
     }
     write_archive(path, "model", contents | {"cache": cache})
+
+
+def read_calibration(contents: Section, library: Library) -> Calibration | None:
+    """None unless the cache has one that this release can use for this library."""
+    with suppress(LookupError, TypeError, ValueError, AttributeError):
+        cache, rows = contents["cache"], len(Checker(library).chosen)
+        stored = cache["claims"]
+        check_shape("trusted", stored["trusted"], rows)
+        check_shape("measures", stored["measures"], rows, len(MEASURES))
+        if (stored["method"], cache["fingerprint"]) == (CHECK_METHOD, library.fingerprint):
+            return Calibration(stored["trusted"], stored["measures"])
+    return None
 
 
 def read_components(contents: Section, training: Training) -> Components | None:

@@ -17,6 +17,7 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
+from brand_nb.claims.rates import ALPHA
 from brand_nb.errors import listing, withheld_warnings
 from brand_nb.estimator import Estimator
 from brand_nb.flags import model_for
@@ -24,6 +25,7 @@ from brand_nb.io.names import grid_in, is_axis, is_count, matching, names_sample
 from brand_nb.io.read import Reading
 from brand_nb.result.validation import Validation
 from brand_nb.run import Run
+from brand_nb.ui.check_panel import CheckPanel
 from brand_nb.ui.page import Text, box, button, on_change
 from brand_nb.ui.slot import Slot
 from brand_nb.ui.validator import Validator
@@ -157,6 +159,7 @@ TRAINING_HINT = (
 )
 BATCH_HINT = "The samples to classify. They need no labels."
 GROUP_HINT = "Rows with one value are replicates, such as scans of a sample"
+CLAIMS_HINT = "In the batch: the class that each sample claims to be, for Check"
 REFERENCES_HINT = "In the batch: the classes of quality-control samples"
 
 # %% ../../nbs/ui/form.ipynb #a83fcccc
@@ -169,6 +172,10 @@ class Inputs:
         self.label = ColumnMenu("Label column", "choose…", "It names the classes")
         self.group = ColumnMenu("Group column", "none", GROUP_HINT)
         self.references = ColumnMenu("References column", "none", REFERENCES_HINT)
+        self.claims = ColumnMenu("Claims column", "none", CLAIMS_HINT)
+        self.claims_from = ipywidgets.Dropdown(
+            options={"none": None, "folder": "folder", "name": "name"}, description="Claims from"
+        )
         self.classes = ipywidgets.Combobox(
             options=["folder", "name"],
             description="Classes from",
@@ -178,7 +185,7 @@ class Inputs:
         )
         self.options, self.proposal = ReadingOptions(), ""
         self.preprocess = ipywidgets.Dropdown(options=PREPROCESSING, description="Preprocessing")
-        columns = self.label, self.group, self.references
+        columns = self.label, self.group, self.references, self.claims, self.claims_from
         self.row = *columns, self.classes, self.options.curves, self.options.categorical
         self.controls = *self.row, *self.options.named.values()
         on_change(self.controls, changed)
@@ -188,6 +195,7 @@ class Inputs:
         self.label.offer(self.train.columns(options))
         self.group.offer(self.label.names)
         self.references.offer(self.test.columns(options))
+        self.claims.offer(self.references.names)
         if not proposes:
             self.proposal = ""
         elif self.label.position is None or self.proposal:
@@ -209,7 +217,10 @@ class Inputs:
         if self.train.has_curves:  # a long table says so by itself
             self.options.curves.value = True
         if self.train.data and self.train.data.y is not None:
-            self.test.read(label, self.train.data, references=references, **options)
+            claimed = self.claims_from.value if self.test.holds_spectra else self.claims.position
+            self.test.read(
+                label, self.train.data, references=references, claimed=claimed, **options
+            )
             return self.train.data
         self.test.read(None, None, **options | {"group": None})
         return None
@@ -229,6 +240,8 @@ class Inputs:
             self.label: not self.train.holds_spectra,
             self.group: not self.train.holds_spectra,
             self.references: not self.test.holds_spectra,
+            self.claims: not self.test.holds_spectra,
+            self.claims_from: self.test.holds_spectra,
             self.classes: self.train.holds_spectra,
             self.options.categorical: not self.options.curves.value,
             self.preprocess: self.options.curves.value,
@@ -252,18 +265,24 @@ class Form(ipywidgets.VBox):
         hint = "Measure the error rates on the training file"
         self._validate = button("Validate", self._cross_validate, hint, "check")
         self._run.button_style, self._run.disabled, self._validate.disabled = "primary", True, True
+        self._alpha, self._checked = entry("Alpha", "0.05", width=110), CheckPanel()
+        hint = "Pass or fail each sample by itself, against the class that it claims to be"
+        self._check = button("Check claims", self._check_claims, hint, "certificate")
+        ipywidgets.dlink((self._run, "disabled"), (self._check, "disabled"))
         self._message = Text(TOO_LARGE, "caption")
         children = [
             box("panels", self._train.panel, self._test.panel),
             box("row", *self._inputs.row, self._inputs.preprocess),
             box("row", self._calibrate, self._fdr, self._seed, self._validate, self._run),
+            box("row", self._alpha, self._check),
             self._message,
             self._inputs.options.box,
+            self._checked.box,
             self._validator.box,
             self._validator.relay,
         ]
         super().__init__(children, layout={"grid_gap": "10px"})
-        on_change([self._calibrate, self._inputs.preprocess], self._show)
+        on_change([self._calibrate, self._inputs.preprocess, self._alpha], self._show)
         self._show()
 
     @property
@@ -276,7 +295,8 @@ class Form(ipywidgets.VBox):
         """What a validation depends on. Any seed gives a valid one, and it states its own."""
         inputs = self._inputs
         controls = *inputs.controls, inputs.train.sheet, self._calibrate, inputs.preprocess
-        values = (control.value for control in controls if control is not inputs.references)
+        of_batch = inputs.references, inputs.claims, inputs.claims_from
+        values = (control.value for control in controls if control not in of_batch)
         columns = tuple(self._train.data.X) if self._train.data else ()
         return hash(tuple(self._train.files.items())), columns, *values
 
@@ -301,6 +321,7 @@ class Form(ipywidgets.VBox):
 
     def _show(self) -> None:
         self._inputs.show()
+        self._checked.show(None)
         self._validator.turn_to(self._key)
 
     def _fitter(self, training: Reading) -> Callable[[], Estimator]:
@@ -316,6 +337,23 @@ class Form(ipywidgets.VBox):
             self._validator.start(self._fitter(self._train.data))
         except ValueError as error:
             self._validator.show(str(error), "error")
+
+    def _check_claims(self) -> None:
+        if self._run.disabled or not (self._train.data and (batch := self._test.data)):
+            return
+        self._run.disabled = True
+        self._message.say("Learning the known classes…", "remark")
+        try:
+            alpha = rate(self._alpha) or ALPHA
+            with withheld_warnings() as messages:
+                model = self._fitter(self._train.data)()
+                check = model.check(batch.X, batch.claimed, groups=batch.groups, alpha=alpha)
+            self._checked.show(check, self._validator.found.get(self._key))
+            self._message.say(" ".join(messages), "warning")
+        except Exception as error:  # nobody else would see it
+            self._message.say(str(error) or repr(error), "error")
+        finally:
+            self._run.disabled = False
 
     def _start(self) -> None:
         if self._run.disabled or not (self._train.data and self._test.data):

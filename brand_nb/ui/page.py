@@ -55,6 +55,7 @@ STYLE = """
 .brand-validation :is(td, th) { padding: 3px 20px 3px 0; text-align: left;
   border-bottom: 1px solid var(--line); }
 .brand-validation ul { padding-left: 18px; margin: 8px 0 0; }
+.brand a.brand-download { margin-left: 14px; color: var(--accent); text-decoration: underline; }
 .brand-figures { border-collapse: collapse; font-variant-numeric: tabular-nums; width: 100%; }
 .brand-figures :is(td, th) { padding: 3px 8px; text-align: right; overflow-wrap: normal; }
 .brand-figures tbody th { font-weight: normal; }

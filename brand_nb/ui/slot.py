@@ -100,7 +100,8 @@ class Slot:
         try:
             with withheld_warnings() as caught:  # or they would go to a log that nobody reads
                 if self.holds_spectra:
-                    self.data = read_path(self.files, label, training=training)
+                    claimed = options.get("claimed")
+                    self.data = read_path(self.files, label, training=training, claimed=claimed)
                 else:
                     [(name, content)] = self.files.items()
                     options["test_sheet" if training else "sheet"] = self.sheet.value or None

@@ -33,6 +33,7 @@ class Reading(NamedTuple):
     y: pd.Series | None
     groups: pd.Series | None = None
     references: pd.Series | None = None
+    claimed: pd.Series | None = None
 
     @property
     def roles(self) -> dict[str, Any]:
@@ -61,6 +62,7 @@ class Options:
     references: str | int | None = None
     categorical: Any = False
     test_sheet: str | None = None
+    claimed: str | int | None = None
 
     def __post_init__(self) -> None:
         ignore = () if self.ignore is None else self.ignore
@@ -115,8 +117,9 @@ def _training_columns(table: Table, free: list[int], wanted: pd.Index) -> dict[i
 
 # %% ../../../nbs/io/tables/assembly.ipynb #b8c76fa7
 def _role_columns(table: Table, options: Options, training: Reading | None) -> list[int | None]:
-    """The positions of the groups and the references."""
+    """The positions of the groups, the references and the claims."""
     group, references = options.group, options.references
+    claimed = options.claimed if training else None
     if training is None:
         references = references if references and matching(references, table.names) else None
     elif group is not None:
@@ -127,7 +130,7 @@ def _role_columns(table: Table, options: Options, training: Reading | None) -> l
             group = None
     return [
         None if wanted is None else find_column(wanted, table.names, name)
-        for name, wanted in {"group": group, "references": references}.items()
+        for name, wanted in {"group": group, "references": references, "claimed": claimed}.items()
     ]
 
 
@@ -255,10 +258,11 @@ def _long(
 def assemble(
     table: Table, label: int | None, options: Options, training: Reading | None, notes: Notes
 ) -> Reading:
-    group, references = _role_columns(table, options, training)
-    if group is not None and group in (label, references):
+    group, references, claimed = _role_columns(table, options, training)
+    if group is not None and group in (label, references, claimed):
         raise ValueError(f"Column {table.title(group)} cannot hold both groups and classes.")
-    label, taken = None if training and label == references else label, (label, group, references)
+    taken = label, group, references, claimed
+    label = None if training and label in (references, claimed) else label
     ignored = {j: "as asked" for j in _ignored(table, options, training) if j not in taken}
     free = [j for j in range(len(table.names)) if j not in taken and j not in ignored]
     is_wide = options.orientation or (training and {*training.X.columns} <= {*table.names})
@@ -276,14 +280,17 @@ def assemble(
     X, table, aside, mark = measured
     X.index = columns.sample_index(table, ignored | aside, notes)
     known = training.y if training else None
-    y = groups = standards = None
+    y = groups = standards = claims = None
     if label is not None:
         y = columns.labels(table, label, mark, known, notes, "labels")
     if group is not None:
         groups = columns.sources(table, group, mark, notes)
     if training and references is not None:
         standards = columns.labels(table, references, mark, known, notes, "references")
-    return Reading(X, *(s if s is None else s.set_axis(X.index) for s in (y, groups, standards)))
+    if claimed is not None:
+        claims = columns.labels(table, claimed, mark, known, notes, "claims")
+    roles = y, groups, standards, claims
+    return Reading(X, *(s if s is None else s.set_axis(X.index) for s in roles))
 
 # %% ../../../nbs/io/tables/assembly.ipynb #17552d47
 def assemble_test(
@@ -311,7 +318,8 @@ def assemble_test(
         is_own_grid = X.columns.dtype == float and len(places) == 1 and any(table.names)
         if X.shape[1] == X_train.shape[1] or is_own_grid:
             if label is not None and (y is None or y.isna().all()):
-                attempt.add(f"There are no {'other ' * (others[1] is not None)}labels.")
+                has_classes = any(column is not None for column in others[1:])
+                attempt.add(f"There are no {'other ' * has_classes}labels.")
                 y = None
             return Reading(X, y, *others), attempt
     if errors:
