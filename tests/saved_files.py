@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from brand_nb import Brand, CurvePrior, FunctionalBrand, Prior
+from brand_nb import Brand, CurvePrior, FunctionalBrand, Prior, read_table
 
 SHORT = {"draws": 20, "burn_in": 60, "chains": 2, "progress": False}
 CLASSES = [np.int16(7), ("b", dt.date(2021, 3, 4))]
@@ -94,6 +94,15 @@ def rescanned():
     return Brand(random_state=3).fit(X, [label for label in y for _ in range(3)]), Y
 
 
+def checked(folder):
+    """From version 4 on: a model that knows its file, and holds the limits of its check."""
+    X, _, Y = tables(3, ["ash", "fat", "salt"])
+    X.assign(kind=np.repeat([*"ab"], 20)).to_csv(
+        folder / "train.csv", index=False, sep=";", decimal=","
+    )
+    return Brand(random_state=3).fit(*read_table(folder / "train.csv", "kind", decimal=",")), Y
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir()
@@ -113,6 +122,8 @@ if __name__ == "__main__":
         model.save(folder / f"{name}_model.brand")
         result = model.detect(Y, checkpoint=folder / f"{name}.checkpoint", **SHORT)
         result.save(folder / f"{name}_result.brand")
+    checked(folder)[0].save(folder / "checked_model.brand")
+    (folder / "train.csv").unlink()
     model, Y = rescanned()
     model.save(folder / "rescanned_model.brand")
     model.detect(Y, **SHORT).relabel(fdr=0.3).save(folder / "rescanned_result.brand")

@@ -2,6 +2,8 @@ import errno
 import os
 import re
 import signal
+import subprocess
+import sys
 from html.parser import HTMLParser
 from pathlib import Path
 from types import SimpleNamespace
@@ -420,3 +422,100 @@ def test_an_output_that_is_opened_during_the_run_is_kept_beside_it(command, monk
     assert status == 1 and "Novel: " in out and "rows (3).csv" in err
     assert len(pd.read_csv("rows (3).csv")) == 80
     assert Path("rows.csv").read_text() == Path("rows (2).csv").read_text() == "earlier"
+
+
+def deliver(rows, claims, name="delivery.csv", **options):
+    blobs()[2].iloc[rows].assign(sold_as=claims).to_csv(name, index=False, **options)
+
+
+def test_check_exits_by_its_answers(command):
+    status, out, _ = command("fit train.csv --label kind -o model")
+    assert status == 0 and "2 classes: 'a', 'b'" in out
+    deliver([0, 30], ["a", None])
+    assert command("check model delivery.csv --claimed sold_as")[0] == 0
+    deliver([0, 30, 70], ["a", "a", "b"])
+    status, out, _ = command("check model delivery.csv --claimed sold_as -o a.csv --report a.html")
+    assert status == 1 and "Failed: 2 of 3" in out
+    expected = load("model").check(blobs()[2].iloc[[0, 30, 70]], [*"aab"]).to_frame()
+    assert np.allclose(pd.read_csv("a.csv").p_value, expected.p_value)
+    page = Page("a.html")
+    files = [page.setting(f"File of the {role}") for role in ("training set", "samples", "model")]
+    assert files == ["train.csv", "delivery.csv", "model"]
+    assert command("check model delivery.csv --claimed sold_as --alpha 1e-12")[0] == 0
+    assert "Without --claimed" in command("check model delivery.csv")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("model delivery.csv --claimed sold_as", "'c' for row 1 is not a known class"),
+        ("model delivery.csv --claimed sold", "sold"),
+        ("model delivery.csv --group jar", "no column 'jar'"),
+        ("model delivery.csv --alpha 5", "--alpha must be"),
+        ("model delivery.csv -o delivery.csv", "would overwrite BATCH"),
+        ("model absent.csv", "No such file"),
+        ("absent delivery.csv", "No such file"),
+        ("train.csv delivery.csv", "brand-nb fit"),
+        (f"{FIXTURES}/table_result.brand delivery.csv", "not a saved model"),
+        ("model model", "error"),
+    ],
+)
+def test_an_error_of_check_is_not_a_failed_sample(command, line, message):
+    command("fit train.csv --label kind -o model")
+    deliver([0, 30], ["a", "c"])
+    status, out, err = command(f"check {line}")
+    assert status == 2 and not out and message in err and "Traceback" not in err
+
+
+def test_a_crash_of_check_is_not_a_failed_sample(command, monkeypatch):
+    command("fit train.csv --label kind -o model")
+    monkeypatch.setattr(Brand, "check", lambda *_, **__: 1 / 0)
+    assert command("check model test.csv")[0] == 2
+
+
+def test_a_model_remembers_how_its_file_was_read(command):
+    X, y, Y, _ = blobs()
+    train, batch = (
+        X.assign(Öl=y, jar=X.index // 2, weight=1.5),
+        Y.assign(jar=Y.index // 2, weight=9),
+    )
+    for name, table in {"train.csv": train, "test.csv": batch.assign(Öl="a")}.items():
+        Path(name).write_bytes(table.to_csv(index=False).encode("cp850"))
+    flags = "--label Öl --group jar --ignore weight --encoding cp850"
+    command(f"fit train.csv {flags} -o model")
+    assert command("check model test.csv --claimed Öl -o a.csv")[0] == 1
+    assert pd.read_csv("a.csv").scans.tolist() == [2] * 40
+    run = SHORT.removeprefix("--label kind")
+    direct = command(f"detect train.csv test.csv {flags} {run}")
+    assert command(f"detect model test.csv {run}")[:2] == direct[:2] and direct[0] == 0
+    assert "--eta cannot change a saved model" in command("detect model test.csv --eta 0.9")[2]
+    status, out, _ = command("validate model --seed 0")
+    assert status == 0 and "folds of 50 groups" in out and "sensitivity" in out
+
+
+def test_spectra_claim_by_their_folders_and_an_older_model_checks(command):
+    from test_form import spectra_files
+
+    for name, content in spectra_files(["beef", "pork"] * 12 + ["horse"]).items():
+        is_sold = name[-6:-4] in ("22", "23", "24")
+        path = Path("sold/beef" if is_sold else f"known/{name[:4]}") / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    command("fit known --label folder -o model")
+    assert command("check model sold --claimed folder -o a.csv")[0] == 1
+    answers = pd.read_csv("a.csv", index_col=0).answer.to_dict()
+    assert answers == {"beef_22": "pass", "horse_24": "fail", "pork_23": "fail"}
+    from saved_files import tables
+
+    tables(12, np.arange(12) * 2.5)[2][:20].to_csv("curves.csv", index=False)
+    assert "Failed: 8 of 20" in command(f"check {FIXTURES}/curves_model.brand curves.csv")[1]
+
+
+def test_check_compiles_nothing(command, tmp_path):
+    command("fit train.csv --label kind -o model")
+    code = "import sys; from brand_nb.cli import main; sys.exit(main())"
+    line = [sys.executable, "-c", code, "check", "model", "test.csv", "--report", "a.html"]
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    done = subprocess.run(line, env=variables, capture_output=True, text=True)
+    assert done.returncode == 1 and "Failed" in done.stdout, done.stderr
+    assert not [*tmp_path.rglob("*.nb[ic]")]

@@ -343,7 +343,7 @@ def test_groups_references_and_a_validation_end_in_the_report(lab):
         output.get_by_label("Seed").fill("5")
         output.get_by_role("button", name="Validate").click()
         expect(output.get_by_text("5 folds of 24 groups")).to_be_visible()
-        expect(output.get_by_role("rowheader", name=MARKUP)).to_be_visible()
+        expect(output.get_by_role("rowheader", name=MARKUP)).to_have_count(2)
 
         output.get_by_role("button", name="Run").click()
         expect(output.get_by_text("Smallest group (samples)")).to_be_visible()
@@ -389,4 +389,29 @@ def test_two_uploads_end_in_the_explorer(lab):
         assert notebook.value(f"{result}.labels[60:].tolist()") == ["novel 1"] * 20
         assert notebook.value(f"{result}._answers.settings['random_state']") == 5
         assert page.locator("#odd").count() == 0
+    assert lab.outside == [] and lab.errors == []
+
+
+def test_the_form_checks_claims_and_forgets_them_with_their_file(lab):
+    batch = Y.iloc[[0, 30, 70]].assign(sold_as=[MARKUP, MARKUP, "b"])
+    files = {
+        "train.csv": csv(X.assign(species=np.where(y == "a", MARKUP, y))),
+        "day.csv": csv(batch),
+    }
+    expect.set_options(timeout=120_000)
+    with lab.notebook("%load_ext brand_nb\n%brand") as notebook:
+        output, page = notebook.run(0), notebook.page
+        choose_files(page, output, files)
+        output.get_by_label("Claims column").select_option(label="4: sold_as")
+        output.get_by_label("Alpha").fill("0,02")
+        output.get_by_role("button", name="Check claims").click()
+        expect(output.get_by_text("Failed: 2 of 3 samples, at alpha = 0.02")).to_be_visible()
+        for name, words in {"Certificate": "day.csv", "Answers CSV": "nearest_class"}.items():
+            with page.expect_download() as download:
+                output.get_by_role("link", name=name).click()
+            assert words in download.value.path().read_text("utf-8-sig")
+        assert download.value.suggested_filename == "day answers.csv"
+        assert page.locator("#odd").count() == 0
+        choose_files(page, output, {"other.csv": csv(X.assign(species=y))})
+        expect(output.get_by_text("Failed: 2 of 3")).to_have_count(0)
     assert lab.outside == [] and lab.errors == []

@@ -288,7 +288,7 @@ def scores_view(result: Result) -> View:
             caption += " Dashed: the cut."
         else:
             caption += (
-                " No one score is the cut, as the probability also weighs the mixture's answer."
+                " No one score is the cut, as a row's class, its neighbours and the mixture count."
             )
     tables = {
         "bars": pd.concat([grey, orange], ignore_index=True),

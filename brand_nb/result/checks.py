@@ -100,6 +100,8 @@ def replaced_classes(
     """Pairs of a nearly empty class and a novel group on top of it. Each is in one pair at most."""
     classes, near = len(training.classes), []
     sizes = np.bincount(group[group >= 0], minlength=classes + groups)
+    if classes > 1 and sizes[:classes].sum() * OUTNUMBERED < sizes.sum():
+        return []  # all classes are empty, as in a batch of one new class
     for j in range(classes):
         variance = np.diag(training.known.covariance[j])
         centre = training.data[training.known.codes == j].median().to_numpy()

@@ -7,9 +7,7 @@ __all__ = ['Validation']
 
 # %% ../../nbs/result/validation.ipynb #b2b25dfa
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from copy import deepcopy
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -17,15 +15,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from brand_nb.claims.checker import TooFewSamplesError
-from brand_nb.claims.rates import ALPHA, Tried, claim_table, tried
-from brand_nb.errors import counted, is_watched, listing, withheld_warnings
-from brand_nb.inputs.checks import code_labels, eta_per_class, seed_from
-from brand_nb.known.encoding import LARGE_BATCH
+from brand_nb.claims.rates import ALPHA, Tried, claim_table
+from brand_nb.errors import counted, is_watched, listing
+from brand_nb.inputs.checks import seed_from
 from brand_nb.library.library import Library
-from brand_nb.model.prior import PER_CLASS, given_fields
 from brand_nb.posterior.grouping import unused_name
 from brand_nb.result.display import LONGEST_NAME, as_html, as_text, svg_image, svg_text
+from brand_nb.result.refits import answers, claims_tried
 from brand_nb.verdict.validation import (
     LEVEL,
     MOST_SINGLY,
@@ -39,72 +35,6 @@ from brand_nb.verdict.validation import (
     planned,
     rate_of,
 )
-
-# %% ../../nbs/result/validation.ipynb #f0e0b1e2
-SHORT_RUN = {"draws": 100, "burn_in": 100, "chains": 2}
-BY_CLASS = (*PER_CLASS, "known_mean_variance", "known_noise_variance")
-
-
-def for_classes(model: Any, classes: np.ndarray, kept: list[int]) -> Any:
-    """An unfitted copy, for the classes with the numbers `kept`."""
-    eta, prior = eta_per_class(model.eta, classes)[kept], model.prior
-    for name, value in given_fields(prior).items() if prior else ():
-        if name in BY_CLASS and isinstance(value, tuple):
-            prior = replace(prior, **{name: [value[j] for j in kept]})
-    return clone(model).set_params(eta=eta, prior=prior)
-
-
-def as_given(library: Library, rows: np.ndarray) -> np.ndarray | pd.DataFrame:
-    categories = library.training.categories
-    return categories.decoded(pd.DataFrame(rows)) if categories else rows
-
-
-def labelled_values(library: Library) -> np.ndarray:
-    """Before any preprocessing."""
-    training, raw = library.training, library.curves.raw if library.curves else None
-    return (training.data.to_numpy() if raw is None else raw)[training.known.codes >= 0]
-
-
-def answers(
-    model: Any, library: Library, groups: np.ndarray | None, train: np.ndarray, batch: np.ndarray
-) -> tuple[np.ndarray, Any]:
-    """The answers, and the fitted copy. The masks and any `groups` are over the labelled rows."""
-    rows, classes, codes = (
-        labelled_values(library),
-        library.training.classes,
-        library.training.known.codes,
-    )
-    labels = pd.Series(classes[codes[codes >= 0][train]], dtype=object)
-    number = {name: j for j, name in enumerate(classes.tolist())}
-    copy = for_classes(model, classes, [number[name] for name in code_labels(labels)[1]])
-    of_train, of_batch = ({} if groups is None else {"groups": groups[m]} for m in (train, batch))
-    run = SHORT_RUN if batch.sum() <= LARGE_BATCH else {}
-    with withheld_warnings() as messages:
-        try:
-            copy.fit(as_given(library, rows[train]), labels, progress=False, **of_train)
-            result = copy.detect(as_given(library, rows[batch]), progress=False, **run, **of_batch)
-        except ValueError as error:
-            raise ValueError(f"validate refits on part of the training set. {error}") from None
-    if any("Interrupted." in message for message in messages):
-        raise KeyboardInterrupt
-    return np.where(result.is_novel, NOVEL, [number[name] for name in result.nearest_class]), copy
-
-
-def claims_tried(copy: Any, library: Library, outcome: Outcome, held: np.ndarray) -> list[Tried]:
-    """For the rows `held` out of the `copy`. Nothing, if it has too few samples to check."""
-    classes, rows = library.training.classes.tolist(), labelled_values(library)[held]
-    own = [classes.index(name) for name in copy.classes_.tolist()]
-
-    def p_values(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        found = np.full((samples.max() + 1, len(classes)), np.nan)
-        check = copy.check(as_given(library, rows), groups=samples)
-        found[:, own] = check.p_values.sort_index()
-        return found
-
-    categorical = np.isin(range(rows.shape[1]), [*library.training.categories.levels])
-    with withheld_warnings(), suppress(TooFewSamplesError):
-        return [tried(p_values, rows, outcome.codes[held], outcome.groups[held], categorical)]
-    return []
 
 # %% ../../nbs/result/validation.ipynb #9364376a
 def rates(outcome: Outcome, own: np.ndarray) -> dict[str, Rate]:
@@ -409,8 +339,8 @@ def validated(
     }
     claims: list[Tried] = []
     for steps, trial in (track if progress else iter)([*product(models, trials)]):
-        found, copy = answers(models[steps], library, given, trial.train, trial.batch)
+        found = answers(models[steps], library, given, trial.train, trial.batch)
         outcomes[steps].record(trial, found)
         if steps == next(iter(models)) and not trial.new.any():
-            claims += claims_tried(copy, library, outcomes[steps], trial.batch)
+            claims += claims_tried(models[steps], library, given, outcomes[steps], trial)
     return Validation(outcomes, training.classes, seed, claims)

@@ -24,11 +24,11 @@ from tables import SCENARIOS, Case, Folder, cases, detected, figures, fitted
 from threadpoolctl import threadpool_limits
 
 from brand_nb import pipeline
-from brand_nb.drift import anchoring
+from brand_nb.drift import anchoring, noise
 from brand_nb.known.fit import Options
 from brand_nb.library import batch
 from brand_nb.run import driver_of
-from brand_nb.verdict import calibration, combining, evidence, groups, scoring, verdict
+from brand_nb.verdict import calibration, combining, evidence, groups, regions, scoring, verdict
 
 Patch = Callable[[], AbstractContextManager]
 
@@ -61,7 +61,11 @@ def as_if_complete(novelty: Callable, own: Any, rows: Any, *given: Any) -> np.nd
 
 
 def as_if_ungrouped(novelty: Callable, own: Any, probability: np.ndarray) -> np.ndarray:
-    return novelty(replace(own, features=own.features._replace(groups=None)), probability)
+    return novelty(replace(own, features=own.features._replace(sources=None)), probability)
+
+
+def in_sample(decoder: Any, rows: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    return scoring.fit_background(decoder, rows).of(rows)
 
 
 def as_if_explained(function: Callable, *given: Any) -> Any:
@@ -91,7 +95,10 @@ def parts() -> list[Part]:
     as_trained = setting(combining, "expected_rows", lambda classes, known, counts: 1.0 * counts)
     independent = setting(combining, "row_worths", lambda _, sources, n: np.ones(len(sources)))
     unflagged = changing(combining, "summed", lambda f, z, b, flagged: f(z, b, flagged & False))
-    near = setting(calibration, "FAR_ODDS", np.full(len(calibration.GRID), -1e3))
+    near = [
+        setting(owner, "far_odds", lambda z: 0 * z - 1e3)
+        for owner in (calibration, combining, regions)
+    ]
     unpooled = changing(evidence, "pooled", lambda f, odds, model, weight: f(odds, model, 0))
     no_run = changing(verdict, "groups_from", lambda f, *given: f(*given[:3], False))
     plain = changing(scoring, "find_columns", lambda f, *given: f(*given)._replace(leading=0))
@@ -104,6 +111,15 @@ def parts() -> list[Part]:
         scoring.Readings, "scores", lambda f, own, rho: f(own, 0 * rho + rho.mean())
     )
     half_trust = setting(evidence, "trust_in", lambda *_: 0.5)
+    no_tree = setting(evidence, "tree_of", lambda *_: None)
+    counts_only = setting(regions, "level_prior", lambda z: np.log([regions.LEVEL_PRIOR] * len(z)))
+    rescans = {
+        "Replicates found without groups": setting(batch, "batch_samples", lambda *_: None),
+        "Scans count for less in the axes": setting(batch, "samples_of_both", lambda *_: None),
+        "The background held out": setting(scoring, "held_out_background", in_sample),
+        "Noise that the training set lacks": setting(noise, "scan_noise", lambda *_: None),
+    }
+    uneven = setting(scoring, "evenly_scanned", lambda rows, *_: np.ones(len(rows), bool))
     return [
         Part("Score: the forest's excess", "hidden", "auc", without_score(0)),
         Part("A ratio for each class in that excess", "class inside", "found", [one_ratio]),
@@ -119,7 +135,11 @@ def parts() -> list[Part]:
         Part("Controls weighted by class", "proportions", "false_alarms", [as_trained]),
         Part("Replicates count for less", "clean", "false_alarms", [independent]),
         Part("Flagged rows rank first", "constant column", "found", [unflagged]),
-        Part("Far rows left out of the curve", "far class", "false_alarms", [near]),
+        Part("Far rows left out of the curve", "far class", "false_alarms", near),
+        Part("Clusters tested as a whole", "hidden", "brier", [no_tree]),
+        Part("A region's mean score in its prior", "hidden", "found", [counts_only]),
+        *(Part(name, "rescans", "false_alarms", [p], refit=True) for name, p in rescans.items()),
+        Part("Scans count for less in the metric", "single scans", "false_alarms", [uneven], True),
         Part("Averaging with the mixture", "few rows", "brier", [unpooled]),
         Part("Measured trust, in place of 1/2", "hidden", "brier", [half_trust]),
         Part("Less trust if groups span classes", "spanning groups", "brier", [ungrouped]),
@@ -171,11 +191,17 @@ def applies(part: Part, model: Any) -> bool:
     return "tied" not in part.name or model._library.reference.known.modelled.space.ties.any()
 
 
+def overall_for(part: Part) -> str | None:
+    """The parts for replicates without groups play no part where classes are merely hidden."""
+    return None if part.scenario in ("rescans", "single scans") else "hidden"
+
+
 def changes_in(case: Case) -> list[dict[str, Any]]:
     """For each part, its figures without the part less those with it. The draws are the same."""
-    wanted = [part for part in parts() if case.scenario in (part.scenario, "hidden")]
+    wanted = [part for part in parts() if case.scenario in (part.scenario, overall_for(part))]
     lines, shared = [], [remembering(groups, "clusters_among", 0)]
-    if case.references is None:  # otherwise the forest is grown for several sets of controls
+    # In the other cases the forest is grown for several sets of controls.
+    if case.references is None and case.scenario != "rescans":
         shared.append(remembering(evidence, "read_held_out", 3))
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
         model, given = fitted(case), {"groups": case.batch_groups, "references": case.references}

@@ -48,6 +48,7 @@ LINES = [
     Line("Rare: novel rows found at fdr=0.1", "power", "rare", rival=None),
     Line("Rare: known rows among those above 0.9", "sure_known", "rare", rival=None),
     Line("Clean: false alarms", "false_alarms", "clean", rival=None),
+    Line("Rescans, without groups: false alarms", "false_alarms", "rescans", rival=None),
     Line("Offset, with references: accuracy", "accuracy", "offset", rival=None),
     Line("All sets, drift, with references: accuracy", "accuracy", "drift", ALL, None),
     Line("With groups: accuracy", "accuracy", kinds=("groups",)),

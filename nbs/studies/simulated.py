@@ -69,6 +69,14 @@ def spanning_groups(rng: Rng) -> Draw:
     return X + days[:12].repeat(12, axis=0), y, batch + days[12:].repeat(16, axis=0), truth
 
 
+def single_scans(rng: Rng) -> Draw:
+    """In 80 columns, the training samples were scanned three times, and the batch's once."""
+    y, truth = classes(60, 60).repeat(3), classes(25, 25)
+    samples, batch = rng.normal(size=(120, 80)).repeat(3, axis=0), rng.normal(size=(50, 80))
+    X, Y = (rows + rng.normal(0, 0.3, rows.shape) for rows in (samples, batch))
+    return X + 2 * y[:, None], y, Y + 2 * truth[:, None], truth
+
+
 SIMULATIONS: list[Callable[[Rng], Draw]] = [
     proportions,
     class_inside,
@@ -77,6 +85,7 @@ SIMULATIONS: list[Callable[[Rng], Draw]] = [
     missing_values,
     constant_column,
     spanning_groups,
+    single_scans,
 ]
 
 

@@ -22,11 +22,12 @@ from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from brand_nb import Brand, BrandWarning, FunctionalBrand, Result, datasets
 from brand_nb.errors import NotCalibratedError
 
-SCENARIOS = ("hidden", "rare", "clean", "offset", "drift")
+SCENARIOS = ("hidden", "rare", "clean", "rescans", "offset", "drift")
 ROW_BUDGET = 1600  # a larger table is thinned, so that no table dominates the running time
 SMALLEST_CLASS = 8  # rows; a smaller class is left out
 RARE_SHARE = 0.04  # novel rows for each known row of the batch
 REFERENCES = 3  # rows of each known class
+RESCANNED, SCANS, SCAN_NOISE = 100, 3, 0.1  # samples, scans of each, and standard deviations
 RATE = 0.1  # the false discovery rate that is asked for
 
 Folder = str | Path | None
@@ -140,7 +141,7 @@ def dealt(
 
     # A batch seldom has the training set's class proportions.
     known = np.concatenate([dealer.draw(p, rng.uniform(0.3, 1)) for p in dealer.by_class(known)])
-    if scenario == "clean":
+    if scenario in ("clean", "rescans"):
         novel = novel[:0]
     elif scenario == "rare":
         novel = rng.permutation(novel)[: max(round(RARE_SHARE * len(known)), 2)]
@@ -162,6 +163,18 @@ def offset(X: pd.DataFrame, y: np.ndarray, curves: bool, rng: np.random.Generato
     return pd.Series(deviation.mean() * powers @ rng.standard_normal(3), deviation.index)
 
 
+def rescanned(
+    X: pd.DataFrame, y: np.ndarray, batch: pd.DataFrame, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Each row several times, with noise in the shape of the covariance within classes."""
+    numeric = X.select_dtypes("number")
+    deviations = (numeric - numeric.groupby(y).transform("mean")).fillna(0)
+    scans = batch.loc[batch.index.repeat(SCANS)].reset_index(drop=True)
+    mixing = rng.normal(0, SCAN_NOISE / np.sqrt(len(X)), (len(scans), len(X)))
+    scans[numeric.columns] = scans[numeric.columns] + mixing @ deviations.to_numpy()
+    return scans
+
+
 def references_among(truth: np.ndarray, y: np.ndarray) -> np.ndarray:
     references = np.full(len(truth), None)
     for name in np.unique(y):
@@ -173,6 +186,8 @@ def case_of(table: Table, scenario: str, seed: int) -> Case | None:
     name, rows, curves = table
     if scenario == "drift" and "batch" not in rows:
         return None
+    if scenario == "rescans" and "group" in rows:
+        return None
     # The scenario is not in the seed, so all but `drift` share a training set.
     dealer = Dealer(rows, np.random.default_rng([seed, zlib.crc32(name.encode())]))
     if (sides := dealt(rows, scenario, dealer)) is None:
@@ -181,6 +196,11 @@ def case_of(table: Table, scenario: str, seed: int) -> Case | None:
     X, batch = (features.iloc[side].reset_index(drop=True) for side in sides)
     y, truth = (dealer.labels[side] for side in sides)
     groups, batch_groups = (dealer.units[side] if "group" in rows else None for side in sides)
+    if scenario == "rescans":
+        batch, truth = (
+            rescanned(X, y, batch[:RESCANNED], dealer.rng),
+            truth[:RESCANNED].repeat(SCANS),
+        )
     if scenario == "offset":
         shift = offset(X, y, curves, dealer.rng)
         batch = (batch[shift.index] + shift).join(batch.drop(columns=shift.index))[X.columns]
@@ -194,6 +214,7 @@ def cases(folder: Folder, scenarios: Iterable[str], seeds: Iterable[int]) -> Ite
     hidden: the training set lacks a quarter of the classes, and the batch has them.
     rare: the batch has only 4 rows of those classes for every 100 known rows.
     clean: the batch has none of them.
+    rescans: `clean`, with three noisy scans of each sample, and no groups.
     offset: `hidden`, with one shift added to every batch row, and with references.
     drift: the earlier half of the values of `batch` trains, and the later half is the batch, with
         references. Only here can a group be on both sides, if it was measured at both times.
