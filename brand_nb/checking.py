@@ -49,16 +49,21 @@ def checked(
     p_values = checker.p_values(means, scans)
     failed = p_values[np.arange(len(claims)), tested_classes(p_values, claims)] <= alpha
 
+    missing = (
+        delivery.missing if samples is None else np.bincount(samples, delivery.missing).astype(int)
+    )
     files = {"training set": origin, "samples": origin_of(Y)}
+    if isinstance(Y, pd.DataFrame) and files["samples"]:
+        files["samples"] = files["samples"] | {"notes": Y.attrs.get("notes", [])}
     answers = names, p_values, claims, scans, float(alpha), mean_rows(delivery, samples, failed)
     about = {role: file for role, file in files.items() if file}, datetime.now().astimezone()
-    return Check(Findings(checker, *answers, delivery.categories, delivery.sparse, *about))
+    return Check(Findings(checker, *answers, delivery.categories, missing, *about))
 
 # %% ../nbs/checking.ipynb #35ec0e9a
 class Delivery(NamedTuple):
     index: pd.Index
     measures: np.ndarray  # (M, J, 4)
-    sparse: int  # rows that lack most of the columns
+    missing: np.ndarray  # (M,) values
     categories: Categories
     rows_at: Callable[[np.ndarray], np.ndarray]
 
@@ -76,10 +81,11 @@ def unprocessed(library: Library, Y: object, **categories: Categories) -> Batch:
     )
 
 
-def measured_table(checker: Checker, table: pd.DataFrame) -> tuple[pd.Index, np.ndarray, int]:
-    seen = np.sum(~np.isnan(table.to_numpy())[:, checker.used], axis=1)
-    sparse = np.sum((seen > 0) & (2 * seen < len(checker.used)))
-    return table.index, checker.measures(table.to_numpy()), int(sparse)
+def measured_table(
+    checker: Checker, table: pd.DataFrame
+) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+    rows = table.to_numpy()
+    return table.index, checker.measures(rows), np.isnan(rows)[:, checker.used].sum(axis=1)
 
 
 def measured_delivery(checker: Checker, Y: object) -> Delivery:
@@ -92,12 +98,12 @@ def measured_delivery(checker: Checker, Y: object) -> Delivery:
     chunks = counted_chunks(row_chunks(Y, read, checker.library.training, None))
     _ = checker.gauges  # once, and not by every worker
 
-    def measure(chunk: object, start: int) -> tuple[pd.Index, np.ndarray, int]:
+    def measure(chunk: object, start: int) -> tuple[pd.Index, np.ndarray, np.ndarray]:
         return measured_table(checker, checked_chunk(chunks.check, chunk, start))
 
-    (first, *rest), measures, sparse = zip(*chunks.compute(chunks.each(measure)), strict=True)
+    (first, *rest), measures, missing = zip(*chunks.compute(chunks.each(measure)), strict=True)
     index, joined = first.append(rest), np.concatenate(measures)
-    return Delivery(index, joined, sum(sparse), chunks.categories, chunks.rows_at)
+    return Delivery(index, joined, np.concatenate(missing), chunks.categories, chunks.rows_at)
 
 # %% ../nbs/checking.ipynb #9a1e3800
 def samples_in(groups: object, index: pd.Index) -> tuple[np.ndarray | None, pd.Index]:

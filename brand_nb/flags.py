@@ -182,7 +182,7 @@ def with_flags(message: object) -> str:
         has_value = found["rest"] == "=" and re.match(r"[^\s.,;]", found.string[found.end() :])
         return spelled(found["name"]) + " " * bool(has_value)
 
-    return ARGUMENT.sub(reworded, str(message))
+    return ARGUMENT.sub(reworded, re.sub(r" \(--\w+ on the command line\)", "", str(message)))
 
 
 def how_read(path: str, reading: Reading) -> str:

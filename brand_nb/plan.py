@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../nbs/plan.ipynb #98bf9d1b
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from brand_nb.known.encoding import LARGE_BATCH
 from brand_nb.library.batch import Prepared
 from brand_nb.model.mixture import Mixture
 from brand_nb.model.pointwise import CurveMixture
-from brand_nb.posterior.posterior import METHODS, Engine
+from brand_nb.posterior.posterior import METHODS, Engine, Posterior
 from brand_nb.result.judge import Judge
 from brand_nb.sampler.chain import NO_MOVES
 from brand_nb.sampler.curve_moves import CURVE_MOVES, curve_chains, curve_sweep_cost
@@ -66,19 +67,27 @@ def method_for(mixture: Mixture | CurveMixture, plan: Plan) -> str:
 def engine_for(prepared: Prepared, plan: Plan, judge: Judge) -> Engine:
     """Stage II, not yet begun. The `judge` tells it when the answer is settled."""
     mixture, calibrated = prepared.mixture, prepared.features is not None
+    if plan.method == "variational" and isinstance(mixture, Mixture):
+        alarms = judge.alarms if calibrated else None
+        return Variational(mixture, plan.seed, prepared.source, alarms)
+    return sampling_for(mixture, plan, calibrated, judge.unrest)
+
+
+def sampling_for(
+    mixture: Mixture | CurveMixture,
+    plan: Plan,
+    calibrated: bool,
+    unrest: Callable[[Posterior], float],
+) -> Sampling:
     if isinstance(mixture, CurveMixture):
         start, moves, cost = partial(curve_chains, mixture), CURVE_MOVES, curve_sweep_cost(mixture)
-    elif plan.method == "variational":
-        return Variational(
-            mixture, plan.seed, prepared.source, judge.alarms if calibrated else None
-        )
     else:
         start, moves, cost = partial(elliptical_chains, mixture), Moves(), sweep_cost(mixture)
     moves = NO_MOVES if plan.method == "slice" else moves
     chains = partial(start, moves, plan.seed, plan.chains)
     elsewhere = None if plan.client is None else partial(advance_on, plan.client)
     sweeps = plan.draws, plan.burn_in, sweep_limit(cost)
-    return Sampling(chains, plan.method, *sweeps, calibrated, judge.unrest, elsewhere)
+    return Sampling(chains, plan.method, *sweeps, calibrated, unrest, elsewhere)
 
 # %% ../nbs/plan.ipynb #9db7853d
 MOST_MCMC_ROWS = 4_000_000  # times chains

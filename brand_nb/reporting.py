@@ -25,6 +25,8 @@ from brand_nb.charts.scene import stage_of
 from brand_nb.charts.shift import shift_view
 from brand_nb.errors import counted, listing, warn, withheld_warnings
 from brand_nb.io.write import FilePath, as_path, atomic_write, check_writable
+from brand_nb.posterior.grouping import spaced_draws
+from brand_nb.posterior.matching import proportion_intervals
 from brand_nb.result import check
 from brand_nb.result.answers import is_undecided
 from brand_nb.result.check import Check
@@ -56,7 +58,7 @@ td + td, th + th { padding-left: 14px; }
 figure { margin: 1.8em 0; break-inside: avoid; }
 svg, img { max-width: 100%; height: auto; }
 tr { break-inside: avoid; } h2, h3 { break-after: avoid; } td { vertical-align: top; }
-@media print { body { margin: 0; max-width: none; font-size: 10pt; } }
+@media print { body { margin: 0; max-width: none; font-size: 9pt; } }
 </style></head><body>"""
 
 
@@ -137,11 +139,30 @@ def row_lists(result: Result) -> Iterator[str]:
         yield from most_novel("Undecided rows", frame[undecided], "row")
 
 
+INTERVALS = (
+    "The interval is for the proportion of each class or group in whatever the batch was sampled"
+    " from. It allows for doubtful rows, and for the batch's size."
+)
+
+
+def with_intervals(summary: pd.DataFrame, result: Result) -> pd.DataFrame:
+    answers = answers_of(result)
+    classes, rows = len(answers.training.classes), np.flatnonzero(answers.has_data)
+    rows, words = rows[answers.units(rows)[0]], [""] * len(summary)
+    if len(rows):
+        groups = np.where(result.is_anomaly | ~result.is_novel, -1, result.group - classes)[rows]
+        ends = proportion_intervals(spaced_draws(answers.draws, rows), groups, classes)
+        words[: ends.shape[1]] = [f"{low:.1%} to {high:.1%}" for low, high in ends.T]
+    summary = summary.copy()
+    summary.insert(3, "95% interval" + ", of samples" * answers.in_samples, words)
+    return summary
+
+
 def findings(result: Result) -> Iterator[str]:
     answers = answers_of(result)
     headline, summary, notes = answers.parts()
     yield from (element("h2", "What was found"), element("p", headline, "lead"))
-    yield from (table(summary, "label"), bullets(notes))
+    yield from (table(with_intervals(summary, result), "label"), bullets([*notes, INTERVALS]))
     if result.shift is not None:
         view = shift_view(result.shift, stage_of(result))
         yield figure(view.chart("The shift that was removed"), "shift")
@@ -267,7 +288,8 @@ RULE = (
     "Each sample was compared with the training samples of its class, and with nothing else in this"
     " delivery. Its p-value is how often a genuine sample of that class looks at least as odd, and"
     " it passes if that is above alpha. It fits every class whose p-value is above alpha. The"
-    " departures are in standard deviations (sd) of the class."
+    " departures are in standard deviations (sd) of the class. Those 'given the rest' are from what"
+    " the sample's other values predict."
 )
 
 
@@ -289,6 +311,8 @@ def certificate_html(answer: Check, validation: Validation | None = None) -> str
         facts[f"File of the {role}"] = file["name"]
         if file["sha256"]:
             facts[f"SHA-256 of the {role}"] = file["sha256"]
+        if file.get("notes"):
+            facts["How it was read"] = " ".join(file["notes"])
     lines = "".join(f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in facts.items())
     some = f"The chart has the {len(shown)} samples with the lowest p-values."
     return titled(

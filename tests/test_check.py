@@ -220,7 +220,13 @@ def test_an_empty_claim_passes_if_any_class_fits(model):
 def test_a_row_without_values_does_not_pass(model):
     check = model.check(Y[:2].mask(np.eye(2, 1, dtype=bool).repeat(4, axis=1)), "a")
     assert check.to_frame().answer.tolist() == ["no data", "pass"] and not check
-    assert "Without data: 1" in repr(check) and "no data" in check._repr_html_()
+    assert "not passed: 1" in repr(check) and "no data" in check._repr_html_()
+
+
+def test_missing_values_and_absent_claims_are_stated(model):
+    check = model.check(Y[:2].assign(x1=[np.nan, 0]))
+    assert check.to_frame().missing.tolist() == [1, 0]
+    assert "missing in 1 sample" in text(check) and "No claim was tested for 2" in text(check)
 
 
 def test_score_samples_orders_rows_by_themselves(model):

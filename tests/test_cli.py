@@ -443,6 +443,8 @@ def test_check_exits_by_its_answers(command):
     assert files == ["train.csv", "delivery.csv", "model"]
     assert command("check model delivery.csv --claimed sold_as --alpha 1e-12")[0] == 0
     assert "Without --claimed" in command("check model delivery.csv")[2]
+    deliver([0, 1], ["b", "b"])
+    assert [command(f"check model delivery.csv --claimed {c}")[0] for c in "ab"] == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -458,6 +460,8 @@ def test_check_exits_by_its_answers(command):
         ("train.csv delivery.csv", "brand-nb fit"),
         (f"{FIXTURES}/table_result.brand delivery.csv", "not a saved model"),
         ("model model", "error"),
+        ("delivery.csv model", "swapped"),
+        ("model delivery.csv --report a.pdf", "writes HTML"),
     ],
 )
 def test_an_error_of_check_is_not_a_failed_sample(command, line, message):
@@ -509,6 +513,16 @@ def test_spectra_claim_by_their_folders_and_an_older_model_checks(command):
 
     tables(12, np.arange(12) * 2.5)[2][:20].to_csv("curves.csv", index=False)
     assert "Failed: 8 of 20" in command(f"check {FIXTURES}/curves_model.brand curves.csv")[1]
+
+
+def test_fit_points_out_a_forgotten_flag(command):
+    X, y, *_ = blobs(p=12)
+    X.set_axis(range(400, 424, 2), axis=1).assign(kind=y).to_csv("spectra.csv", index=False)
+    assert "give --curves" in command("fit spectra.csv --label kind -o model")[2]
+    scans = X.loc[X.index.repeat(3)] + np.random.default_rng(0).normal(0, 0.05, (300, 12))
+    scans.assign(kind=y.repeat(3), jar=scans.index * 7 % 101).to_csv("scans.csv", index=False)
+    err = command("fit scans.csv --label kind -o model")[2]
+    assert "with --group. Column 'jar' may name the samples" in err and "--curves" not in err
 
 
 def test_check_compiles_nothing(command, tmp_path):

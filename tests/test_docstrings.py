@@ -11,7 +11,16 @@ from public_names import is_ours
 import brand_nb
 
 # Users get these from a function or a method, and never call their constructors.
-NOT_BUILT_BY_HAND = {"Check", "Explorer", "Monitor", "Result", "Run", "Validation"}
+NOT_BUILT_BY_HAND = {
+    "Check",
+    "Draws",
+    "Explorer",
+    "Monitor",
+    "PosteriorExplorer",
+    "Result",
+    "Run",
+    "Validation",
+}
 
 
 def own_text(thing):

@@ -217,10 +217,10 @@ def coclustering_view(scene: Scene, result: Result) -> View:
     return View(draw_coclustering, {}, {"cells": pd.DataFrame(cells), "edge": edge}, caption)
 
 # %% ../../nbs/charts/explanations.ipynb #72374c66
-def draw_group_count(data: dict[str, Any]) -> alt.LayerChart:
+def draw_group_count(data: dict[str, Any], title: str = "novel groups") -> alt.LayerChart:
     up = alt.Axis(format="%", values=[0, 0.5, 1], title=None)
     y = alt.Y("probability:Q", scale=alt.Scale(domain=[0, 1]), axis=up)
-    x = alt.X("groups:O", axis=alt.Axis(title="novel groups", labelAngle=0, labelOverlap=True))
+    x = alt.X("groups:O", axis=alt.Axis(title=title, labelAngle=0, labelOverlap=True))
     bars = alt.Chart(data["counts"]).mark_bar(fill=PURPLE, cornerRadiusEnd=2)
     tooltip = ["groups:O", alt.Tooltip("probability:Q", format=".1%")]
     return alt.layer(bars.encode(x=x, y=y, tooltip=tooltip)).properties(width=240, height=160)

@@ -87,6 +87,7 @@ def cross_measured(rows: Rows, trusted: np.ndarray, columns: Columns, count: int
 
 # %% ../../nbs/claims/checker.ipynb #0dd96d9f
 GROSS, GROSS_IF_MISLABELLED, QUICK_FOLDS = 10, 6, 3
+HARMLESS = 0.025
 
 
 class Calibration(NamedTuple):
@@ -111,7 +112,8 @@ def calibrated(
         quick = cross_measured(rows, kept, columns, QUICK_FOLDS)
         if held_out := held_out_among(Calibration(kept, quick), rows):
             scores = held_out.limits(1, rows.codes.max() + 1).own_scores(quick, rows.codes)
-            trusted = kept | ~(scores > np.where(mislabelled, GROSS_IF_MISLABELLED, GROSS))
+            gross = ~kept & (scores > np.where(mislabelled, GROSS_IF_MISLABELLED, GROSS))
+            trusted = ~gross | (gross.mean() <= HARMLESS)
     count = next(folds for most, folds in FOLDS_BY_SOURCES.items() if rows.sources.max() < most)
     return Calibration(trusted, cross_measured(rows, trusted, columns, count))
 

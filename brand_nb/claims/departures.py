@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/claims/departures.ipynb #ff505499
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import pandas as pd
 from brand_nb.claims.checker import Checker, points_among
 from brand_nb.claims.metrics import Units, find_units, principal_axes, row_products
 from brand_nb.errors import listing
+from brand_nb.inputs.checks import has_names
 
 # %% ../../nbs/claims/departures.ipynb #f2807b9a
 MOST_REMOVED, POOLED_ROWS = 10, 3  # axes; and the rows that steady a small class's spread
@@ -55,7 +57,7 @@ def profiles_of(checker: Checker) -> Profiles:
     return Profiles(units, rows.class_means(standard), axes, np.sqrt(variances) + constant + 1e-4)
 
 # %% ../../nbs/claims/departures.ipynb #57156daf
-NOTABLE, MOST_NAMED = 2, 3
+NOTABLE, MOST_NAMED, RARE = 2, 3, 0.05
 
 
 def stretches(z: np.ndarray, names: pd.Index, curves: bool) -> Iterator[str]:
@@ -76,13 +78,22 @@ def what_is_off(checker: Checker, rows: np.ndarray, codes: np.ndarray, levels: d
     """Words for each row, against the class in `codes`. `levels` name each column's categories."""
     columns, used, training = checker.columns, checker.used, checker.completed
     names, rows = checker.library.training.data.columns[used], rows[:, used]
+    if not (columns.curves or has_names(checker.library.training.data.columns)):
+        names = "column " + names.astype(str)
     phrases: list[list[str]] = [[] for _ in rows]
     for k in np.flatnonzero(columns.categorical):
-        seen = {*zip(training.codes, training.values[:, k], strict=True)}
+        counts, sizes = (
+            Counter(zip(training.codes, training.values[:, k], strict=True)),
+            np.bincount(training.codes),
+        )
         for own, j, value in zip(phrases, codes, rows[:, k], strict=True):
-            if not np.isnan(value) and (j, value) not in seen:
-                category = listing([levels[used[k]][int(value)]])
-                own.append(f"{names[k]} is {category}, which the class never has")
+            if not np.isnan(value) and (share := counts[j, value] / sizes[j]) < RARE:
+                how = (
+                    f"as in {100 * share:.1g}% of the class"
+                    if share
+                    else "which the class never has"
+                )
+                own.append(f"{names[k]} is {listing([levels[used[k]][int(value)]])}, {how}")
     if (numeric := ~columns.categorical).any():
         filled, incomplete = rows.copy(), np.isnan(rows).any(axis=1)
         for i in np.flatnonzero(incomplete & columns.curves):  # preprocessing needs whole curves

@@ -35,9 +35,12 @@ def standardised(
     between = means[present].var(axis=0, ddof=present.sum() > 1) - noise * np.mean(1 / n[present])
     between = np.maximum(between, LEAST_BETWEEN * noise + 1e-12)
 
+    usual = np.sum(n**2) / n.sum()  # the size of the average sample's class
+
     def shrunk(n: np.ndarray, means: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, ...]:
         doubt, borrowed = between / (between * n + noise), BORROWED_FOR_VARIANCE
         variance = (squares + borrowed * within) / (np.maximum(n - 1, 0) + borrowed)
+        variance *= 1 + 3 * np.maximum(1 / (n + 2) - 1 / (usual + 1), 0)
         return overall + n * doubt * (means - overall), np.sqrt(variance * (1 + doubt))
 
     rest = np.maximum(n[codes] - own, 1e-9)

@@ -40,8 +40,9 @@ def blend_filters(points: np.ndarray, residuals: np.ndarray, rows: Rows, j: int)
 # %% ../../nbs/claims/measures.ipynb #9d1f8467
 MEASURES = ("distance", "rival", "margin", "blend")
 NEAREST = 3
+LOCAL = 0.75  # the power of the spacing, which is too noisy to divide by in full
 LEAST_DISTANCE = 0.01  # keeps the logarithm finite for equal rows
-PENALTY = 0.1  # of the kernel ridge regression
+WIDTH, PENALTY = 2, 0.03  # of the kernel ridge regression; the first in median squared distances
 
 
 def best_of_the_others(values: np.ndarray) -> np.ndarray:
@@ -71,7 +72,7 @@ class Gauge(NamedTuple):
             nearest, near = nearest_among(squares[:, members])
             distances = np.sqrt(near[:, :NEAREST] + outside[:, None])
             logs[:, j] = np.log(distances.mean(axis=1) + LEAST_DISTANCE)
-            found[:, j, 0] = logs[:, j] - self.spacings[members][nearest].mean(axis=1) / 2
+            found[:, j, 0] = logs[:, j] - self.spacings[members][nearest].mean(axis=1) * LOCAL
             if len(present) > 1:
                 residuals = own - self.points[members][nearest].mean(axis=1)
                 found[:, j, 3] = np.arcsinh(
@@ -103,7 +104,7 @@ def fit_gauge(metric: Metric, rows: Rows) -> Gauge:
     residuals = steps.sum(axis=1) / np.maximum(counts, 1)[:, None]
     filters = {j: blend_filters(points, residuals, rows, j) for j in present}
     squares = euclidean_distances(points, squared=True)
-    width = np.median(squares) + LEAST_DISTANCE**2
+    width = WIDTH * np.median(squares) + LEAST_DISTANCE**2
     kernel = np.exp(squares / -width) + PENALTY * np.eye(len(points))
     coefficients = cho_solve(cho_factor(kernel), rows.codes[:, None] == present)
     # Among copies the spacing is zero, and would make every other row look far away.

@@ -7,14 +7,21 @@ __all__ = []
 
 # %% ../../nbs/commands/check.ipynb #1d25d049
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from typing import Any
 
+from brand_nb.claims.checker import TooFewSamplesError
 from brand_nb.commands.files import check_paths, describe, new_command, write_outputs
 from brand_nb.commands.models import Known, saved_model, with_reading
 from brand_nb.errors import counted, listing, warn
+from brand_nb.estimator import Estimator
 from brand_nb.flags import COLUMNS, READER, add_section, flag, model_for, read_file
+from brand_nb.io.names import has_grid
 from brand_nb.io.origin import origin_for
+from brand_nb.io.read import Reading
+from brand_nb.io.spectra.collection import is_spectra
 from brand_nb.io.write import as_path, write_table
+from brand_nb.storage.archive import is_archive
 
 # %% ../../nbs/commands/check.ipynb #78b5deed
 def add_fit(commands: Any) -> None:
@@ -39,7 +46,13 @@ def fit(options: Namespace) -> int:
     training = read_file(options.train, options)
     model = model_for(options)
     describe(options, (options.train, training))
+    if not options.curves and has_grid([*map(str, training.X.columns)]):
+        warn("The columns look like the points of a spectrum or curve. If they are, give --curves.")
     Known(model, training, False).fitted(options).save(options.model)
+    try:
+        model._checker.limits(1)
+    except TooFewSamplesError as error:
+        warn(str(error))
     classes = counted(len(model.classes_), "class", "classes")
     print(f"Saved {options.model}, a model of {classes}: {listing(model.classes_.tolist(), 20)}.")
     return 0
@@ -47,7 +60,7 @@ def fit(options: Namespace) -> int:
 # %% ../../nbs/commands/check.ipynb #d4b64d47
 DESCRIPTION = """Is each sample in BATCH what it claims to be? Each is judged alone.
 The exit status is 0 if all pass, 1 if any does not, and 2 on an error."""
-CLAIMED = "the column of claims; for files of spectra, folder or name. An empty claim is any class"
+CLAIMED = "the column of claims, or one class for all; for files of spectra also folder or name"
 FLAGS = {
     "claimed": flag(CLAIMED, str, "COLUMN"),
     "group": COLUMNS["group"] | {"help": "rows with one value here are scans of one sample"},
@@ -73,17 +86,38 @@ def add_check(commands: Any) -> None:
     parser.set_defaults(command=check, error_status=2, label=None, curves=False)
 
 
+def read_delivery(options: Namespace, model: Estimator) -> tuple[Reading, object]:
+    """The batch and its claims. `--claimed` is a class if no column has that name."""
+    training, claim = with_reading(model, options).training, options.claimed
+    if claim in map(str, model.classes_):
+        if not is_spectra(options.batch, text_is_table=True):
+            with suppress(ValueError):
+                return (batch := read_file(options.batch, options, training)), batch.claimed
+        options.claimed = None
+        return read_file(options.batch, options, training), claim
+    batch = read_file(options.batch, options, training)
+    if claim is None:
+        names = {*map(str, model.classes_)}
+        found = [
+            c.name for c in (batch.y, batch.X.index) if c is not None and names & {*map(str, c)}
+        ]
+        hint = f" Are the claims in {listing(found[:1])}?" * any(found[:1])
+        warn(f"Without --claimed, a sample of {options.batch} passes as any known class.{hint}")
+    return batch, batch.claimed
+
+
 def check(options: Namespace) -> int:
     check_paths(options, {"MODEL": options.model, "BATCH": options.batch}, ["output", "report"])
+    if is_archive(options.batch) and not is_archive(options.model):
+        raise ValueError("The files are swapped: give MODEL first, and then BATCH.")
+    if (options.report or "").lower().endswith(".pdf"):
+        raise ValueError("--report writes HTML. Name it .html, and print it to PDF from a browser.")
     model, wanted = saved_model(options.model), options.group
-    batch = read_file(options.batch, options, with_reading(model, options).training)
+    batch, claimed = read_delivery(options, model)
     describe(options, (options.batch, batch))
     if wanted is not None and batch.groups is None:
         raise ValueError(f"{options.batch} has no column {listing([wanted])} for --group.")
-    if options.claimed is None:
-        labels = "" if batch.y is None else f" It has labels in {listing([batch.y.name])}."
-        warn(f"Without --claimed, a sample of {options.batch} passes as any known class.{labels}")
-    found = model.check(batch.X, batch.claimed, groups=batch.groups, alpha=options.alpha)
+    found = model.check(batch.X, claimed, groups=batch.groups, alpha=options.alpha)
     found._findings.files["model"] = origin_for(
         as_path(options.model).name, as_path(options.model).read_bytes(), {}
     )

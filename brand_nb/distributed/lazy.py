@@ -145,7 +145,7 @@ class LazyAnswers(Answers):
         self.sample, self.chunks, self.tallied = sample, chunks, tally
         self.training, self.settings, self.drift = sample.training, sample.settings, sample.drift
         self.notes, self.labelling, self.replicates = sample.notes, sample.labelling, None
-        self.verdict = sample.verdict
+        self.verdict, self.modelled = sample.verdict, None
         self.rule = rule._replace(threshold=self.labelling.threshold, highest_p=None)
         if (fdr := self.labelling.fdr) is not None:
             self.rule = self.rule._replace(highest_p=highest_called(self.tally, fdr))

@@ -39,10 +39,11 @@ def code_claims(claimed: object, classes: np.ndarray, index: pd.Index) -> np.nda
         words = f"{claim:.15g}" if isinstance(claim, Real) else str(claim).strip()
         if (code := number.get(claim, number.get(words, None if words else -1))) is None:
             row = "" if is_one else f" for row {listing([index[np.argmax(places == place)]])}"
+            way = "For a claim in each row, pass the column itself."
+            way = way if is_one else "Leave a claim empty to accept any known class."
             raise ValueError(
                 f"The claim {listing([claim])}{row} is not a known class. The nearest names are"
-                f" {listing(nearest_names(claim, names)[:3])}. Leave a claim empty to accept any"
-                " known class."
+                f" {listing(nearest_names(claim, names)[:3])}. {way}"
             )
         codes.append(code)
     return np.broadcast_to(np.array([*codes, -1])[places], len(index))

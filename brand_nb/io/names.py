@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from brand_nb.errors import listing
 from brand_nb.io.numbers import Cell, Kind, evident_mark, kind_of, kinds_of, values_of
@@ -158,3 +159,15 @@ def paired(wanted: Sequence[object], found: Sequence[object]) -> dict[int, int]:
                 pairs[ours[0]] = theirs[0]
                 del sides[0][ours[0]], sides[1][theirs[0]]
     return pairs
+
+
+FEWEST_POINTS = 10
+
+
+def has_grid(names: list[str]) -> bool:
+    """Whether most of the names are evenly spaced points of an axis."""
+    points = np.array(list(grid_in(names).values()))
+    if len(points) < max(FEWEST_POINTS, len(names) / 2) or is_count(points):
+        return False
+    steps = np.abs(np.diff(points := pd.unique(points)))
+    return is_axis(points) and bool(np.median(np.abs(np.diff(steps)) / steps[1:]) < 0.2)

@@ -47,12 +47,17 @@ def categories_under(prior: Prior, frame: pd.DataFrame) -> Categories:
     return Categories()  # such a prior takes True and False for 1 and 0
 
 
-def found_replicates(sources: np.ndarray) -> str:
+def found_replicates(sources: np.ndarray, table: pd.DataFrame) -> str:
+    _, first, sample = np.unique(sources, return_index=True, return_inverse=True)
+    values = table.to_numpy()
+    steady = np.flatnonzero((values == values[first][sample]).all(axis=0))
+    naming = [k for k in steady[:20] if len(np.unique(values[first, k])) == len(first)]
+    hint = f" Column {listing(table.columns[naming])} may name the samples, but is used as data."
     return (
         f"The {len(sources):,} training rows look like replicates of"
         f" {counted(len(np.unique(sources)), 'sample')}, and were counted so. To be sure, say which"
         " sample each row is of, with groups= (--group on the command line)."
-    )
+    ) + hint * (len(naming) == 1)
 
 
 def labelled_rows(X: Any, y: Any, groups: Any, settings: Settings) -> Labelled:
@@ -79,6 +84,6 @@ def labelled_rows(X: Any, y: Any, groups: Any, settings: Settings) -> Labelled:
         )
     if sources is None and settings.calibrates and not settings.pointwise:
         sources = training_samples(categories.left_out(table).to_numpy(), codes)
-        warnings += [] if sources is None else [found_replicates(sources[usable])]
+        warnings += [] if sources is None else [found_replicates(sources[usable], table[usable])]
     found = groups is None and sources is not None
     return Labelled(table, codes, classes, sources, categories, curves, tuple(warnings), found)

@@ -108,6 +108,8 @@ class CurveMixture(NamedTuple):
     inductive: bool
     base: Base
     training_misfits: Any = None  # (N,) to each curve's nearest class; they set the chains' starts
+    level: float = 0.0  # the curves are level + unit · data
+    unit: float = 1.0
 
 # %% ../../nbs/model/pointwise.ipynb #7e493d39
 SPREAD_SHAPE, NOISE_SHAPE = 3.0, 5.0  # a_τ and a_H, as in the paper
@@ -148,4 +150,6 @@ def build_curve_mixture(
         2 + np.minimum(certainty, 1e12),
         inductive,
         base,
+        level=float(level),
+        unit=float(unit),
     )

@@ -33,7 +33,7 @@ class Posterior:
     kept: int  # sweeps per chain; 0 if the run ended in burn-in, and the rest describes that
     converged: bool = False  # for "variational": more passes and moves would change no group
 
-    def at(self, rows: np.ndarray) -> "Posterior":
+    def at(self, rows: np.ndarray | slice) -> "Posterior":
         """With these rows, which may repeat."""
         per_row = {name: getattr(self, name)[rows] for name in ("probabilities", "novelty_error")}
         return replace(self, draws=self.draws[..., rows], **per_row)

@@ -6,11 +6,15 @@
 __all__ = []
 
 # %% ../../nbs/result/chains.ipynb #695575d9
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from brand_nb.errors import warn
 from brand_nb.posterior.posterior import TRACED, Posterior
+from brand_nb.result.draws import USUAL_BYTES, Draws
 
 # %% ../../nbs/result/chains.ipynb #99664851
 def chain_variables(posterior: Posterior) -> dict[str, np.ndarray]:
@@ -26,14 +30,78 @@ def chain_variables(posterior: Posterior) -> dict[str, np.ndarray]:
         del variables["concentration"]
     return variables
 
+# %% ../../nbs/result/chains.ipynb #09b13f96
+DIMENSIONS = {
+    "weight": ["component"],
+    "mean": ["component", "column"],
+    "covariance": ["component", "column", "other_column"],
+    "y": ["row", "column"],
+    "row_y": ["row"],
+}
+FEWEST_PRESENT = 4  # draws of each chain
 
-def as_arviz(posterior: Posterior) -> Any:
+
+def with_parameters(
+    traced: dict[str, np.ndarray], draws: Draws, posterior: Posterior
+) -> tuple[dict, dict]:
+    """The groups, and their coordinates."""
+    drawn, weights = draws._drawn, draws.weights
+    stride = max(round(next(iter(traced.values())).shape[1] / posterior.draws.shape[1]), 1)
+    stride = 2 ** round(np.log2(stride))  # both were thinned by halving
+    shown = np.flatnonzero(
+        np.sum(~np.isnan(weights), axis=1).min(axis=0) >= min(FEWEST_PRESENT, weights.shape[1])
+    )
+    columns = np.flatnonzero(drawn.unscored >= 0)
+    (rows, p), room = (len(drawn.observed), len(columns)), USUAL_BYTES / 8 / weights[..., 0].size
+    found = {name: values[:, drawn.kept * stride] for name, values in traced.items()}
+    groups = {
+        "posterior": found | {"weight": weights[..., shown]},
+        "observed_data": {"y": drawn.observed[:, columns]},
+    }
+    arrays = {
+        ("posterior", "mean"): (
+            len(shown) * p,
+            lambda: np.stack([drawn.mean(k)[..., columns] for k in shown.tolist()], 2),
+        ),
+        ("posterior", "covariance"): (
+            len(shown) * p * p,
+            lambda: np.stack([drawn.covariance(k, columns) for k in shown.tolist()], 2),
+        ),
+        ("posterior_predictive", "y"): (
+            rows * len(drawn.unscored),
+            lambda: draws.predictive[..., columns],
+        ),
+        ("log_likelihood", "row_y"): (rows, lambda: draws.log_likelihood),
+    }
+    for (group, name), (cells, make) in arrays.items():
+        if cells <= room and p:
+            groups.setdefault(group, {})[name] = make()
+        elif p:
+            most = max(int(weights.shape[1] * room / cells), 1)
+            warn(f"{group}.{name} is too large, and was left out. Try to_arviz(most={most}).")
+    names, labels = (
+        distinct_text([draws.components[k] for k in shown]),
+        distinct_text(draws.columns[columns]),
+    )
+    labels = draws.columns[columns].to_numpy() if draws.columns.dtype == float else labels
+    return groups, {"component": names, "column": labels, "other_column": labels}
+
+
+def distinct_text(names: Iterable[object]) -> list[str]:
+    words = [*map(str, names)]
+    return words if len(set(words)) == len(words) else [f"{w} ({k})" for k, w in enumerate(words)]
+
+
+def as_arviz(posterior: Posterior, draws: Draws | None) -> Any:
     try:
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ. Install it with: pip install arviz") from error
-    groups = {"posterior": chain_variables(posterior)}
-    build: Any = arviz.from_dict
+    traced = chain_variables(posterior)
+    groups, coordinates = (
+        with_parameters(traced, draws, posterior) if draws else ({"posterior": traced}, {})
+    )
+    build: Any = partial(arviz.from_dict, coords=coordinates, dims=DIMENSIONS)
     data = build(**groups) if arviz.__version__.startswith("0.") else build(groups)
     data.posterior.attrs.update(inference_library="brand_nb", method=posterior.method)
     return data

@@ -34,7 +34,7 @@ class Findings:
     alpha: float
     failed_rows: np.ndarray  # (failed samples, p) the mean of each one's scans
     categories: Categories
-    sparse: int  # rows that lack most of the columns
+    missing: np.ndarray  # (m,) values
     files: dict[str, Origin]  # by role, where they are known
     time: datetime
 
@@ -72,6 +72,7 @@ class Findings:
             "fits": fits[kinds.ravel()],
             "off": off,
             "scans": self.scans[chosen],
+            "missing": self.missing[chosen],
         }
         return pd.DataFrame(columns).set_axis(self.index[chosen])
 
@@ -89,9 +90,13 @@ def tested_classes(p_values: np.ndarray, claims: np.ndarray) -> np.ndarray:
 def headline(found: Findings) -> str:
     failed, empty = int(np.sum(found.p_value <= found.alpha)), int(np.sum(found.scans == 0))
     samples, level = counted(len(found.claims), "sample"), f"at alpha = {found.alpha:g}"
-    if not failed and not empty:
-        return f"Passed: {len(found.claims):,} of {samples}, {level}."
-    return f"Failed: {failed:,} of {samples}, {level}." + f" Without data: {empty:,}." * bool(empty)
+    words = f"Failed: {failed:,}" if failed else f"Passed: {len(found.claims) - empty:,}"
+    words += f" of {samples}, {level}." + f" Without data, and so not passed: {empty:,}." * bool(
+        empty
+    )
+    if unclaimed := int(np.sum(found.claims < 0)):
+        words += f" No claim was tested for {counted(unclaimed, 'sample')}: any class will do."
+    return words
 
 
 def readable(found: Findings, chosen: np.ndarray) -> pd.DataFrame:
@@ -105,16 +110,16 @@ def readable(found: Findings, chosen: np.ndarray) -> pd.DataFrame:
         ],
         "fits": frame.fits.where(~failed | (frame.fits != ""), "no known class"),
         "scans": frame.scans,
+        "missing values": frame.missing,
         "what is off": frame.off.where(~failed | (frame.off != ""), "no single column"),
     }
     hidden = ["scans"] * int(found.scans.max() <= 1) + ["what is off"] * (not failed.any())
+    hidden += ["missing values"] * (not frame.missing.any())
     return pd.DataFrame({k: [*v] for k, v in columns.items()}, frame.index).drop(columns=hidden)
 
 # %% ../../nbs/result/check.ipynb #253d3144
 def remarks(found: Findings) -> Iterator[str]:
     checker, alpha, count = found.checker, found.alpha, len(found.claims)
-    if unclaimed := int(np.sum(found.claims < 0)):
-        yield f"Without a claim, so that any known class will do: {counted(unclaimed, 'sample')}."
     limits, tested = checker.limits(checker.most_scans), np.unique(found.tested)
     if len(few := tested[limits.samples[tested] < 1 / alpha - 1 - 1e-9]):
         help_from = "the other classes and on " * (checker.classes > 1)
@@ -123,9 +128,11 @@ def remarks(found: Findings) -> Iterator[str]:
             f" set its own limit at {alpha:g}. For {listing(found.names[few])} the limit rests on"
             f" {help_from}a fitted tail, so the error rate is approximate."
         )
-    if found.sparse:
-        rows = counted(found.sparse, "row")
-        yield f"Lacking over half of the columns, which can hide a false claim: {rows}."
+    if gaps := int(np.sum((found.missing > 0) & (found.scans > 0))):
+        yield (
+            f"Values are missing in {counted(gaps, 'sample')}. They were taken to suit the claim,"
+            " which can hide a false one."
+        )
     if checker.library.training.groups is not None and found.scans.max() <= 1 < count:
         yield "The training set has replicates, but here each row was judged as a sample."
     if count >= 3 and np.mean(found.p_values.max(axis=1) <= alpha) > 0.5:
@@ -135,7 +142,7 @@ def remarks(found: Findings) -> Iterator[str]:
     expected = f" That would be {alpha * count:,.1f} of {count:,}." * (alpha * count >= 1)
     yield (
         f"A genuine sample, measured as the training set was, fails {100 * alpha:.3g}% of the time."
-        f"{expected} A pass does not prove a claim: validate says which frauds would be caught."
+        f"{expected} A pass does not prove a claim, since some frauds look like genuine samples."
     )
 
 # %% ../../nbs/result/check.ipynb #961f5517
@@ -213,7 +220,8 @@ class Check:
         `claim` is None where any class would do, and the `p_value` is then the largest. The
         `answer` is "pass", "fail" or "no data". `nearest_class` has the largest p-value, and `fits`
         names those above alpha. For a failed sample, `off` names the columns or stretches that
-        depart most from its class, in standard deviations. `scans` counts its rows with values.
+        depart most from its class, in standard deviations. `scans` counts its rows with values,
+        and `missing` the values that its rows lack.
         """
         return self._findings.frame(np.arange(len(self._findings.claims)))
 

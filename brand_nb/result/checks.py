@@ -60,7 +60,9 @@ def diagnostics_parts(found: Diagnostics) -> tuple[str, pd.DataFrame, list[str]]
     )
     ball = (
         "The 95% credible ball around the reported partition has radius"
-        f" {found.credible_radius:.2f} bits, and holds partitions into {span}."
+        f" {found.credible_radius:.2f} bits, and holds partitions into {span}. These are of the"
+        " rows called novel, and one that a draw puts in a known class counts as a cluster there."
+        " The table's novel_clusters counts the mixture's own, among all rows."
     )
     return found.verdict, found.table, [chains, ball] if "rhat" in found.table else [ball]
 

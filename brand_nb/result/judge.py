@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/result/judge.ipynb #2a08d5d1
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ import numpy as np
 from brand_nb.drift.inspection import Drift
 from brand_nb.known.training import Training
 from brand_nb.library.batch import Prepared
+from brand_nb.model.modelled import Modelled, modelled_as
+from brand_nb.model.prior import Prior
 from brand_nb.posterior.posterior import MOST_ERROR, Posterior
 from brand_nb.result.checks import excess
+from brand_nb.result.draws import Redrawn
 from brand_nb.result.result import Result, answers_of
 from brand_nb.variational.rows import Rows
 from brand_nb.verdict.evidence import Evidence
@@ -33,6 +37,20 @@ class Judge:
     # Computed at the first call. The function gives a second opinion.
     evidence: Callable[[], tuple[Evidence, Callable[[], Evidence]] | None]
 
+    @cached_property
+    def modelled(self) -> Modelled | None:
+        """None for a Dask batch, whose mixture holds only some of the rows."""
+        prepared, given = self.prepared, self.settings.get("prior") or Prior()
+        if prepared.source is not None:
+            return None
+        return modelled_as(prepared.mixture, prepared.reference, self.training, given)
+
+    def redrawn(self, posterior: Posterior, most: int) -> Redrawn | None:
+        """For an engine's posterior, without the cost of a verdict."""
+        given = self.prepared.table, self.training.classes, self.prepared.replicates
+        seed = self.settings["random_state"]
+        return Redrawn(self.modelled, posterior, *given, seed, most) if self.modelled else None
+
     @property
     def own(self) -> Evidence | None:
         return found[0] if (found := self.evidence()) else None
@@ -45,7 +63,7 @@ class Judge:
         verdict = verdict_of(evidence, posterior, regroup) if evidence else None
         notes += evidence.notes if evidence else ()
         given = self.prepared.table, self.training, self.settings, (*self.notes, *notes)
-        return Result(posterior, *given, None, verdict, replicates, self.drift)
+        return Result(posterior, *given, None, verdict, replicates, self.drift, None, self.modelled)
 
     def unrest(self, posterior: Posterior) -> float:
         """How far the halves' answers differ, in tolerances, where more sweeps could help."""

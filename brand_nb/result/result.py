@@ -19,8 +19,10 @@ from brand_nb.drift.inspection import Drift
 from brand_nb.errors import warn
 from brand_nb.inputs.checks import as_labels, check_choice, check_count, code_labels
 from brand_nb.io.write import FilePath
-from brand_nb.known.replicates import Replicates
+from brand_nb.known.replicates import Replicates, firsts
 from brand_nb.known.training import Training
+from brand_nb.model.modelled import Modelled
+from brand_nb.model.prior import Prior
 from brand_nb.posterior.grouping import spaced_draws, unused_name
 from brand_nb.posterior.partition import coclustering
 from brand_nb.posterior.posterior import LOSSES, Doubts, Labelling, Posterior
@@ -28,6 +30,7 @@ from brand_nb.result.answers import Answers
 from brand_nb.result.chains import as_arviz
 from brand_nb.result.checks import Diagnostics, diagnose
 from brand_nb.result.display import as_html, as_text
+from brand_nb.result.draws import Draws, Redrawn
 from brand_nb.result.labels import as_column
 from brand_nb.result.samples import sample_table
 from brand_nb.storage.result import Grouping, write_result
@@ -65,10 +68,11 @@ class Result:
         replicates: Replicates | None = None,
         drift: Drift | None = None,
         doubts: Doubts | None = None,
+        modelled: Modelled | None = None,
     ) -> None:
         labelling, drift = labelling or Labelling(), drift or Drift()
         parts = posterior, batch, training, settings, notes, labelling, verdict, replicates
-        self._answers = Answers(*parts, drift, doubts)
+        self._answers = Answers(*parts, drift, doubts, modelled)
 
     @property
     def novelty_probability(self) -> np.ndarray:
@@ -230,9 +234,43 @@ class Result:
             )
         return sample_table(self.to_frame(), replicates, self._answers.has_data)
 
-    def to_arviz(self) -> Any:
-        """The chains, for `arviz.summary` and `arviz.plot_trace`. It needs the extra `arviz`."""
-        return as_arviz(self._answers.posterior)
+    @property
+    def prior(self) -> Prior:
+        """The `Prior` that was used, with what the data decided filled in.
+
+        Passed back, it repeats the fit. Change a field with `dataclasses.replace`. A field stays
+        None where no value of it can say what Stage I learnt.
+        """
+        return modelled_of(self._answers).prior
+
+    def draws(self, most: int | None = None) -> Draws:
+        """The mixture's weights, means, covariances and allocations, by chain and draw.
+
+        At `most` so many evenly spaced draws of each chain are used: by default 2,000, or fewer
+        to save memory.
+        """
+        answers, most = self._answers, check_count("most", most, 1)
+        replicates, modelled = answers.replicates, modelled_of(answers)
+        units = firsts(replicates.units) if replicates else slice(None)
+        given = (
+            answers.batch,
+            answers.training.classes,
+            replicates,
+            answers.settings["random_state"],
+        )
+        drawn = Redrawn(modelled, answers.posterior.at(units), *given, most)
+        return Draws(drawn, self.labels[units])
+
+    def to_arviz(self, most: int | None = None) -> Any:
+        """The draws, for ArviZ's summaries, plots and `loo`. It needs the extra `arviz`.
+
+        The posterior has four traced quantities, and `weight`, `mean` and `covariance` for each
+        component that every chain has. The rows are `y` in `observed_data` and
+        `posterior_predictive`, and `row_y` in `log_likelihood`. `most` is as in `draws`. A result
+        that has no `draws` gives the traced quantities alone.
+        """
+        draws = self.draws(most) if self._answers.modelled else None
+        return as_arviz(self._answers.posterior, draws)
 
     def save(self, path: FilePath) -> None:
         """Write the result, with its batch and training set, to the file `path`, for `load`."""
@@ -253,6 +291,19 @@ def answers_of(result: Any) -> Answers:
             f"result must come from model.detect(X) or run.wait(), got {type(result).__name__}."
         )
     return result._answers
+
+
+class NoMixtureError(ValueError, AttributeError):
+    """Also an `AttributeError`, so that `hasattr(result, "prior")` works."""
+
+
+def modelled_of(answers: Answers) -> Modelled:
+    if answers.modelled is None:
+        raise NoMixtureError(
+            "This result does not hold its mixture, which the draws and the prior need. It was"
+            " saved by an earlier release, or is of a Dask batch. Detect again, on rows in memory."
+        )
+    return answers.modelled
 
 
 def relabelled(result: Result, labelling: Labelling) -> Result:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from brand_nb.curves.basis import Basis
 from brand_nb.curves.features import Reducer
 from brand_nb.curves.measured import Measured
 from brand_nb.curves.reduced import Reduced
@@ -26,7 +27,9 @@ from brand_nb.known.space import Space
 from brand_nb.known.training import Training
 from brand_nb.library.categories import Decoder
 from brand_nb.library.densities import Densities
-from brand_nb.model.pointwise import CurvePrior
+from brand_nb.model.mixture import LabelPrior, Mixture
+from brand_nb.model.modelled import Modelled
+from brand_nb.model.pointwise import Base, CurveMixture, CurvePrior
 from brand_nb.model.prior import Prior, given_fields
 from brand_nb.posterior.posterior import Doubts, Labelling, Posterior
 from brand_nb.storage.values import check_known
@@ -218,4 +221,34 @@ VERDICT = Form(
     {"controls": "ranking"},
     controls=RANKING,
     trust=NUMBER,
+)
+
+# %% ../../nbs/storage/forms.ipynb #88af297c
+LABEL_PRIOR = Form(
+    LabelPrior, "class_weights class_of component_weights concentration discount geometric"
+)
+TABLE_MIXTURE = Form(
+    Mixture, "data surely_novel mean strength dof scale tail_dof", labels=LABEL_PRIOR
+)
+CURVE_MIXTURE = Form(
+    CurveMixture,
+    "data surely_novel mean variance mean_variance noise_shape inductive training_misfits",
+    level=NUMBER,
+    unit=NUMBER,
+    labels=LABEL_PRIOR,
+    basis=Form(Basis, "first values", size=INTEGER),
+    base=Form(Base, "level_variance spread_shape spread_scale noise_shape noise_scale"),
+)
+MIXTURE = Codec(
+    lambda value: (CURVE_MIXTURE if isinstance(value, CurveMixture) else TABLE_MIXTURE).write(
+        value
+    ),
+    lambda section: (CURVE_MIXTURE if "basis" in section else TABLE_MIXTURE).read(section),
+)
+PRIOR = Codec(
+    lambda prior: write_settings({"prior": prior})["prior"],
+    lambda section: read_settings({"prior": section})["prior"],
+)
+MODELLED = Form(
+    Modelled, "offset loadings units sources", scores=INTEGER, mixture=MIXTURE, prior=PRIOR
 )

@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from brand_nb.curves.basis import design_matrix
 from brand_nb.drift.inspection import Drift
 from brand_nb.errors import counted
 from brand_nb.io.write import FilePath
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
+from brand_nb.model.mixture import Mixture
+from brand_nb.model.modelled import Modelled
 from brand_nb.posterior.posterior import LOSSES, METHODS, Doubts, Labelling, Posterior
 from brand_nb.storage import forms
 from brand_nb.storage.archive import write_archive
@@ -37,6 +40,7 @@ class ResultRecord:
     replicates: Replicates | None  # None unless the batch's groups are samples
     drift: Drift
     doubts: Doubts | None  # None unless sampling chose its own length, and has ended
+    modelled: Modelled | None = None  # None in older files, and for a Dask batch
 
 
 class Grouping(NamedTuple):
@@ -56,6 +60,7 @@ RESULT = Form(
     replicates=forms.REPLICATES,
     drift=forms.DRIFT,
     doubts=forms.DOUBTS,
+    modelled=forms.MODELLED,
     labelling=forms.LABELLING,
     notes=SEQUENCE,
 )
@@ -92,9 +97,28 @@ def counting_rows(verdict: Section) -> Section:
     return {"samples": np.arange(rows)} | verdict | {"controls": controls}
 
 
+def check_modelled(modelled: Modelled, record: ResultRecord) -> None:
+    """Compiled code trusts these shapes."""
+    mixture, labels, q = modelled.mixture, modelled.mixture.labels, len(modelled.units)
+    rows = record.replicates.units.max() + 1 if record.replicates else len(record.batch)
+    known, classes = len(labels.class_of), len(record.training.classes)
+    check_shape("data", mixture.data, rows, q)
+    check_shape("component_weights", labels.component_weights, known)
+    check_shape("class_weights", np.unique(labels.class_of), len(labels.class_weights) - 1)
+    check_shape("class_weights", labels.class_weights, classes + 1)
+    if isinstance(mixture, Mixture):
+        check_shape("mean", mixture.mean, known + 1, q)
+        check_shape("scale", mixture.scale, known + 1, q, q)
+        check_shape("dof", np.stack([mixture.strength, mixture.dof]), 2, known + 1)
+    else:
+        check_shape("mean", mixture.mean, known, q)
+        design_matrix(mixture.basis).check_format()
+        check_shape("basis", mixture.basis.first, q)
+
+
 def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
     lacking = {"drift": forms.DRIFT.write(Drift()), "doubts": None}  # in version 1
-    contents = lacking | contents
+    contents = lacking | {"modelled": None} | contents
     if contents.get("verdict"):
         contents["verdict"] = counting_rows(contents["verdict"])
     record = RESULT.read(contents if "verdict" in contents else from_version_1(contents))
@@ -119,4 +143,6 @@ def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
         check_shape("doubts", mask, rows)
     if record.drift.shift is not None:
         check_shape("shift", record.drift.shift, training.data.shape[1])
+    if record.modelled:
+        check_modelled(record.modelled, record)
     return record, GROUPING.read(contents["labelling"])

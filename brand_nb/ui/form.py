@@ -14,14 +14,12 @@ from functools import partial
 from typing import Any
 
 import ipywidgets
-import numpy as np
-import pandas as pd
 
 from brand_nb.claims.rates import ALPHA
 from brand_nb.errors import listing, withheld_warnings
 from brand_nb.estimator import Estimator
 from brand_nb.flags import model_for
-from brand_nb.io.names import grid_in, is_axis, is_count, matching, names_samples, reads_as
+from brand_nb.io.names import grid_in, has_grid, matching, names_samples, reads_as
 from brand_nb.io.read import Reading
 from brand_nb.result.validation import Validation
 from brand_nb.run import Run
@@ -43,7 +41,6 @@ PREPROCESSING = {
     "second derivative": ("second_derivative",),
     "SNV, then first derivative": ("snv", "derivative"),
 }
-FEWEST_POINTS = 10
 
 
 def likely_label(names: list[str], batch: list[str]) -> tuple[int | None, str]:
@@ -60,14 +57,6 @@ def likely_label(names: list[str], batch: list[str]) -> tuple[int | None, str]:
     if len(lacking) == 1:
         return lacking[0], "only the training file has it"
     return None, ""
-
-
-def has_grid(names: list[str]) -> bool:
-    points = np.array(list(grid_in(names).values()))
-    if len(points) < max(FEWEST_POINTS, len(names) / 2) or is_count(points):
-        return False
-    steps = np.abs(np.diff(points := pd.unique(points)))
-    return is_axis(points) and bool(np.median(np.abs(np.diff(steps)) / steps[1:]) < 0.2)
 
 
 def looks_like_curves(slot: Slot, options: dict[str, Any]) -> bool:

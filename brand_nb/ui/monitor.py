@@ -13,13 +13,16 @@ from threading import Event, Lock, Thread
 from typing import Any
 
 import ipywidgets
+import numpy as np
 
+from brand_nb.charts.posterior_views import WEIGHT, trace_view
+from brand_nb.charts.style import distinct_words
 from brand_nb.charts.trace_views import BatchSoFar, traces_view
 from brand_nb.posterior.posterior import Assessment, Progress, assess
 from brand_nb.result.result import answers_of
 from brand_nb.run import COMPILING, Driver, Run, Status, driver_of, stage_of
 from brand_nb.ui.live import Figure, LiveChart
-from brand_nb.ui.page import Page, Text, box, button, panel
+from brand_nb.ui.page import Page, Text, box, button, on_change, panel
 from brand_nb.ui.relay import Relay
 
 # %% ../../nbs/ui/monitor.ipynb #537ec101
@@ -85,13 +88,14 @@ def convergence(run: Run, status: Status, checks: Assessment | None) -> tuple[st
 
 # %% ../../nbs/ui/monitor.ipynb #767d4910
 class RunCharts:
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: Driver, chosen: Callable[[], None]) -> None:
+        self.component = ComponentTrace(driver, chosen)
         self.driver, self.variational = driver, driver.method == "variational"
         self.checks: Assessment | None = None
         self.next_check = 0.0
         self.traces, self.batch = LiveChart(height=112), Figure(height=280)
         title = "Has it settled?" if self.variational else "Do the chains agree?"
-        left = panel(title, self.traces, grow=6, least=480)
+        left = panel(title, self.traces, *self.component.parts, grow=6, least=480)
         right = panel("What looks novel?", *self.batch.parts, grow=5, least=340)
         self.box = box("panels", left, right, display="none")
 
@@ -115,7 +119,48 @@ class RunCharts:
         steps, trace = progress.steps, progress.trace
         self.traces.show(traces_view(steps, trace, progress.burn_in, self.variational, self.checks))
         self.batch.show(self.so_far.view(progress.novelty))
+        self.component.show()
         self.box.layout.display = None
+
+# %% ../../nbs/ui/monitor.ipynb #1bc52e18
+OFF, TRACED_DRAWS, OFFERED_CLUSTERS = -1, 40, 3
+
+
+class ComponentTrace:
+    def __init__(self, driver: Driver, chosen: Callable[[], None]) -> None:
+        self.driver, self.figure = driver, Figure(height=110)
+        self.component = ipywidgets.Dropdown(options=[("nothing", OFF)], description="Also trace")
+        self.quantity = ipywidgets.Dropdown(options=[("weight", WEIGHT)])
+        self.figure.chart.layout.display = "none"
+        self.parts = box("row", self.component, self.quantity, display="none"), *self.figure.parts
+        on_change([self.component, self.quantity], chosen)
+
+    @property
+    def choice(self) -> tuple[int, int]:
+        return self.component.value, self.quantity.value
+
+    def show(self) -> None:
+        judge, (k, column) = self.driver.judge, self.choice
+        if judge.modelled is None or self.driver.method == "variational":
+            return
+        if len(self.component.options) == 1:
+            clusters = (f"cluster {h + 1}" for h in range(OFFERED_CLUSTERS))
+            names = enumerate(distinct_words([*judge.training.classes, *clusters]))
+            columns = enumerate(distinct_words(judge.training.data.columns))
+            means = [
+                (f"mean of {n}", c) for c, n in columns if np.isfinite(judge.modelled.offset[c])
+            ]
+            self.component.options += tuple((name, j) for j, name in names)
+            self.quantity.options += tuple(means)
+            self.parts[0].layout.display = None
+        self.figure.chart.layout.display = "none" if k == OFF else None
+        if k == OFF:
+            return self.figure.caption.say("")
+        with self.driver.changed:
+            drawn = judge.redrawn(self.driver.engine.posterior(), TRACED_DRAWS)
+        assert drawn is not None
+        is_spare = k > len(drawn.classes) + drawn.reference.max()
+        self.figure.show(trace_view(drawn, len(drawn.names) if is_spare else k, column))
 
 # %% ../../nbs/ui/monitor.ipynb #1bd2a963
 class StatusBar:
@@ -163,7 +208,7 @@ class Monitor(Page):
         self._thread: Thread | None = None
         self._shown: Any = None
         self._status, self._verdict = StatusBar(run, self._stop, self._watch), Text()
-        self._charts = RunCharts(self._driver)
+        self._charts = RunCharts(self._driver, self._watch)
         parts = [*self._status.parts, self._verdict, self._charts.box]
         self._relay = Relay(parts, lambda: self._thread is not None)
         self._lay_out(*parts, self._relay)
@@ -202,15 +247,16 @@ class Monitor(Page):
         self._wake.clear()
         began, clock, first = time.thread_time(), time.monotonic(), not self._charts.traces.number
         status, checking = self._driver.status(), 0.0
-        now = status.state, status.progress and status.progress[:3]
+        now = status.state, status.progress and status.progress[:3], self._charts.component.choice
         if now != self._shown and self.comm is not None:
             self._status.show(status)
+            was_ended = bool(self._shown) and self._shown[:2] == now[:2]  # only the choice is new
             self._shown = now
             if status.progress:
                 checking = self._charts.check(status.progress, status.state != "running")
                 self._charts.show(status.progress)
             self._verdict.say(*convergence(self.run, status, self._charts.checks))
-            if status.state in ("finished", "stopped") and self._when_ended:
+            if status.state in ("finished", "stopped") and self._when_ended and not was_ended:
                 self._relay.create(self._when_ended)
         self._relay.pulse()
         with self._lock:
