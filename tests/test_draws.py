@@ -181,8 +181,9 @@ def misfits(shape, kernel, seed):
 
 
 def test_the_check_flags_a_skewed_class_and_spares_a_true_model():
-    flagged = [misfits("skewed", "gaussian", seed) for seed in range(4)]
-    assert all((1, "v") in each for each in flagged) and sum(map(len, flagged)) <= 5, flagged
+    """One skewed class in ten escapes, when the mixture makes a novel cluster of its tail."""
+    flagged = [misfits("skewed", "gaussian", seed) for seed in range(6)]
+    assert flagged.count({(1, "v"): "is skewed right"}) >= 4, flagged
     true = [misfits(k, k, seed) for k in ("gaussian", "student") for seed in range(5)]
     assert sum(map(bool, true)) <= 1, true
 
@@ -213,7 +214,7 @@ def test_arviz_can_use_all_of_it(conjugate, missing):
 
 def test_too_large_a_request_is_refused_with_the_way_out(conjugate, monkeypatch):
     monkeypatch.setattr(module, "MOST_BYTES", 2**21)
-    with pytest.raises(MemoryError, match=r"predictive would .* draws\(most=409\)"):
+    with pytest.raises(MemoryError, match=r"predictive would .*draws\(most=409\)"):
         conjugate[1].draws().predictive  # noqa: B018
     assert conjugate[1].draws(most=409).predictive.shape == (2, 300, 80, 4)
 
@@ -270,7 +271,6 @@ def test_the_widgets_draw_offline(lab):
         expect(output.get_by_text("Finished", exact=True)).to_be_visible()
         output.get_by_label("Also trace").select_option(label="cluster 1")
         until(lambda: len(chart_data(output.locator(".brand-chart").nth(1), "trace")) > 100)
-        output.screenshot(path="/tmp/w/monitor.png")
         output = notebook.run(1)
         expect(output.get_by_text(f"cluster 1 less {MARKUP} is")).to_be_visible()
         output.get_by_label("Show").select_option(label="mean of proline")

@@ -41,7 +41,7 @@ def check_fits(name: str, shape: tuple[int, ...]) -> None:
         most = int(shape[1] * MOST_BYTES / size)
         fewer = f"Take fewer draws, with result.draws(most={most}), or use" if most else "Use"
         raise MemoryError(
-            f"{name} would have shape {shape}, and take {size / 1e9:,.1f} GB. {fewer} to_frame()."
+            f"{name} would have shape {shape}, and take {size / 1e9:,.3g} GB. {fewer} to_frame()."
         )
 
 

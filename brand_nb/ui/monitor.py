@@ -131,6 +131,7 @@ class ComponentTrace:
         self.driver, self.figure = driver, Figure(height=110)
         self.component = ipywidgets.Dropdown(options=[("nothing", OFF)], description="Also trace")
         self.quantity = ipywidgets.Dropdown(options=[("weight", WEIGHT)])
+        self.component.layout.width = self.quantity.layout.width = "auto"
         self.figure.chart.layout.display = "none"
         self.parts = box("row", self.component, self.quantity, display="none"), *self.figure.parts
         on_change([self.component, self.quantity], chosen)

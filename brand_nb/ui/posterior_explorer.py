@@ -36,7 +36,7 @@ FACTORS = (0.001, 0.01, 0.1, 0.3, 1, 3, 10, 100, 1000)
 VARIED = {
     "novelty_weight": "Novelty weight a₀",
     "concentration": "Concentration γ",
-    "novel_mean_strength": "Strength λ₀ of the novel mean",
+    "novel_mean_strength": "Novel mean's strength λ₀",
 }
 MOST_SWEEPS, MOST_LISTED = 2000, 12
 
@@ -155,9 +155,9 @@ def menu(description: str, options: list[tuple[str, int]], place: int = 0) -> ip
     )
 
 
-def following(make: Callable[..., views.View], *menus: ipywidgets.Dropdown) -> Figure:
+def following(make: Callable[..., views.View], *menus: ipywidgets.Dropdown, **size: int) -> Figure:
     """A figure of the menus' values."""
-    shown = Figure()
+    shown = Figure(**size)
     on_change(menus, update := lambda: shown.show(make(*(each.value for each in menus))))
     update()
     return shown
@@ -166,7 +166,7 @@ def following(make: Callable[..., views.View], *menus: ipywidgets.Dropdown) -> F
 def telling_columns(drawn: Redrawn) -> np.ndarray:
     """Those with a mean, first the ones in which the components lie furthest apart."""
     usual, columns = (
-        views.usual_components(drawn).query("exists > 0.5").index,
+        views.usual_components(drawn).query("exists > 0.9").index,
         np.flatnonzero(drawn.unscored >= 0),
     )
     means, variances = (
@@ -199,9 +199,8 @@ class PosteriorExplorer(Page):
             if columns
             else Figure()
         )
-        count, together = (
-            following(partial(f, drawn)) for f in (views.count_view, views.together_view)
-        )
+        count = following(partial(views.count_view, drawn), height=60)
+        together = following(partial(views.together_view, drawn), height=170)
         misfit = following(lambda: views.misfit_view(draws.misfit()))
         priors = [
             part
