@@ -11,6 +11,8 @@ from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
+
 from brand_nb.brand import Brand
 from brand_nb.curves.preprocessing import STEPS
 from brand_nb.estimator import Estimator
@@ -149,6 +151,27 @@ def model_for(options: Namespace) -> Estimator:
     if for_curves and not options.curves:
         raise ValueError(f"{spelled(next(iter(for_curves)))} needs --curves.")
     return FunctionalBrand(**common, **for_curves) if options.curves else Brand(**common)
+
+# %% ../nbs/flags.ipynb #62df98f3
+def training_of(model: Estimator, options: Namespace) -> Reading:
+    """Also sets the reader's flags that `options` lack."""
+    library, origin = model._library, model._origin
+    training, remembered = library.training, origin["options"] if origin else {}
+    label, group = remembered.get("label_name"), remembered.get("group_name")
+    if options.group is not None:
+        group = None
+    if options.label is not None:
+        label = None
+    if options.sheet is not None and not getattr(options, "test_sheet", None):
+        options.test_sheet = options.sheet
+    for name in ("label", "group", *READER.keys() - {"sheet", "test_sheet"}):
+        if getattr(options, name, None) is None:
+            setattr(options, name, remembered.get(name))
+    options.curves = library.curves is not None
+    options.categorical = bool(training.categories) or None
+    X = training.categories.decoded(training.data[:0])
+    y = pd.Series(training.classes.tolist(), dtype=object, name=label)
+    return Reading(X, y, pd.Series(name=group, dtype=object))
 
 # %% ../nbs/flags.ipynb #66e5923e
 def check_fdr(options: Namespace) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from brand_nb import Brand, CurvePrior, FunctionalBrand, Prior, read_table
+from brand_nb import Brand, CurvePrior, FunctionalBrand, Logbook, Prior, read_table
 
 SHORT = {"draws": 20, "burn_in": 60, "chains": 2, "progress": False}
 CLASSES = [np.int16(7), ("b", dt.date(2021, 3, 4))]
@@ -101,6 +101,16 @@ def checked(folder):
         folder / "train.csv", index=False, sep=";", decimal=","
     )
     return Brand(random_state=3).fit(*read_table(folder / "train.csv", "kind", decimal=",")), Y
+
+
+def logbook(path):
+    """Of the logbook's format 1: two batches, a review and a promotion."""
+    X, y, Y = tables(3)
+    book = Logbook(path, Brand(random_state=3).fit(X, y))
+    book.add(Y[:12], [y[0]] * 6 + [y[-1]] * 6, name="known", time="2027-01-04", user="laboratory")
+    book.add(Y[12:], time="2027-02-01", user="laboratory")
+    book.review(progress=False, user="laboratory")
+    book.promote("novel 1", "third", reason="confirmed", user="laboratory")
 
 
 if __name__ == "__main__":

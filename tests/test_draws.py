@@ -169,6 +169,16 @@ def test_every_kind_of_fit_gives_draws_in_the_users_units(kind, tmp_path):
     explore_posterior(result).close()
 
 
+def test_the_draws_say_what_they_rest_on():
+    run = Brand().fit(X, y).start(Y, burn_in=10**6, progress=False)
+    run.stop()
+    assert "burn-in, and not yet" in repr(run.snapshot().draws(5))
+    flags = (t.assign(flag=np.arange(len(t)) % 2) for t in (X, Y[:30]))
+    draws = detected(Brand(), next(flags), y, next(flags)).draws(10)
+    assert "too large in 'flag'" in repr(draws) and ("a", "flag") not in draws.misfit().index
+    assert pd.isna(draws.to_frame().group[("b", "weight", "")])
+
+
 def misfits(shape, kernel, seed):
     rng, codes = np.random.default_rng(seed), np.arange(500) % 2
     rows = pd.DataFrame(rng.normal(size=(500, 3)) + 9 * codes[:, None], columns=[*"uvw"])
@@ -279,8 +289,5 @@ def test_the_widgets_draw_offline(lab):
         expect(output.locator(".brand-chart canvas")).to_have_count(8)
         output.get_by_role("button", name="Run again").click()
         expect(output.get_by_text("likeliest class changes for 0 rows")).to_be_visible()
-        notebook.page.set_viewport_size({"width": 1280, "height": 2600})
-        notebook.page.wait_for_timeout(2000)
-        output.screenshot(path="/tmp/w/post.png")
         assert notebook.page.locator("#odd").count() == 0
     assert lab.outside == [] and lab.errors == []

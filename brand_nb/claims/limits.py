@@ -63,7 +63,7 @@ def soft_maximum(standard: np.ndarray) -> np.ndarray:
     return top + np.log(sum(terms)) / 2
 
 # %% ../../nbs/claims/limits.ipynb #c3b02394
-ENOUGH_SAMPLES, FEW_SAMPLES = 100, 30
+ENOUGH_SAMPLES, FEW_SAMPLES = 100, 35
 TAIL_DOF = 8  # the scores of real classes have heavier tails than a normal distribution
 
 

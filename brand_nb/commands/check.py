@@ -7,20 +7,22 @@ __all__ = []
 
 # %% ../../nbs/commands/check.ipynb #1d25d049
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from brand_nb.claims.checker import TooFewSamplesError
 from brand_nb.commands.files import check_paths, describe, new_command, write_outputs
-from brand_nb.commands.models import Known, saved_model, with_reading
+from brand_nb.commands.models import Known, saved_model
 from brand_nb.errors import counted, listing, warn
 from brand_nb.estimator import Estimator
-from brand_nb.flags import COLUMNS, READER, add_section, flag, model_for, read_file
+from brand_nb.flags import COLUMNS, READER, add_section, flag, model_for, read_file, training_of
 from brand_nb.io.names import has_grid
 from brand_nb.io.origin import origin_for
 from brand_nb.io.read import Reading
 from brand_nb.io.spectra.collection import is_spectra
 from brand_nb.io.write import as_path, write_table
+from brand_nb.result.check import Check
 from brand_nb.storage.archive import is_archive
 
 # %% ../../nbs/commands/check.ipynb #78b5deed
@@ -76,6 +78,11 @@ def add_check(commands: Any) -> None:
     )
     parser.usage = "%(prog)s MODEL BATCH --claimed COLUMN [options]"
     parser.add_argument("model", metavar="MODEL", help="a file from brand-nb fit or model.save")
+    add_delivery(parser)
+    parser.set_defaults(command=check)
+
+
+def add_delivery(parser: ArgumentParser) -> None:
     parser.add_argument("batch", metavar="BATCH", help="the samples to check")
     group = add_section(parser, "the check", FLAGS)
     lines = flag("one line per sample: .csv, .tsv, .xlsx or .parquet", str, "FILE")
@@ -83,12 +90,12 @@ def add_check(commands: Any) -> None:
     group.add_argument("-q", "--quiet", action="store_true", help="no notes on files")
     reader = {name: READER[name] for name in READER if name not in ("test_sheet", "categorical")}
     add_section(parser, "reading BATCH (by default as the model's file was read)", reader)
-    parser.set_defaults(command=check, error_status=2, label=None, curves=False)
+    parser.set_defaults(error_status=2, label=None, curves=False)
 
 
 def read_delivery(options: Namespace, model: Estimator) -> tuple[Reading, object]:
     """The batch and its claims. `--claimed` is a class if no column has that name."""
-    training, claim = with_reading(model, options).training, options.claimed
+    training, claim = training_of(model, options), options.claimed
     if claim in map(str, model.classes_):
         if not is_spectra(options.batch, text_is_table=True):
             with suppress(ValueError):
@@ -110,17 +117,25 @@ def check(options: Namespace) -> int:
     check_paths(options, {"MODEL": options.model, "BATCH": options.batch}, ["output", "report"])
     if is_archive(options.batch) and not is_archive(options.model):
         raise ValueError("The files are swapped: give MODEL first, and then BATCH.")
+    return answered(
+        options, model := saved_model(options.model), model.check, {"model": options.model}
+    )
+
+
+def answered(
+    options: Namespace, model: Estimator, judge: Callable[..., Check], files: dict[str, str]
+) -> int:
+    """Read the batch, `judge` it, and write the answers. `files` are further ones to certify."""
     if (options.report or "").lower().endswith(".pdf"):
         raise ValueError("--report writes HTML. Name it .html, and print it to PDF from a browser.")
-    model, wanted = saved_model(options.model), options.group
+    wanted = options.group
     batch, claimed = read_delivery(options, model)
     describe(options, (options.batch, batch))
     if wanted is not None and batch.groups is None:
         raise ValueError(f"{options.batch} has no column {listing([wanted])} for --group.")
-    found = model.check(batch.X, claimed, groups=batch.groups, alpha=options.alpha)
-    found._findings.files["model"] = origin_for(
-        as_path(options.model).name, as_path(options.model).read_bytes(), {}
-    )
+    found = judge(batch.X, claimed, groups=batch.groups, alpha=options.alpha)
+    for role, path in files.items():
+        found._findings.files[role] = origin_for(as_path(path).name, as_path(path).read_bytes(), {})
 
     def write_report(path: str) -> None:
         from brand_nb.reporting import report  # charts are slow to import

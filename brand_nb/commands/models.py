@@ -9,10 +9,8 @@ __all__ = []
 from argparse import Namespace
 from typing import NamedTuple
 
-import pandas as pd
-
 from brand_nb.estimator import Estimator
-from brand_nb.flags import CURVES, MODEL, READER, given, model_for, read_file, spelled
+from brand_nb.flags import CURVES, MODEL, given, model_for, read_file, spelled, training_of
 from brand_nb.io.read import Reading
 from brand_nb.io.write import as_path
 from brand_nb.loading import load
@@ -41,27 +39,6 @@ def saved_model(path: str) -> Estimator:
     return model
 
 
-def with_reading(model: Estimator, options: Namespace) -> Known:
-    """Also sets the reader's flags that `options` lack."""
-    library, origin = model._library, model._origin
-    training, remembered = library.training, origin["options"] if origin else {}
-    label, group = remembered.get("label_name"), remembered.get("group_name")
-    if options.group is not None:
-        group = None
-    if options.label is not None:
-        label = None
-    if options.sheet is not None and not getattr(options, "test_sheet", None):
-        options.test_sheet = options.sheet
-    for name in ("label", "group", *READER.keys() - {"sheet", "test_sheet"}):
-        if getattr(options, name, None) is None:
-            setattr(options, name, remembered.get(name))
-    options.curves = library.curves is not None
-    options.categorical = bool(training.categories) or None
-    X = training.categories.decoded(training.data[:0])
-    y = pd.Series(training.classes.tolist(), dtype=object, name=label)
-    return Known(model, Reading(X, y, pd.Series(name=group, dtype=object)), True)
-
-
 def known_from(options: Namespace) -> Known:
     """The model of TRAIN, which is not fitted yet unless it was saved."""
     if not is_archive(options.train):
@@ -78,4 +55,4 @@ def known_from(options: Namespace) -> Known:
         raise ValueError(f"{options.train} is a model of a table, so leave out --curves.")
     if options.seed is not None:
         model.set_params(random_state=options.seed)
-    return with_reading(model, options)
+    return Known(model, training_of(model, options), True)

@@ -6,6 +6,10 @@
 __all__ = []
 
 # %% ../../nbs/posterior/matching.ipynb #d8d99227
+import itertools
+from collections.abc import Container
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -49,3 +53,19 @@ def proportion_intervals(draws: np.ndarray, groups: np.ndarray, classes: int) ->
     sizes = sizes.repeat(-(-4000 // len(sizes)), axis=0)
     drawn = np.random.default_rng(0).beta(sizes + 0.5, rows - sizes + 0.5)
     return np.quantile(drawn, [0.025, 0.975], axis=0)
+
+# %% ../../nbs/posterior/matching.ipynb #a80663c3
+class Lasting(NamedTuple):
+    numbers: np.ndarray  # (M,) the n of each row's earlier group "novel n", or 0
+    unused: int  # this number and all above it
+
+    def numbers_for(self, groups: np.ndarray, count: int, taken: Container[str]) -> list[int]:
+        """For the `groups` (M,) from 0 to below `count`. Names that are `taken` are passed over."""
+        earlier = np.setdiff1d(self.numbers, 0)
+        own, theirs = groups == np.arange(count)[:, None], self.numbers == earlier[:, None]
+        overlap = 1.0 * own @ theirs.T
+        overlap *= 3 * overlap >= np.minimum.outer(own.sum(axis=1), theirs.sum(axis=1))
+        pairs = zip(*linear_sum_assignment(overlap, maximize=True), strict=True)
+        inherited = {int(g): int(earlier[k]) for g, k in pairs if overlap[g, k]}
+        fresh = (n for n in itertools.count(self.unused) if f"novel {n}" not in taken)
+        return [inherited.get(g) or next(fresh) for g in range(count)]

@@ -194,7 +194,11 @@ class Labelled(Rowwise):
         """Every label: the classes, the novel groups, anomaly, and no data."""
         classes = self.training.classes
         last = [unused_name(name, classes) for name in ("anomaly", "no data")]
-        names = [*classes.tolist(), *islice(group_names(classes), self.novel_groups), *last]
+        groups = [*islice(group_names(classes), self.novel_groups)]
+        if self.lasting:
+            given = self.group - len(classes), len(groups), [*map(str, classes)]
+            groups = [f"novel {number}" for number in self.lasting.numbers_for(*given)]
+        names = [*classes.tolist(), *groups, *last]
         return np.fromiter(names, object, len(names))
 
     @cached_property

@@ -14,7 +14,7 @@ import numpy as np
 
 from brand_nb.errors import warn
 from brand_nb.posterior.posterior import TRACED, Posterior
-from brand_nb.result.draws import USUAL_BYTES, Draws
+from brand_nb.result.draws import FEWEST_DRAWS, USUAL_BYTES, Draws
 
 # %% ../../nbs/result/chains.ipynb #99664851
 def chain_variables(posterior: Posterior) -> dict[str, np.ndarray]:
@@ -77,8 +77,9 @@ def with_parameters(
         if cells <= room and p:
             groups.setdefault(group, {})[name] = make()
         elif p:
-            most = max(int(weights.shape[1] * room / cells), 1)
-            warn(f"{group}.{name} is too large, and was left out. Try to_arviz(most={most}).")
+            most = int(weights.shape[1] * room / cells)
+            fewer = f" Try to_arviz(most={most})." * (most >= FEWEST_DRAWS)
+            warn(f"{group}.{name} is too large, and was left out.{fewer}")
     names, labels = (
         distinct_text([draws.components[k] for k in shown]),
         distinct_text(draws.columns[columns]),
@@ -104,4 +105,5 @@ def as_arviz(posterior: Posterior, draws: Draws | None) -> Any:
     build: Any = partial(arviz.from_dict, coords=coordinates, dims=DIMENSIONS)
     data = build(**groups) if arviz.__version__.startswith("0.") else build(groups)
     data.posterior.attrs.update(inference_library="brand_nb", method=posterior.method)
+    data.posterior.attrs["doubts"] = " ".join(draws._doubts if draws else ())
     return data

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtr
 
-from brand_nb.errors import counted
+from brand_nb.errors import counted, listing
 from brand_nb.known.replicates import Replicates, firsts, over_sources
 from brand_nb.model.modelled import Modelled
 from brand_nb.numerics.blas import one_blas_thread
@@ -151,6 +151,17 @@ class Redrawn(Matched):
         squares = pd.DataFrame(left - modelled.offset)[~modelled.mixture.surely_novel[rows]] ** 2
         return squares.mean().fillna(0).to_numpy() + 0 * modelled.offset
 
+    @cached_property
+    def blurred(self) -> np.ndarray:
+        """(p,) the columns whose tied values were spread out before the fit."""
+        modelled, rows = self.modelled, slice(None, None, len(self.observed) // 5000 + 1)
+        if modelled.scores or modelled.loadings is None:
+            return np.zeros(len(modelled.offset), bool)
+        used, found = modelled.sources, np.zeros(len(modelled.offset), bool)
+        exact = (self.observed[rows][:, used] - modelled.offset[used]) / modelled.units
+        found[used] = np.mean(np.abs(exact - modelled.mixture.data[rows]) > 1e-3, axis=0) > 0.5
+        return found
+
     def mean(self, k: int) -> np.ndarray:
         """(chains, draws, p) of one component."""
         return self.modelled.offset + self.modelled.moved(self.moments[1][:, :, k])
@@ -219,6 +230,10 @@ def misfit_table(drawn: Redrawn) -> pd.DataFrame:
         sums, counts = sums + np.nan_to_num(z), counts + ~np.isnan(z)
     draws = drawn.labels[:, ::stride, 0].size
     z = np.where(2 * counts > draws, sums / np.maximum(counts, 1), np.nan).reshape(-1, 4)
+    if not drawn.modelled.scores:  # added noise is no misfit
+        z[np.tile((drawn.blurred | np.isnan(drawn.unscored))[drawn.modelled.sources], tested)] = (
+            np.nan
+        )
     index = labelled([(name, c) for name in drawn.names[:tested] for c in columns], "column")
     worst, sizes = np.nan_to_num(np.abs(z)).argmax(axis=1), np.fmax.reduce(np.abs(z), axis=1)
     p_values = np.minimum(2 * ndtr(-sizes) * np.sum(~np.isnan(z)), 1)
@@ -231,6 +246,20 @@ def labelled(keys: list[tuple], *levels: str) -> pd.MultiIndex:
     """An index by component, which keeps names that are tuples whole."""
     parts = (np.fromiter(part, object, len(keys)) for part in zip(*keys, strict=True))
     return pd.MultiIndex.from_arrays([*parts], names=["component", *levels])
+
+
+def cautions(drawn: Redrawn) -> Iterator[str]:
+    """Where the model's spreads or intervals are not those of the data alone."""
+    if drawn.modelled.loadings is None:
+        yield (
+            "By default this model holds the known classes' curves almost fixed, and expects a new"
+            " cluster to be noisy. CurvePrior changes both."
+        )
+    if drawn.modelled.scores:
+        yield "On principal scores, each component's spread is drawn towards that of all classes."
+    if drawn.blurred.any():
+        columns = listing(drawn.batch.columns[drawn.blurred])
+        yield f"Tied values were spread out, so the sd is too large in {columns}."
 
 
 def summed_up(values: np.ndarray, level: float, has_chains: bool) -> list[float]:
@@ -254,8 +283,8 @@ class Draws:
     samples, the mixture describes their means.
     """
 
-    def __init__(self, drawn: Redrawn, labels: np.ndarray) -> None:
-        self._drawn, self._labels = drawn, labels
+    def __init__(self, drawn: Redrawn, labels: np.ndarray, doubts: list[str]) -> None:
+        self._drawn, self._labels, self._doubts = drawn, labels, doubts
 
     @property
     def components(self) -> list:
@@ -373,7 +402,7 @@ class Draws:
         for k, weights in enumerate(np.moveaxis(drawn.moments[0], 2, 0)):
             shares = np.mean(drawn.labels == k, axis=(0, 1))
             votes = pd.Series(shares).groupby(self._labels, sort=False).sum()
-            group = votes.idxmax() if votes.any() else None
+            group = votes.idxmax() if votes.sum() >= np.mean(~np.isnan(weights)) / 2 else None
             lines.append([*summed_up(weights, 0.95, False)[:3], np.mean(~np.isnan(weights)), group])
         index = pd.Index(drawn.names, dtype=object, tupleize_cols=False)
         return pd.DataFrame(
@@ -388,7 +417,9 @@ class Draws:
         if self._is_approximate:
             headline = f"{counted(draws, 'draw')} from a variational approximation, often too sure."
         notes = [
+            *self._doubts,
             NOT_THE_VERDICT,
+            *cautions(self._drawn),
             "Low and high bound a 95% interval, in the draws where the component exists.",
         ]
         if rare := int(np.sum(table.exists < 0.05)):

@@ -24,8 +24,16 @@ from brand_nb.known.training import Training
 from brand_nb.model.modelled import Modelled
 from brand_nb.model.prior import Prior
 from brand_nb.posterior.grouping import spaced_draws, unused_name
+from brand_nb.posterior.matching import Lasting
 from brand_nb.posterior.partition import coclustering
-from brand_nb.posterior.posterior import LOSSES, Doubts, Labelling, Posterior
+from brand_nb.posterior.posterior import (
+    DISAGREEING_RHAT,
+    LOSSES,
+    Doubts,
+    Labelling,
+    Posterior,
+    assess,
+)
 from brand_nb.result.answers import Answers
 from brand_nb.result.chains import as_arviz
 from brand_nb.result.checks import Diagnostics, diagnose
@@ -69,10 +77,11 @@ class Result:
         drift: Drift | None = None,
         doubts: Doubts | None = None,
         modelled: Modelled | None = None,
+        lasting: Lasting | None = None,
     ) -> None:
         labelling, drift = labelling or Labelling(), drift or Drift()
         parts = posterior, batch, training, settings, notes, labelling, verdict, replicates
-        self._answers = Answers(*parts, drift, doubts, modelled)
+        self._answers = Answers(*parts, drift, doubts, modelled, lasting)
 
     @property
     def novelty_probability(self) -> np.ndarray:
@@ -259,7 +268,14 @@ class Result:
             answers.settings["random_state"],
         )
         drawn = Redrawn(modelled, answers.posterior.at(units), *given, most)
-        return Draws(drawn, self.labels[units])
+        posterior, doubts = answers.posterior, []
+        if posterior.method != "variational":
+            checks = assess(posterior.trace, posterior.novelty_error)
+            doubts = ["These sweeps are burn-in, and not yet the posterior."] * (not posterior.kept)
+            doubts += [checks.verdict(bool(answers.verdict))] * bool(
+                checks.rhat.max() > DISAGREEING_RHAT
+            )
+        return Draws(drawn, self.labels[units], doubts)
 
     def to_arviz(self, most: int | None = None) -> Any:
         """The draws, for ArviZ's summaries, plots and `loo`. It needs the extra `arviz`.

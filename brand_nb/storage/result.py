@@ -20,6 +20,7 @@ from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
 from brand_nb.model.mixture import Mixture
 from brand_nb.model.modelled import Modelled
+from brand_nb.posterior.matching import Lasting
 from brand_nb.posterior.posterior import LOSSES, METHODS, Doubts, Labelling, Posterior
 from brand_nb.storage import forms
 from brand_nb.storage.archive import write_archive
@@ -41,6 +42,7 @@ class ResultRecord:
     drift: Drift
     doubts: Doubts | None  # None unless sampling chose its own length, and has ended
     modelled: Modelled | None = None  # None in older files, and for a Dask batch
+    lasting: Lasting | None = None  # of a logbook's review
 
 
 class Grouping(NamedTuple):
@@ -61,6 +63,7 @@ RESULT = Form(
     drift=forms.DRIFT,
     doubts=forms.DOUBTS,
     modelled=forms.MODELLED,
+    lasting=Form(Lasting, "numbers", unused=INTEGER),
     labelling=forms.LABELLING,
     notes=SEQUENCE,
 )
@@ -118,7 +121,7 @@ def check_modelled(modelled: Modelled, record: ResultRecord) -> None:
 
 def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
     lacking = {"drift": forms.DRIFT.write(Drift()), "doubts": None}  # in version 1
-    contents = lacking | {"modelled": None} | contents
+    contents = lacking | {"modelled": None, "lasting": None} | contents
     if contents.get("verdict"):
         contents["verdict"] = counting_rows(contents["verdict"])
     record = RESULT.read(contents if "verdict" in contents else from_version_1(contents))
@@ -143,6 +146,8 @@ def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
         check_shape("doubts", mask, rows)
     if record.drift.shift is not None:
         check_shape("shift", record.drift.shift, training.data.shape[1])
+    if record.lasting:
+        check_shape("lasting", record.lasting.numbers, rows)
     if record.modelled:
         check_modelled(record.modelled, record)
     return record, GROUPING.read(contents["labelling"])

@@ -11,6 +11,7 @@ from argparse import Namespace
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import ipywidgets
@@ -21,9 +22,11 @@ from brand_nb.estimator import Estimator
 from brand_nb.flags import model_for
 from brand_nb.io.names import grid_in, has_grid, matching, names_samples, reads_as
 from brand_nb.io.read import Reading
+from brand_nb.logbook.logbook import Logbook
 from brand_nb.result.validation import Validation
 from brand_nb.run import Run
 from brand_nb.ui.check_panel import CheckPanel
+from brand_nb.ui.logbook_page import LogbookPage
 from brand_nb.ui.page import Text, box, button, on_change
 from brand_nb.ui.slot import Slot
 from brand_nb.ui.validator import Validator
@@ -259,16 +262,20 @@ class Form(ipywidgets.VBox):
         self._check = button("Check claims", self._check_claims, hint, "certificate")
         ipywidgets.dlink((self._run, "disabled"), (self._check, "disabled"))
         self._message = Text(TOO_LARGE, "caption")
+        self._book, self._page = entry("Logbook", "a file's name", 260), box("panels")
+        hint = "Open this logbook, or start it with the training set above"
+        logbook = button("Open or start", self._keep_logbook, hint, "book")
         children = [
             box("panels", self._train.panel, self._test.panel),
             box("row", *self._inputs.row, self._inputs.preprocess),
             box("row", self._calibrate, self._fdr, self._seed, self._validate, self._run),
-            box("row", self._alpha, self._check),
+            box("row", self._alpha, self._check, self._book, logbook),
             self._message,
             self._inputs.options.box,
             self._checked.box,
             self._validator.box,
             self._validator.relay,
+            self._page,
         ]
         super().__init__(children, layout={"grid_gap": "10px"})
         on_change([self._calibrate, self._inputs.preprocess, self._alpha], self._show)
@@ -326,6 +333,30 @@ class Form(ipywidgets.VBox):
             self._validator.start(self._fitter(self._train.data))
         except ValueError as error:
             self._validator.show(str(error), "error")
+
+    def _keep_logbook(self) -> None:
+        try:
+            if not self._book.value.strip():
+                raise ValueError("Name the logbook's file, such as oils.logbook.")
+            if (path := Path(self._book.value.strip()).expanduser()).exists():
+                book, words = Logbook(path), "The logbook is open below, with its own model."
+            elif self._validate.disabled or not self._train.data:
+                raise ValueError(f"There is no {path}. To start it, upload a training set first.")
+            else:
+                alpha, claims = rate(self._alpha) or ALPHA, self._inputs.claims
+                with withheld_warnings() as messages:
+                    book = Logbook(path, self._fitter(self._train.data)())
+                claimed = (
+                    {} if claims.position is None else {"claimed": claims.names[claims.position]}
+                )
+                book._settings({"alpha": alpha} | claimed)
+                words = " ".join(["The logbook is started. Add batches to it below.", *messages])
+            for old in self._page.children:
+                old.close()
+            self._page.children = (LogbookPage(book),)
+            self._message.say(words, "remark")
+        except Exception as error:  # nobody else would see it
+            self._message.say(str(error) or repr(error), "error")
 
     def _check_claims(self) -> None:
         if self._run.disabled or not (self._train.data and (batch := self._test.data)):

@@ -24,7 +24,7 @@ from brand_nb.model.prior import Prior
 from brand_nb.numerics.blas import one_blas_thread
 from brand_nb.plan import checked_plan, sampling_for
 from brand_nb.posterior.posterior import Engine, Posterior
-from brand_nb.result.draws import NOT_THE_VERDICT, Draws, Redrawn
+from brand_nb.result.draws import NOT_THE_VERDICT, Draws, Redrawn, cautions
 from brand_nb.result.result import Result, answers_of
 from brand_nb.ui.live import Figure
 from brand_nb.ui.page import Page, Text, box, button, on_change, panel
@@ -210,7 +210,8 @@ class PosteriorExplorer(Page):
         self._what_if = WhatIf(drawn)
         self._lay_out(
             Text(headline, "headline"),
-            Text(NOT_THE_VERDICT, "caption"),
+            Text(" ".join(draws._doubts), "warning"),
+            Text(" ".join([NOT_THE_VERDICT, *cautions(drawn)]), "caption"),
             box(
                 "panels",
                 panel("How large, and where?", *intervals.parts, tools=[quantity], least=380),
