@@ -310,9 +310,6 @@ def test_the_form_starts_a_logbook_and_the_page_goes_on_with_it(lab, tmp_path):
         for name, words in {"Add": "80 samples in 2 batches", "Review": "Where is it?"}.items():
             output.get_by_role("button", name=name).first.click()
             expect(output.get_by_text(words)).to_be_visible()
-        notebook.page.set_viewport_size({"width": 1280, "height": 4000})
-        notebook.page.wait_for_timeout(2500)
-        output.screenshot(path="/tmp/w/book.png")
         output.get_by_placeholder("the class's name").fill("c")
         output.get_by_role("button", name="Promote").click()
         expect(output.get_by_text("version 2 of the model")).to_be_visible()

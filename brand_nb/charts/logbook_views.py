@@ -45,6 +45,10 @@ def timeline_view(samples: pd.DataFrame) -> View:
         )
         for answer, colour, low, high in parts
     )
+    later = (
+        ends["start"][0] + 14 * 86_400_000
+    )  # an empty bar, so that one day does not fill the axis
+    bars = pd.concat([bars, bars[:1].assign(start=later, end=later, low=0, high=0, samples=0)])
     return View(draw_timeline, {}, {"bars": bars}, f"By {unit}. Blue passed, and orange did not.")
 
 # %% ../../nbs/charts/logbook_views.ipynb #fe9e319f

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/logbook/control.ipynb #cc20c8f9
 import math
 
-ALLOWANCE, LEAST_P, LIMIT, CEILING = 1.6, 0.01, 16, 20
+ALLOWANCE, LEAST_P, LIMIT, CEILING = 1.6, 0.01, 20, 24
 ADVICE = (
     "Measure a sample that you know to be genuine. If it fails too, the instrument or the method"
     " has drifted: mend that, or fit a model to fresh samples and adopt it. If it passes, run a"
