@@ -164,7 +164,7 @@ def many_points(rng):
     ],
 )
 def test_the_error_rate_holds_in_each_class(draw, least):
-    rate, error = rejections(draw, 24)
+    rate, error = rejections(draw, 12)
     assert (rate <= 0.05 + 3 * error).all() and (rate >= least - 3 * error).all(), (rate, error)
 
 

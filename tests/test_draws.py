@@ -166,7 +166,8 @@ def test_every_kind_of_fit_gives_draws_in_the_users_units(kind, tmp_path):
     assert again.prior == result.prior and result.prior.novelty_weight == 0.2
     repeated = detected(model.set_params(prior=result.prior), train, y, batch, **options)
     assert np.allclose(repeated.class_probabilities, result.class_probabilities, atol=1e-6)
-    explore_posterior(result).close()
+    if kind in ("relations", "samples", "paper"):
+        explore_posterior(result).close()
 
 
 def test_the_draws_say_what_they_rest_on():

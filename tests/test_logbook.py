@@ -66,6 +66,9 @@ def test_the_same_batch_is_not_counted_twice(book):
     with pytest.warns(BrandWarning, match="already recorded, as 'batch 1'"):
         again = book.add(Y[:5][::-1].iloc[:, ::-1].reset_index(drop=True), "a", name="other")
     assert len(again.passed) == 5 and contents(book._path) == before
+    with pytest.warns(BrandWarning, match="for other claims"):
+        assert not book.add(Y[:5], "b").passed.any()
+    assert len(book.to_frame()) == 5 and "0 of 5 samples passed" in book.history().what.iloc[-1]
 
 
 def test_what_does_not_fit_is_refused_and_nothing_is_recorded(book, model, tmp_path):
@@ -73,7 +76,7 @@ def test_what_does_not_fit_is_refused_and_nothing_is_recorded(book, model, tmp_p
     attempts = {
         "lacks the training set's 'x0'": lambda: book.add(Y.drop(columns="x0")),
         "not a known class": lambda: book.add(Y, "c"),
-        "time must be": lambda: book.add(Y, time="soon"),
+        "time must be": lambda: book.add(Y, time="03/04/2027"),
         "Cannot store": lambda: book.add(Y[:2].set_axis([0, object()])),
         "no samples yet": book.review,
         "no open group": lambda: book.promote("novel 1", "c"),
@@ -176,6 +179,8 @@ def test_a_group_keeps_its_name_and_can_become_a_class(book, tmp_path):
     assert {*book.review(progress=False).labels[-12:]} == {"novel 3"}
     book.restore(1, reason="a mistake")
     assert [*Logbook(book._path).model.classes_] == ["a", "b"] and "novel 2" in book.groups().index
+    book.promote("novel 2", "a"), book.restore(2)
+    assert "novel 2" not in book.groups().index and "joined" in book.history().what.iloc[-2]
     changes = book.history().query("why != ''")
     assert changes.version.tolist() == [2, 1] and changes.user.iloc[0] == "night shift"
     with pytest.raises(sqlite3.IntegrityError), closing(sqlite3.connect(book._path)) as database:
@@ -221,7 +226,8 @@ def test_promotion_keeps_replicates_and_settings(kind, tmp_path):
         X, Y = X.assign(cap=X.index % 2 == 0), Y.assign(cap=[True] * 32 + ["wax"] * 18 + [None] * 2)
     book = Logbook(tmp_path / "book", model.fit(X, y.repeat(2), X.index))
     book.add(Y, groups=Y.index)
-    assert book.review(progress=False).per_sample().label[16:].tolist() == ["novel 1"] * 10
+    labels = book.review(progress=False).per_sample().label[16:].to_dict()
+    assert labels == {f"batch 1: {sample}": "novel 1" for sample in range(16, 26)}
     book.promote("novel 1", "aa")
     new = book.model
     assert new.eta == [0.8, 0.9, 1] and len({*new._library.training.groups}) == 50
@@ -266,6 +272,7 @@ def test_the_terminal_keeps_a_logbook(tmp_path, monkeypatch, capsys):
         "log add book one.csv --claimed sold --alpha 0.01": 0,
         "log add book two.csv --report two.html": 1,
         "log add book train.csv --claimed absent": 2,
+        "log add book one.csv --claimed= --alpha 1e-9": 0,
         "log new book train.csv": 2,
         "log review book -q -o rows.csv": 0,
         "log promote book novel_1 c --reason known": 0,
@@ -275,6 +282,7 @@ def test_the_terminal_keeps_a_logbook(tmp_path, monkeypatch, capsys):
         "log history book": 0,
     }
     assert {c: cli.main([w.replace("_", " ") for w in c.split()]) for c in lines} == lines
+    assert Logbook("book")._settings() == {"claimed": "sold", "alpha": 0.01}
     frame = Logbook("book").to_frame()
     assert (
         {*frame.claim} == {"a"} and {*frame.alpha} == {0.01} and frame.batch.iloc[-1] == "two.csv"

@@ -14,9 +14,9 @@ import pandas as pd
 
 from brand_nb.commands.check import add_delivery, answered
 from brand_nb.commands.detect import write_report
-from brand_nb.commands.files import check_paths, write_outputs
+from brand_nb.commands.files import check_paths, tell, write_outputs
 from brand_nb.commands.models import saved_model
-from brand_nb.flags import READER, flag, given
+from brand_nb.flags import READER, flag, given, spelled
 from brand_nb.io.write import write_table
 from brand_nb.logbook.logbook import Logbook, alarm_words
 from brand_nb.result.check import Check
@@ -29,12 +29,17 @@ def new(options: Namespace) -> int:
 
 def add(options: Namespace) -> int:
     book, names = Logbook(options.book), ["claimed", "group", "alpha", *READER]
-    settings = book._settings() | given(options, names)
-    vars(options).update({"alpha": 0.05} | settings)
+    typed, earlier = given(options, names), book._settings()
+    settings = {name: value for name, value in (earlier | typed).items() if value != ""}
+    vars(options).update(dict.fromkeys(typed) | {"alpha": 0.05} | settings)
+    if kept := [f"{spelled(name)} {earlier[name]}" for name in earlier if name not in typed]:
+        tell(f'As for the last batch: {", ".join(kept)}. Give a column as "" to do without it.')
 
     def judge(*batch: object, **others: Any) -> Check:
+        before = repr(book)
         found = book.add(*batch, name=options.name, time=options.time, user=options.user, **others)
-        book._settings(settings)
+        if repr(book) != before:  # a repeat changes no setting
+            book._settings(settings)
         return found
 
     return answered(options, book.model, judge, {})

@@ -95,6 +95,22 @@ def rows_of(
     return table, np.array(ids), any(grouped)
 
 
+def sample_names(database: Database, samples: np.ndarray) -> list[str]:
+    """Each with its batch's name, and its number in the logbook if that is not enough."""
+    query = """SELECT samples.id, name, sample FROM samples JOIN batches ON batches.id = batch
+        WHERE samples.id IN (SELECT value FROM json_each(?))"""
+    found = database.execute(query, [json.dumps(samples.tolist())])
+    names = pd.Series({i: f"{batch}: {from_json(name)}" for i, batch, name in found})
+    names = names.where(~names.duplicated(keep=False), names + " #" + names.index.astype(str))
+    return names[samples].tolist()
+
+
+def is_repeat(database: Database, batch: int, answers: pd.DataFrame) -> bool:
+    """Whether the `answers` are for the claims and the samples of the recorded `batch`."""
+    recorded = database.execute("SELECT claim, scans FROM samples WHERE batch = ?", [batch])
+    return sorted(recorded) == sorted(zip(map(as_json, answers.claim), answers.scans, strict=True))
+
+
 def sample_table(database: Database, latest: int | None = None) -> pd.DataFrame:
     query = """SELECT samples.id, batches.name AS batch, time, samples.sample, claim, p_value,
         answer, nearest_class, fits, off, scans, missing, alpha, version, tested AS charted_as,

@@ -47,7 +47,7 @@ def record_groups(
     for number in sorted(found):
         own = table.before[table.after == number]
         line = number, int(np.sum(own != number))
-        database.execute("INSERT OR REPLACE INTO groups VALUES (?, 'open', 0, ?, NULL)", line)
+        database.execute("INSERT OR REPLACE INTO groups VALUES (?, 'open', 0, ?)", line)
         if number not in missed:
             parent, size = majority(own), counted(len(own), "sample")
             what = f"novel {number}, of {size}" + f", from novel {parent}" * bool(parent)
@@ -70,7 +70,8 @@ def open_groups(database: Database) -> pd.DataFrame:
         min(samples.id) AS first, max(samples.id) AS last, missed = 0 AS in_last_review
         FROM groups JOIN members USING (number) JOIN samples ON samples.id = members.sample
         WHERE state = 'open' GROUP BY number"""
-    table = pd.read_sql(query, database, "group").astype({"in_last_review": bool})
+    table = pd.read_sql(query, database, "group")
+    table = table.astype({"samples": int, "new": int, "in_last_review": bool})
     when = """SELECT substr(time, 1, 10) || ', in ' || name
         FROM batches JOIN samples ON batches.id = batch WHERE samples.id = ?"""
     for end in ("first", "last"):

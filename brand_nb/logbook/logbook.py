@@ -12,6 +12,7 @@ from collections.abc import Hashable
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from numbers import Real
 
@@ -25,7 +26,14 @@ from brand_nb.io.origin import origin_of
 from brand_nb.io.write import FilePath, as_path
 from brand_nb.logbook import groups as lasting
 from brand_nb.logbook import store
-from brand_nb.logbook.batches import raw_rows, record_answers, rows_of, sample_table
+from brand_nb.logbook.batches import (
+    is_repeat,
+    raw_rows,
+    record_answers,
+    rows_of,
+    sample_names,
+    sample_table,
+)
 from brand_nb.logbook.control import ADVICE, LIMIT
 from brand_nb.logbook.store import Database, record_event, transaction
 from brand_nb.logbook.versions import check_same_columns, packed, stored_model, with_class
@@ -41,7 +49,7 @@ class Versioned:
         with transaction(self._path, creates=model is not None) as database:
             if model is not None:
                 store.create_tables(database)
-                database.execute("INSERT INTO models VALUES (1, NULL, ?)", [archive])
+                database.execute("INSERT INTO models VALUES (1, NULL, NULL, ?)", [archive])
                 record_event(database, "created", described(model), 1)
 
     @property
@@ -98,22 +106,20 @@ class Versioned:
         return wanted, model
 
     def _add_version(
-        self, database: Database, seen: int, parent: int | None, archive: bytes
+        self, database: Database, seen: int, promoted: int | None, archive: bytes
     ) -> int:
         if store.current_version(database) != seen:
             raise ValueError("Someone has changed the logbook's model meanwhile. Try again.")
-        insert = "INSERT INTO models VALUES (NULL, ?, ?)"
-        return database.execute(insert, [parent, archive]).lastrowid or 0
+        insert = "INSERT INTO models VALUES (NULL, ?, ?, ?)"
+        return database.execute(insert, [promoted and seen, promoted, archive]).lastrowid or 0
 
     def _reopen(self, database: Database, version: int) -> None:
         """A group counts as promoted only under the versions that descend from its promotion."""
-        parents, line = dict(database.execute("SELECT version, parent FROM models")), [version]
-        while parents[line[-1]]:
-            line.append(parents[line[-1]])
-        update = """UPDATE groups SET state = CASE
-            WHEN promoted_in IN (SELECT value FROM json_each(?))
-            THEN 'promoted' ELSE 'open' END WHERE promoted_in IS NOT NULL"""
-        database.execute(update, [json.dumps(line)])
+        database.execute("UPDATE groups SET state = 'open' WHERE state = 'promoted'")
+        while version:
+            query = "SELECT parent, promoted FROM models WHERE version = ?"
+            [(version, number)] = database.execute(query, [version])
+            database.execute("UPDATE groups SET state = 'promoted' WHERE number = ?", [number])
 
 
 RESERVED = re.compile(r"\s*|novel \d+|anomaly|no data")  # a result's own labels
@@ -124,6 +130,17 @@ def described(model: Estimator) -> str:
     return f"The classes {classes}, with the fingerprint {model._library.fingerprint[:12]}"
 
 # %% ../../nbs/logbook/logbook.ipynb #95ec4171
+AGAIN = "They were not added again, and these are the answers that they got."
+OTHERWISE = (
+    "They were not added again. These answers are for other claims or groups, and the history has"
+    " their count. The samples keep their first answers."
+)
+UNGROUPED = (
+    "The training set has replicates, but each of these rows was recorded as a sample. If some are"
+    " scans of one sample, pass groups= (--group on the command line) with the next batch."
+)
+
+
 class Recording(Versioned):
     def add(
         self,
@@ -140,41 +157,42 @@ class Recording(Versioned):
 
         `claimed`, `groups` and `alpha` are as in `model.check`. The batch's `name` is by default
         its file's, and the `time` of its measurement is now. A batch whose values are recorded
-        already is not counted again: it is checked by the model of that day, with a warning. A
-        drift alarm is a warning too. `user` goes into the history.
+        already is not counted again, with a warning. A drift alarm is a warning too. `user` goes
+        into the history.
         """
         frame, when = as_frame(Y, "Y"), store.now() if time is None else as_time(time)
-        name = name or (origin_of(frame) or {}).get("name")
-        version, model = self._version()
+        name, (version, model) = name or (origin_of(frame) or {}).get("name"), self._version()
         check = model.check(frame, claimed, groups=groups, alpha=alpha)
         with withheld_warnings():  # the check has given them
             raw, answers = raw_rows(model._library, frame, groups), check.to_frame()
+        outcome = f"{check.passed.sum():,} of {counted(len(answers), 'sample')} passed"
         with transaction(self._path, writes=True) as database:
-            query = "SELECT name, time, version, alpha FROM batches WHERE digest = ?"
-            earlier = database.execute(query, [raw.digest]).fetchone()
-            if is_current := not earlier and store.current_version(database) == version:
+            query = "SELECT id, name, version, alpha FROM batches WHERE digest = ?"
+            if earlier := database.execute(query, [raw.digest]).fetchone():
+                if not (same := is_repeat(database, earlier[0], answers)):
+                    what = f"{earlier[1]}, with other claims or groups: {outcome}"
+                    record_event(database, "checked again", what, user=user)
+            elif is_current := store.current_version(database) == version:
                 [(number,)] = database.execute("SELECT coalesce(max(id), 0) + 1 FROM batches")
                 name = store.as_storable(name or f"batch {number}")
                 line = number, name, when, version, float(alpha), groups is not None, raw.digest
                 database.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", line)
-                what = f"{name}: {check.passed.sum():,} of {counted(len(answers), 'sample')} passed"
-                record_event(database, "added", what, user=user)
+                record_event(database, "added", f"{name}: {outcome}", user=user)
                 for label in (
                     ringing := record_answers(database, number, raw, check._findings, answers)
                 ):
                     record_event(database, "alarm", f"Drift in class {listing([label])}", user=user)
         if earlier:
-            warn(
-                f"These rows are already recorded, as {earlier[0]!r} of {earlier[1][:10]}. They"
-                " were not added again, and the recorded answers stand."
-            )
-            return self._version(earlier[2])[1].check(
-                frame, claimed, groups=groups, alpha=earlier[3]
-            )
+            words = AGAIN if same else OTHERWISE
+            warn(f"These rows are already recorded, as {earlier[1]!r}. {words}")
+            as_then = partial(self._version(earlier[2])[1].check, groups=groups, alpha=earlier[3])
+            return as_then(frame, claimed) if same else check
         if not is_current:  # the model was changed while we checked
             return self.add(
                 frame, claimed, groups=groups, name=name, alpha=alpha, time=time, user=user
             )
+        if groups is None and len(answers) > 1 and model._library.training.groups is not None:
+            warn(UNGROUPED)
         if ringing := [*dict.fromkeys([*ringing, *self.alarms])]:
             warn(alarm_words(ringing))
         return check
@@ -199,7 +217,7 @@ class Recording(Versioned):
 
 def as_time(time: object) -> str:
     with suppress(TypeError, ValueError):
-        if not isinstance(time, Real) and pd.notna(stamp := pd.Timestamp(time)):
+        if not isinstance(time, Real) and pd.notna(stamp := pd.to_datetime(time, format="ISO8601")):
             return stamp.to_pydatetime(False).astimezone().isoformat(timespec="seconds")
     raise ValueError(f"time must be a date or a time, such as '2027-01-31', got {time!r}.")
 
@@ -228,9 +246,10 @@ class Logbook(Recording):
             if not (chosen := lasting.samples_to_review(database, latest)):
                 raise ValueError("The logbook has no samples yet. Add a batch first.")
             rows, samples, grouped = rows_of(database, model._library, chosen)
+            groups = sample_names(database, samples) if grouped else None
         if model.random_state is None:  # so that chance does not rename rows between reviews
             model = copy(model).set_params(random_state=0)
-        result = copy(model.detect(rows, progress=progress, groups=samples if grouped else None))
+        result = copy(model.detect(rows, progress=progress, groups=groups))
         with transaction(self._path, writes=True) as database:
             if store.current_version(database) != version:
                 raise ValueError("Someone has changed the logbook's model meanwhile. Try again.")
@@ -268,7 +287,9 @@ class Logbook(Recording):
             names = lasting.open_groups(database).index
             if not isinstance(group, str) or group not in names:
                 there = (
-                    f"The open ones are {listing(names)}." if len(names) else "Run a review first."
+                    f"The open ones are {listing(names)}."
+                    if len(names)
+                    else "Run a review, or see in the history what became of it."
                 )
                 raise ValueError(f"There is no open group {group!r}. {there}")
             number = int(group.split()[1])
@@ -281,10 +302,10 @@ class Logbook(Recording):
             rows, samples, grouped = rows_of(database, model._library, members)
         archive = packed(with_class(model, rows, samples if grouped else None, name))
         with transaction(self._path, writes=True) as database:
-            new = self._add_version(database, version, version, archive)
-            update = "UPDATE groups SET state = 'promoted', promoted_in = ? WHERE number = ?"
-            database.execute(update, [new, number])
-            what = f"{group} became {listing([name])}, with {counted(len(members), 'sample')}"
+            new = self._add_version(database, version, number, archive)
+            self._reopen(database, new)
+            verb = "joined the class" if name in model.classes_.tolist() else "became"
+            what = f"{group} {verb} {listing([name])}, with {counted(len(members), 'sample')}"
             record_event(database, "promoted", what, new, reason, user)
 
     def __repr__(self) -> str:

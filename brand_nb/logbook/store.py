@@ -22,7 +22,8 @@ from brand_nb.storage.values import decode, encode
 # %% ../../nbs/logbook/store.ipynb #ab57b8eb
 APPLICATION, FORMAT = int.from_bytes(b"Bnlb"), 1
 TABLES = {
-    "models": "version INTEGER PRIMARY KEY, parent INTEGER, archive BLOB NOT NULL",
+    # A version with a `parent` is that one with the group `promoted` as a class.
+    "models": "version INTEGER PRIMARY KEY, parent INTEGER, promoted INTEGER, archive BLOB",
     # `version` is the one in use after the event.
     "events": "id INTEGER PRIMARY KEY, time, user, event, version INTEGER, what, why",
     "batches": "id INTEGER PRIMARY KEY, name, time, version, alpha, grouped, digest UNIQUE",
@@ -32,7 +33,7 @@ TABLES = {
     # `numbers` are little-endian doubles in the training set's columns, before any preprocessing.
     "rows": "id INTEGER PRIMARY KEY, sample INTEGER, name, numbers BLOB, categories",
     # `state` is open, merged, lapsed or promoted. `missed` counts reviews in a row without it.
-    "groups": "number INTEGER PRIMARY KEY, state, missed, added, promoted_in",
+    "groups": "number INTEGER PRIMARY KEY, state, missed, added",
     "members": "sample INTEGER PRIMARY KEY, number INTEGER",
     "charts": "class PRIMARY KEY, drift",
     "settings": "name PRIMARY KEY, value",
