@@ -25,7 +25,7 @@ def one_sample() -> pd.DataFrame:
     lines = {}
     for name, kind in {"wine": Brand, "landsat": Brand, "meat": FunctionalBrand}.items():
         split = getattr(datasets, name)()
-        model = _timed(lambda: kind(random_state=0).fit(split.X_train, split.y_train))[0]  # noqa: B023
+        model = _timed(lambda: kind(random_state=0).fit(*split[:2], progress=False))[0]  # noqa: B023
         lines[name] = _one_sample(model, split.X_test[:1])
     return pd.DataFrame(lines).T
 

@@ -2,12 +2,13 @@
 
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from timeit import repeat
 
 import pandas as pd
 
-from brand_nb import Brand, FunctionalBrand, Result, datasets
+from brand_nb import Brand, BrandWarning, FunctionalBrand, Result, datasets
 from brand_nb.result.judge import Judge
 
 
@@ -37,6 +38,7 @@ def _one(model: Brand | FunctionalBrand, split: datasets.Split) -> dict[str, flo
 
 def costs() -> pd.DataFrame:
     """Processor time. Keeping the mixture is the only step that a run has for the draws' sake."""
+    warnings.simplefilter("ignore", BrandWarning)
     models = {"wine": Brand(), "landsat": Brand(), "meat": FunctionalBrand()}
     lines = {
         name: _one(m.set_params(random_state=0), getattr(datasets, name)())
