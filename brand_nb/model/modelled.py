@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/model/modelled.ipynb #af4e8f3b
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +76,10 @@ def table_prior(mixture: Mixture, space: Space, on_columns: bool, given: Prior) 
         scale = np.eye(p)  # an unused column needs some positive entry
         units = space.unit[used]
         scale[np.ix_(used, used)] = mixture.scale[-1] * np.outer(units, units)
-        fields |= {"novel_mean": offset + mixture.mean[-1] @ loadings, "novel_scale": scale}
-        fields["novel_dof"] = mixture.dof[-1] + p - len(used)
+        base = {"novel_mean": offset + mixture.mean[-1] @ loadings, "novel_scale": scale}
+        base["novel_dof"] = mixture.dof[-1] + p - len(used)
+        with suppress(ValueError):  # a `Prior` refuses a scale that is nearly singular
+            return Prior(**fields | base | given_fields(given))
     return Prior(**fields | given_fields(given))
 
 
