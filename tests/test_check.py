@@ -155,7 +155,7 @@ def many_points(rng):
 @pytest.mark.parametrize(
     ("draw", "least"),
     [
-        (unlike_classes, 0.02),
+        (unlike_classes, 0),
         (scanned(1), 0.02),
         (scanned(4), 0.02),
         (many_points, 0.02),

@@ -281,7 +281,7 @@ def test_the_widgets_draw_offline(lab):
         output = notebook.run(0)
         expect(output.get_by_text("Finished", exact=True)).to_be_visible()
         output.get_by_label("Also trace").select_option(label="cluster 1")
-        until(lambda: len(chart_data(output.locator(".brand-chart").nth(1), "trace")) > 100)
+        until(lambda: len(chart_data(output.locator(".brand-chart").nth(2), "trace")) > 100)
         output = notebook.run(1)
         expect(output.get_by_text(f"cluster 1 less {MARKUP} is")).to_be_visible()
         output.get_by_label("Show").select_option(label="mean of proline")

@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import os
 import re
 import sys
 from pathlib import Path
@@ -38,7 +39,14 @@ def failure(path, log):
     return f"exit status {process.exitcode}\n{log.read_text('utf-8')}" if process.exitcode else None
 
 
-@pytest.mark.parametrize("notebook", NOTEBOOKS)
+# These take minutes together, even at their smallest.
+ON_REQUEST = "comparison", "six_functions", "simulation", "meat", "heavy_tails", "ten_dimensions"
+LEFT_OUT = (
+    [] if os.environ.get("BRAND_NB_STUDIES") else [f"nbs/studies/{n}.ipynb" for n in ON_REQUEST]
+)
+
+
+@pytest.mark.parametrize("notebook", [name for name in NOTEBOOKS if name not in LEFT_OUT])
 def test_notebook_runs(notebook, tmp_path):
     if message := failure(ROOT / notebook, tmp_path / "log"):
         pytest.fail(message, pytrace=False)

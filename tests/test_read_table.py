@@ -354,7 +354,9 @@ def test_a_test_file_follows_the_training_file(tmp_path, content, label, expecte
 def test_a_group_column_is_never_a_measurement(train, batch, label, group, expected):
     training = read_bytes(train.encode(), "train", label, group=group)
     with warnings.catch_warnings(action="ignore", category=BrandWarning):
-        X, _, groups, _ = read_bytes(batch.encode(), "batch", label, training=training, group=group)
+        X, _, groups, *_ = read_bytes(
+            batch.encode(), "batch", label, training=training, group=group
+        )
     assert training.groups.tolist() == [7, 8] and training.X.to_numpy().tolist() == [[1.5], [2.5]]
     assert X.to_numpy().tolist()[:2] == [[1.5], [2.5]]
     assert (None if groups is None else groups.tolist()) == expected

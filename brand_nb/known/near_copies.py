@@ -227,6 +227,7 @@ def training_habit(
         np.mean(nearest(rows, k, tried)[0][:, -1] <= CLEARLY * usual)
         for rows, k in ((points, 2), (old, 1))
     )
+    other = min(other, 0.5)  # as for a new sample, even if the batch repeats training samples
     if own < 1 - (1 - other) ** (len(points) / len(old)) + (1 - CLEARLY):
         return None
     radii = np.linalg.norm(old - over_sources(old, samples), axis=1)[sizes_of(samples) > 1]

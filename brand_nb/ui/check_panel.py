@@ -27,7 +27,7 @@ def download_link(words: str, name: str, text: str) -> str:
 
 class CheckPanel:
     def __init__(self) -> None:
-        self.outcome = ipywidgets.HTML(layout={"overflow": "auto"}).add_class("brand-validation")
+        self.outcome = ipywidgets.HTML(layout={"overflow": "auto"}).add_class("brand-check")
         self.links = ipywidgets.HTML()
         self.box = box("panels", panel("Check", self.outcome, tools=[self.links]))
         self.show(None)

@@ -95,9 +95,9 @@ class RunCharts:
         self.next_check = 0.0
         self.traces, self.batch = LiveChart(height=112), Figure(height=280)
         title = "Has it settled?" if self.variational else "Do the chains agree?"
-        left = panel(title, self.traces, *self.component.parts, grow=6, least=480)
+        left = panel(title, self.traces, grow=6, least=480)
         right = panel("What looks novel?", *self.batch.parts, grow=5, least=340)
-        self.box = box("panels", left, right, display="none")
+        self.box = box("panels", left, right, self.component.box, display="none")
 
     @cached_property
     def so_far(self) -> BatchSoFar:
@@ -133,7 +133,8 @@ class ComponentTrace:
         self.quantity = ipywidgets.Dropdown(options=[("weight", WEIGHT)])
         self.component.layout.width = self.quantity.layout.width = "auto"
         self.figure.chart.layout.display = "none"
-        self.parts = box("row", self.component, self.quantity, display="none"), *self.figure.parts
+        menus = box("row", self.component, self.quantity)
+        self.box = box("panel", menus, *self.figure.parts, flex="1 1 100%", display="none")
         on_change([self.component, self.quantity], chosen)
 
     @property
@@ -153,7 +154,7 @@ class ComponentTrace:
             ]
             self.component.options += tuple((name, j) for j, name in names)
             self.quantity.options += tuple(means)
-            self.parts[0].layout.display = None
+            self.box.layout.display = None
         self.figure.chart.layout.display = "none" if k == OFF else None
         if k == OFF:
             return self.figure.caption.say("")

@@ -50,11 +50,11 @@ STYLE = """
 .brand .widget-readout { min-width: 40px; }
 .brand-chart { width: 100%; min-width: 0; overflow: hidden; flex: none; }
 .brand-chart .vega-embed, .brand-chart canvas { display: block; }
-.brand-validation table { border-collapse: collapse; font-variant-numeric: tabular-nums;
-  margin: 8px 0; overflow-wrap: normal; }
-.brand-validation :is(td, th) { padding: 3px 20px 3px 0; text-align: left;
+:is(.brand-validation, .brand-check) table { border-collapse: collapse;
+  font-variant-numeric: tabular-nums; margin: 8px 0; overflow-wrap: normal; }
+:is(.brand-validation, .brand-check) :is(td, th) { padding: 3px 20px 3px 0; text-align: left;
   border-bottom: 1px solid var(--line); }
-.brand-validation ul { padding-left: 18px; margin: 8px 0 0; }
+:is(.brand-validation, .brand-check) ul { padding-left: 18px; margin: 8px 0 0; }
 .brand a.brand-download { margin-left: 14px; color: var(--accent); text-decoration: underline; }
 .brand-figures { border-collapse: collapse; font-variant-numeric: tabular-nums; width: 100%; }
 .brand-figures :is(td, th) { padding: 3px 8px; text-align: right; overflow-wrap: normal; }
