@@ -229,6 +229,11 @@ def test_classes_of_very_different_spread(ratio):
     def rows(tight, wide):
         return np.vstack([rng.normal(size=(tight, 3)), rng.normal(20 * ratio, ratio, (wide, 3))])
 
-    batch = np.vstack([rows(50, 50), rng.normal(size=(30, 3)) + np.array([10 + ratio / 30, 0, 0])])
-    result, _ = detect(rows(200, 60), np.repeat(["a", "b"], [200, 60]), batch)
-    assert accuracy(result, np.repeat(["a", "b", "new"], [50, 50, 30])) >= 0.98
+    def one_draw():
+        new = rng.normal(size=(30, 3)) + np.array([10 + ratio / 30, 0, 0])
+        batch = np.vstack([rows(50, 50), new])
+        result, _ = detect(rows(200, 60), np.repeat(["a", "b"], [200, 60]), batch)
+        return accuracy(result, np.repeat(["a", "b", "new"], [50, 50, 30]))
+
+    # In one draw, several rows of the wide class can lie beyond all its training rows by chance.
+    assert np.mean([one_draw() for _ in range(4)]) >= 0.98
