@@ -134,8 +134,13 @@ class ComponentTrace:
         self.component.layout.width = self.quantity.layout.width = "auto"
         self.figure.chart.layout.display = "none"
         menus = box("row", self.component, self.quantity)
-        self.box = box("panel", menus, *self.figure.parts, flex="1 1 100%", display="none")
-        on_change([self.component, self.quantity], chosen)
+        self.box = box("panel", menus, flex="1 1 100%", display="none")
+
+        def choose() -> None:  # the chart joins the page only when it is wanted
+            self.box.children = (menus, *self.figure.parts)
+            chosen()
+
+        on_change([self.component, self.quantity], choose)
 
     @property
     def choice(self) -> tuple[int, int]:
