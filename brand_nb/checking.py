@@ -23,6 +23,7 @@ from brand_nb.inputs.checks import code_groups, is_lazy
 from brand_nb.inputs.claims import claims_of_samples, code_claims
 from brand_nb.io.origin import Origin, origin_of
 from brand_nb.known.encoding import Batch
+from brand_nb.known.replicates import firsts
 from brand_nb.library.batch import checker_for
 from brand_nb.library.library import Library
 from brand_nb.result.check import Check, Findings, tested_classes
@@ -111,8 +112,7 @@ def samples_in(groups: object, index: pd.Index) -> tuple[np.ndarray | None, pd.I
     if groups is None:
         return None, index
     samples, values = code_groups(groups, index)
-    first = np.unique(samples, return_index=True)[1]
-    names = [f"row {index[i]}" if values[i] is None else values[i] for i in first]
+    names = [f"row {index[i]}" if values[i] is None else values[i] for i in firsts(samples)]
     return samples, pd.Index(names, name="sample", tupleize_cols=False)
 
 

@@ -79,15 +79,17 @@ def open_groups(database: Database) -> pd.DataFrame:
     return table
 
 
+def growth(samples: int, new: int) -> str:
+    if new == samples:
+        return "It is new in this review."
+    if new:
+        return f"It is growing: {new:,} joined since the last review."
+    return "It has not grown since the last review."
+
+
 def group_notes(table: pd.DataFrame) -> list[str]:
     return [
-        f"{name} has {counted(own.samples, 'sample')}, and was first seen on {own.first_seen}. It"
-        + (
-            " is new in this review."
-            if own.new == own.samples
-            else f" is growing: {own.new:,} joined since the last review."
-            if own.new
-            else " has not grown since the last review."
-        )
+        f"{name} has {counted(own.samples, 'sample')}, and was first seen on {own.first_seen}."
+        f" {growth(own.samples, own.new)}"
         for name, own in table[table.in_last_review].iterrows()
     ]

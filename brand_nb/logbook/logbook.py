@@ -12,7 +12,6 @@ from collections.abc import Hashable
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
 from numbers import Real
 
@@ -108,8 +107,7 @@ class Versioned:
     def _add_version(
         self, database: Database, seen: int, promoted: int | None, archive: bytes
     ) -> int:
-        if store.current_version(database) != seen:
-            raise ValueError("Someone has changed the logbook's model meanwhile. Try again.")
+        check_unchanged(database, seen)
         insert = "INSERT INTO models VALUES (NULL, ?, ?, ?)"
         return database.execute(insert, [promoted and seen, promoted, archive]).lastrowid or 0
 
@@ -123,6 +121,11 @@ class Versioned:
 
 
 RESERVED = re.compile(r"\s*|novel \d+|anomaly|no data")  # a result's own labels
+
+
+def check_unchanged(database: Database, seen: int) -> None:
+    if store.current_version(database) != seen:
+        raise ValueError("Someone has changed the logbook's model meanwhile. Try again.")
 
 
 def described(model: Estimator) -> str:
@@ -185,8 +188,10 @@ class Recording(Versioned):
         if earlier:
             words = AGAIN if same else OTHERWISE
             warn(f"These rows are already recorded, as {earlier[1]!r}. {words}")
-            as_then = partial(self._version(earlier[2])[1].check, groups=groups, alpha=earlier[3])
-            return as_then(frame, claimed) if same else check
+            if not same:
+                return check
+            as_then = self._version(earlier[2])[1]
+            return as_then.check(frame, claimed, groups=groups, alpha=earlier[3])
         if not is_current:  # the model was changed while we checked
             return self.add(
                 frame, claimed, groups=groups, name=name, alpha=alpha, time=time, user=user
@@ -251,8 +256,7 @@ class Logbook(Recording):
             model = copy(model).set_params(random_state=0)
         result = copy(model.detect(rows, progress=progress, groups=groups))
         with transaction(self._path, writes=True) as database:
-            if store.current_version(database) != version:
-                raise ValueError("Someone has changed the logbook's model meanwhile. Try again.")
+            check_unchanged(database, version)
             before = lasting.lasting_for(database, samples)
             answers = replace(answers_of(result), lasting=before)
             classes = len(model.classes_)
