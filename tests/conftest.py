@@ -38,12 +38,18 @@ def real_data(missing):
     return loader
 
 
-@pytest.fixture(scope="module")
-def lab(missing, tmp_path_factory):
-    """JupyterLab in Chromium: see jupyter_lab.py."""
+@pytest.fixture(scope="session")
+def shared_lab(missing, tmp_path_factory):
     from jupyter_lab import find_chromium, jupyter_lab
 
     if not find_chromium():
         missing("Chromium is not on PATH.")
     with jupyter_lab(tmp_path_factory.mktemp("lab")) as lab:
+        yield lab
+
+
+@pytest.fixture(scope="module")
+def lab(shared_lab):
+    """JupyterLab in Chromium, one for each test process: see jupyter_lab.py."""
+    with shared_lab.turn() as lab:
         yield lab

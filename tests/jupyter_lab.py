@@ -3,9 +3,13 @@
 with jupyter_lab(folder) as lab, lab.notebook("x = 1", "x + 1") as notebook:
     notebook.run(0)
     assert notebook.value("x") == 1
+
+Loading JupyterLab's page costs seconds, so one notebook after another opens in the same page. A
+test that throttles the page, or adds listeners to it, undoes that before it ends.
 """
 
 import ast
+import asyncio
 import json
 import os
 import secrets
@@ -35,6 +39,12 @@ SETTINGS = {
     "notebook-extension/tracker": {"windowingMode": "none"},
     "docmanager-extension/plugin": {"autosave": False},
 }
+UNUSED_EXTENSIONS = [
+    "jupyterlab-jupytext",
+    *(f"@jupyterlab/{name}-extension" for name in ("debugger", "lsp", "toc", "extensionmanager")),
+]
+# anywidget logs this on a busy machine. Our widgets do not depend on it, and test_browser shows so.
+SLOW_START = "[anywidget] Failed to initialize model."
 
 
 def find_chromium():
@@ -117,15 +127,49 @@ class Lab:
         self.folder, self.context = folder, context
         self.url, self.token = server["url"], server["token"]
         self.outside, self.errors = [], []  # requests for other hosts; the pages' errors
+        self.spare_pages, self.loop = [], asyncio.get_running_loop()
         context.set_default_timeout(PATIENCE * 1000)
-        context.route(self.is_outside, self.refuse)
+        context.on("request", self.note_request)
 
-    def is_outside(self, url):
-        return urlsplit(url).netloc != urlsplit(self.url).netloc
+    def note_request(self, request):
+        address = urlsplit(request.url)
+        if address.scheme not in ("blob", "data") and address.netloc != urlsplit(self.url).netloc:
+            self.outside.append(request.url)
 
-    def refuse(self, route):
-        self.outside.append(route.request.url)
-        route.abort()
+    def note_error(self, error):
+        if SLOW_START not in str(error):
+            self.errors.append(str(error))
+
+    @contextmanager
+    def turn(self):
+        """Playwright marks its event loop as running, which would trouble tests with their own."""
+        asyncio._set_running_loop(self.loop)
+        self.outside, self.errors = [], []
+        try:
+            yield self
+        finally:
+            asyncio._set_running_loop(None)
+
+    def page_with(self, name):
+        if self.spare_pages:
+            page = self.spare_pages.pop()
+            page.evaluate(
+                "path => { jupyterapp.commands.execute('docmanager:open', {path}) }", name
+            )
+        else:
+            page = self.context.new_page()
+            page.on("pageerror", self.note_error)
+            page.goto(f"{self.url}lab/workspaces/{name[:8]}/tree/{name}?token={self.token}")
+        page.wait_for_function(
+            """name => {
+              const session = window.jupyterapp?.shell.currentWidget?.sessionContext?.session;
+              return session?.path === name && session.kernel?.status === "idle";
+            }""",
+            arg=name,
+        )
+        page.wait_for_selector("#jupyterlab-splash", state="detached")
+        page.evaluate("jupyterapp.shell.collapseLeft()")
+        return page
 
     def api(self, method, path, data=None):
         headers = {"Authorization": f"token {self.token}"}
@@ -146,19 +190,16 @@ class Lab:
             self.folder / "runtime" / f"kernel-{session['kernel']['id']}.json"
         )
         kernel.start_channels(iopub=False, stdin=False, hb=False)
-        page = self.context.new_page()
-        page.on("pageerror", lambda error: self.errors.append(str(error)))
+        page = self.page_with(name)
+        size = page.viewport_size
         try:
-            page.goto(f"{self.url}lab/workspaces/{name[:8]}/tree/{name}?token={self.token}")
-            page.wait_for_function(
-                "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status"
-                " === 'idle'"
-            )
-            page.wait_for_selector("#jupyterlab-splash", state="detached")
-            page.evaluate("jupyterapp.shell.collapseLeft()")
             yield Notebook(page, kernel)
+            page.set_viewport_size(size)
+            page.evaluate("jupyterapp.shell.currentWidget.context.dispose()")
+            self.spare_pages.append(page)
         finally:
-            page.close()
+            if page not in self.spare_pages:
+                page.close()
             kernel.stop_channels()
             self.api("DELETE", f"sessions/{session['id']}")
 
@@ -170,6 +211,11 @@ def jupyter_server(folder):
         path = folder / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(settings))
+    page_config = folder / "config" / "labconfig" / "page_config.json"
+    page_config.parent.mkdir(parents=True, exist_ok=True)
+    page_config.write_text(
+        json.dumps({"disabledExtensions": dict.fromkeys(UNUSED_EXTENSIONS, True)})
+    )
     folders = {
         "JUPYTER_CONFIG_DIR": "config",
         "JUPYTER_DATA_DIR": "data",
@@ -183,6 +229,7 @@ def jupyter_server(folder):
     command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--ip=127.0.0.1", "--port=0"]
     command += ["--allow-root", "--expose-app-in-browser", f"--ServerApp.root_dir={folder}"]
     command += ["--LabApp.extension_manager=readonly", "--LabApp.news_url=None"]
+    command += ["--LanguageServerManager.autodetect=False"]
     with open(folder / "server.log", "w") as log:
         process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
 
@@ -203,9 +250,14 @@ def jupyter_lab(folder, width=1280, height=1300, scale=1):
     from playwright.sync_api import sync_playwright
 
     with jupyter_server(folder) as server, sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_chromium(), args=CHROMIUM_FLAGS)
+        # No other address resolves. Playwright's own routing would turn the browser's cache off.
+        own = urlsplit(server["url"]).netloc
+        flags = [*CHROMIUM_FLAGS, f"--host-resolver-rules=MAP {own} {own}, MAP * ~NOTFOUND"]
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=flags)
+        size = {"width": width, "height": height}
+        lab = Lab(folder, server, browser.new_context(viewport=size, device_scale_factor=scale))
         try:
-            size = {"width": width, "height": height}
-            yield Lab(folder, server, browser.new_context(viewport=size, device_scale_factor=scale))
+            yield lab
         finally:
+            asyncio._set_running_loop(lab.loop)
             browser.close()
