@@ -8,7 +8,8 @@ __all__ = []
 # %% ../../nbs/ui/live.ipynb #918041b6
 import json
 from collections.abc import Callable
-from typing import Any, ClassVar
+from functools import cache
+from typing import Any
 from zlib import crc32
 
 import altair as alt
@@ -22,10 +23,34 @@ from brand_nb.charts.offline import FONT, View, specification, vega_script
 from brand_nb.ui.page import Text
 
 # %% ../../nbs/ui/live.ipynb #592390c3
+MOUNT = """
+export default {async render({model: mount, el}) {
+  const {widget_manager} = mount, box = await widget_manager.get_model(mount.get("box"));
+  const model = {widget_manager, on: (event, handler) => box.on(event, handler, el)};
+  for (const name of ["get", "set", "save_changes", "send"]) model[name] = box[name].bind(box);
+  const close = render({model, el});
+  return () => { box.off(null, null, el); close?.(); };
+}};
+"""
+
+
+class Scripted(ipywidgets.Box):
+    """Like an `AnyWidget`, but `_esm` only defines `render({model, el})`, and exports nothing."""
+
+    _esm, _css = "", ""
+
+    def __init__(self, **traits: object) -> None:
+        super().__init__(_dom_classes=["brand-scripted"], **traits)
+        style = self._css + ".widget-box.brand-scripted { display: contents; }"
+        box = traitlets.Unicode(self.model_id).tag(sync=True)
+        parts = {"_esm": self._esm + MOUNT, "_css": style, "box": box}
+        mount = type(type(self).__name__, (anywidget.AnyWidget,), parts)
+        self.children = (mount(layout=self.layout),)
+
+# %% ../../nbs/ui/live.ipynb #4a7f2ccd
 UNPACK = """
 async function loadVega(model) {
-  const id = model.get("library").replace("IPY_MODEL_", "");
-  const source = (await model.widget_manager.get_model(id)).get("source");
+  const source = (await model.widget_manager.get_model(model.get("library"))).get("value");
   const address = URL.createObjectURL(new Blob([source], {type: "text/javascript"}));
   await import(address);
   URL.revokeObjectURL(address);
@@ -165,22 +190,13 @@ function render({model, el}) {
     embedded?.finalize();
   };
 }
-export default {render};
 """
 
 # %% ../../nbs/ui/live.ipynb #b7b67409
-class Library(anywidget.AnyWidget):
-    """Carries Vega to the page."""
-
-    _esm = "export default {};"
-    source = traitlets.Unicode().tag(sync=True)
-    current: ClassVar["Library | None"] = None
-
-    @classmethod
-    def shared(cls) -> "Library":
-        if cls.current is None or cls.current.comm is None:
-            cls.current = cls(source=vega_script())
-        return cls.current
+@cache
+def library() -> ipywidgets.Label:
+    """Never shown: it carries Vega to the page."""
+    return ipywidgets.Label(vega_script())
 
 
 def packed(column: pd.Series) -> dict[str, Any]:
@@ -196,17 +212,19 @@ def packed(column: pd.Series) -> dict[str, Any]:
     return {"bytes": content, "type": kind, "width": width, "stamp": crc32(content)}
 
 # %% ../../nbs/ui/live.ipynb #995ee6fd
-class LiveChart(anywidget.AnyWidget):
+class LiveChart(Scripted):
     """It sends "brush" (x, y) and "click" (position). A `height` is that of each panel."""
 
     _esm = UNPACK + FIT + RENDER
-    library = traitlets.Instance(Library).tag(sync=True, **ipywidgets.widget_serialization)
+    library = traitlets.Unicode().tag(sync=True)
     font = traitlets.Unicode(FONT).tag(sync=True)
     base: Any = traitlets.Dict({"number": 0}).tag(sync=True)
     changes: Any = traitlets.Dict({"number": 0}).tag(sync=True)
 
     def __init__(self, **size: int) -> None:
-        super().__init__(library=Library.shared())
+        if library().comm is None:  # closed by the user, with all other widgets
+            library.cache_clear()
+        super().__init__(library=library().model_id)
         self.size, self.number = size, 0
         self.drawing: Any = None
         self.sources: dict[str, pd.DataFrame] = {}

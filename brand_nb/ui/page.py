@@ -11,6 +11,9 @@ from html import escape
 from typing import Any
 
 import ipywidgets
+from IPython.core.getipython import get_ipython
+from IPython.core.interactiveshell import ExecutionResult
+from IPython.display import display
 
 # %% ../../nbs/ui/page.ipynb #f80bd362
 STYLE = """
@@ -105,9 +108,38 @@ def descendants(widget: ipywidgets.Widget) -> list[ipywidgets.Widget]:
     children = getattr(widget, "children", ())
     return [widget, *(each for child in children for each in descendants(child))]
 
+# %% ../../nbs/ui/page.ipynb #a9600ab2
+ABSENT = """<style>
+.brand-absent, .jp-OutputArea-child:has(+ * .brand-absent):not(:has(.brand)) { display: none; }
+.jp-OutputArea-child:not(:has(.brand, .lm-mod-hidden)) + * .brand-absent { display: block;
+  animation: brand-absent 2s step-end; }
+@keyframes brand-absent { from { opacity: 0; } }
+</style><i class="brand-absent">This widget needs its kernel. If a cell is running, the widget
+appears when that cell ends or is interrupted. Otherwise, run this cell again.</i>"""
+
 
 class Page(ipywidgets.VBox):
     """The outermost box of one of our widgets."""
+
+    _cells: frozenset[str | None] = frozenset()  # those that show it
+    _just_shown = False
+
+    def _ipython_display_(self) -> None:
+        display(self._repr_mimebundle_(), {"text/html": ABSENT}, raw=True)
+        self._just_shown = True
+        get_ipython().events.register("post_run_cell", self._after_cell)
+
+    def _after_cell(self, outcome: ExecutionResult | None) -> None:
+        cell = outcome.info.cell_id if outcome else None  # not every front end names its cells
+        if self._just_shown:
+            self._cells, self._just_shown = self._cells | {cell}, False
+        elif cell and cell in self._cells:
+            self._cells -= {cell}
+            if not self._cells:
+                self._unseen()
+
+    def _unseen(self) -> None:
+        """The last cell that showed this page has been run again, and shows it no longer."""
 
     def _lay_out(self, *children: ipywidgets.Widget) -> None:
         style = ipywidgets.HTML(f"<style>{STYLE}</style>", layout={"display": "none"})

@@ -9,11 +9,10 @@ __all__ = []
 from collections.abc import Callable
 from threading import RLock
 
-import anywidget
 import ipywidgets
 import traitlets
 
-from brand_nb.ui.live import LiveChart, listen
+from brand_nb.ui.live import LiveChart, Scripted, listen
 from brand_nb.ui.page import descendants
 
 # %% ../../nbs/ui/relay.ipynb #8330035f
@@ -34,11 +33,10 @@ function render({model}) {
   });
   return () => clearInterval(timer);
 }
-export default {render};
 """
 
 # %% ../../nbs/ui/relay.ipynb #cd64a245
-class Relay(anywidget.AnyWidget):
+class Relay(Scripted):
     _esm = ASK
     beat = traitlets.Int(0).tag(sync=True)
 
@@ -92,6 +90,6 @@ class Relay(anywidget.AnyWidget):
             number = part.base["number"]
             part.send_state(["changes"] + ["base"] * (self.bases.get(id(part)) != number))
             self.bases[id(part)] = number
-        elif not isinstance(part, ipywidgets.Box):
+        elif isinstance(part, Scripted) or not isinstance(part, ipywidgets.Box):
             part.send_state()
         part.layout.send_state("display")

@@ -8,14 +8,13 @@ __all__ = []
 # %% ../../nbs/ui/table.ipynb #f2fe98a0
 from typing import Any
 
-import anywidget
 import numpy as np
 import pandas as pd
 import traitlets
 
 from brand_nb.charts.scene import Scene
 from brand_nb.charts.style import as_words
-from brand_nb.ui.live import listen
+from brand_nb.ui.live import Scripted, listen
 
 # %% ../../nbs/ui/table.ipynb #1a29c2f5
 ELEMENTS = """
@@ -63,7 +62,6 @@ function render({model, el}) {
   });
   draw();
 }
-export default {render};
 """
 
 # %% ../../nbs/ui/table.ipynb #fe35501a
@@ -97,7 +95,6 @@ function render({model, el}) {
   model.on("change:page", draw);
   draw();
 }
-export default {render};
 """
 
 # %% ../../nbs/ui/table.ipynb #ef7d5882
@@ -137,7 +134,7 @@ STYLE = """
 """
 
 # %% ../../nbs/ui/table.ipynb #b899c52c
-class Chips(anywidget.AnyWidget):
+class Chips(Scripted):
     """The legend of every view, with a count for each label. It sends "choose" (code)."""
 
     _esm, _css = ELEMENTS + CHIPS, STYLE
@@ -202,7 +199,7 @@ def index_order(index: pd.Index) -> np.ndarray:
         return pd.factorize(np.array([str(name) for name in index]), sort=True)[0]
 
 # %% ../../nbs/ui/table.ipynb #af12a94d
-class RowTable(anywidget.AnyWidget):
+class RowTable(Scripted):
     """It sends "click" (position)."""
 
     _esm, _css = ELEMENTS + TABLE, STYLE
