@@ -205,7 +205,7 @@ class Detector(Fitter):
         """
         model, extras = self._saved(), Extras(checkpoint, groups, references)
         plan = checked_plan(method, draws, burn_in, chains, self.random_state, client)
-        return started(model, self._settings(), Y, extras, plan, progress)
+        return started(model, self._origin, self._settings(), Y, extras, plan, progress)
 
 # %% ../nbs/estimator.ipynb #2314426c
 class Estimator(Detector):

@@ -16,7 +16,8 @@ from brand_nb.drift.anchoring import anchored, anchors_for
 from brand_nb.drift.inspection import Drift, inspected
 from brand_nb.drift.noise import allowing_for_noise
 from brand_nb.drift.shift import Correction, correction_of
-from brand_nb.inputs.checks import is_lazy
+from brand_nb.inputs.checks import is_lazy, names_as_text
+from brand_nb.io.origin import Origin, origin_of
 from brand_nb.io.write import FilePath
 from brand_nb.known.encoding import AnyBatch, Batch
 from brand_nb.known.mixed import unseen_remarks
@@ -32,6 +33,7 @@ from brand_nb.run import Run
 from brand_nb.storage.archive import installed_version
 from brand_nb.storage.checkpoint import Checkpoint
 from brand_nb.storage.model import SavedModel
+from brand_nb.storage.result import Inputs
 from brand_nb.verdict.evidence import Evidence, evidence_for
 
 # %% ../nbs/pipeline.ipynb #4566baae
@@ -46,9 +48,10 @@ def pipeline(
     training, drift, notes = remarks_on(library, batch, prepared, correction, plan)
     run = {"model": settings.model} | settings.parameters
     run |= {"random_state": plan.seed, "method": plan.method, "version": installed_version()}
+    inputs = inputs_of(library, batch, settings)
 
     evidence = once(partial(weighed, library, batch, settings, prepared, correction, plan.seed))
-    judge = Judge(prepared, training, run, notes, drift, evidence)  # Stage III
+    judge = Judge(prepared, training, run, notes, drift, inputs, evidence)  # Stage III
     return engine_for(prepared, plan, judge), judge  # Stage II
 
 # %% ../nbs/pipeline.ipynb #42846da3
@@ -85,6 +88,12 @@ def weighed(
     return own, second_opinion
 
 # %% ../nbs/pipeline.ipynb #b2551927
+def inputs_of(library: Library, batch: AnyBatch, settings: Settings) -> Inputs:
+    raw = batch.raw if isinstance(batch, Batch) else None
+    seeded = settings.parameters.get("random_state") is not None
+    return Inputs(batch.files, library.curves, raw, names_as_text(batch.group_names), seeded)
+
+
 def remarks_on(
     library: Library, batch: AnyBatch, prepared: Prepared, correction: Correction | None, plan: Plan
 ) -> tuple[Training, Drift, tuple[str, ...]]:
@@ -111,7 +120,13 @@ class Extras(NamedTuple):
 
 
 def started(
-    model: SavedModel, settings: Settings, Y: object, extras: Extras, plan: Plan, progress: bool
+    model: SavedModel,
+    origin: Origin | None,
+    settings: Settings,
+    Y: object,
+    extras: Extras,
+    plan: Plan,
+    progress: bool,
 ) -> Run:
     library = model.library
     classes, columns = len(library.training.classes), library.training.data.shape[1]
@@ -120,6 +135,8 @@ def started(
         return started_lazily(library, settings, Y, extras, plan, progress)
     check_size(Y, columns + classes, plan)
     batch = checked_batch(library, Y, extras.groups, extras.references, settings)
+    files = {"training set": origin, "batch": origin_of(Y)}
+    batch = replace(batch, files={role: file for role, file in files.items() if file})
     if extras.checkpoint is None:
         return Run(*pipeline(library, batch, settings, plan), progress)
     keeper = Checkpoint(extras.checkpoint, model, batch, plan)

@@ -234,6 +234,11 @@ def code_groups(groups: Any, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     return pd.factorize(numbers)[0], np.where(codes < 0, np.array(None), names.to_numpy())
 
 
+def names_as_text(names: np.ndarray | None) -> np.ndarray | None:
+    """Groups in a form that any file can hold. A row without one has empty text."""
+    return None if names is None else np.array(["" if n is None else str(n) for n in names])
+
+
 def code_references(references: Any, classes: np.ndarray, index: pd.Index) -> np.ndarray:
     """Each row's class number, and -1 where `references` is missing."""
     labels = as_labels(references, index, "references")

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.inputs.categories import Categories
+from brand_nb.io.origin import Origin
 from brand_nb.known.fit import KnownClasses
 from brand_nb.known.training import Training
 
@@ -76,6 +77,7 @@ class AnyBatch:
     groups: np.ndarray | None = None  # each row's source, if they were given
     group_names: np.ndarray | None = None  # the same, in the user's values
     found_samples: np.ndarray | None = None  # if it has no groups, and yet replicates
+    files: dict[str, Origin] = field(default_factory=dict)  # its own and the training set's
     references: np.ndarray | None = None  # each row's class number if it was given, or -1
     moves: np.ndarray | None = None  # (N, p) how far the training rows might have drifted in it
     shares_gaps: bool = True  # with the training rows that shape the axes; not so in format 1

@@ -32,6 +32,7 @@ class Training:
     # `data` holds their numbers. A result's include those that only its batch has.
     categories: Categories = field(default_factory=Categories)
     groups_found: bool = False  # among the rows, and not given
+    group_names: np.ndarray | None = None  # (N,) as text, if they were given
 
     def measurements(self) -> "Training":
         """With the columns of categories empty."""

@@ -15,7 +15,7 @@ import pandas as pd
 from brand_nb.curves.measured import Measured, training_curves
 from brand_nb.errors import counted, listing
 from brand_nb.inputs.categories import Categories, find_categories, with_telling_blanks
-from brand_nb.inputs.checks import as_frame, as_labels, check_width, code_labels
+from brand_nb.inputs.checks import as_frame, as_labels, check_width, code_labels, names_as_text
 from brand_nb.inputs.labelled import check_class_count, usable_rows
 from brand_nb.known.near_copies import training_samples
 from brand_nb.library.settings import Settings
@@ -32,6 +32,7 @@ class Labelled(NamedTuple):
     curves: Measured | None
     warnings: tuple[str, ...] = ()
     groups_found: bool = False
+    group_names: np.ndarray | None = None
 
 
 def categories_under(prior: Prior, frame: pd.DataFrame) -> Categories:
@@ -76,7 +77,7 @@ def labelled_rows(X: Any, y: Any, groups: Any, settings: Settings) -> Labelled:
     codes, classes = code_labels(labels.where(usable))
     check_class_count(len(classes), usable.sum())
     check_sizes(settings.prior, len(classes), table.shape[1])
-    sources = None if groups is None else settings.coded_groups(groups, table.index)[0]
+    sources, names = (None, None) if groups is None else settings.coded_groups(groups, table.index)
     if sources is not None and len(np.unique(sources[usable])) < 2:
         raise ValueError(
             "groups has one value for all training rows, so the variation between groups"
@@ -86,4 +87,5 @@ def labelled_rows(X: Any, y: Any, groups: Any, settings: Settings) -> Labelled:
         sources = training_samples(categories.left_out(table).to_numpy(), codes)
         warnings += [] if sources is None else [found_replicates(sources[usable], table[usable])]
     found = groups is None and sources is not None
-    return Labelled(table, codes, classes, sources, categories, curves, tuple(warnings), found)
+    about = tuple(warnings), found, names_as_text(names)
+    return Labelled(table, codes, classes, sources, categories, curves, *about)

@@ -81,7 +81,7 @@ def stage_one_notes(labelled: Labelled, known: KnownClasses, settings: Settings)
 
 
 def stage_one_warnings(labelled: Labelled, known: KnownClasses) -> list[str]:
-    table, codes, classes, groups, categories, curves, of_input, _ = labelled
+    table, codes, classes, groups, categories, curves, of_input, *_ = labelled
     rows, measurements = table.to_numpy()[codes >= 0], categories.left_out(table)
     level, varies = value_ranges(rows)
     modelled, empty = varies, np.isnan(level)
@@ -158,7 +158,6 @@ def learn(labelled: Labelled, settings: Settings) -> tuple[Library, list[str]]:
     known, reduced = stage_one(labelled, settings)
     warnings = stage_one_warnings(labelled, known)
     notes = (*stage_one_notes(labelled, known, settings), *warnings)
-    training = Training(
-        labelled.table, labelled.classes, known, notes, labelled.categories, labelled.groups_found
-    )
+    about = labelled.categories, labelled.groups_found, labelled.group_names
+    training = Training(labelled.table, labelled.classes, known, notes, *about)
     return library_of(training, labelled.curves, reduced, settings), warnings

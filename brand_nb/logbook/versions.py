@@ -8,22 +8,18 @@ __all__ = []
 # %% ../../nbs/logbook/versions.ipynb #fb043e27
 import tempfile
 from collections.abc import Hashable
-from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from brand_nb.errors import listing
 from brand_nb.estimator import Estimator
-from brand_nb.inputs.checks import code_labels, eta_per_class
+from brand_nb.inputs.checks import code_labels
 from brand_nb.loading import load
 from brand_nb.logbook.batches import column_names
 from brand_nb.logbook.store import Database
-from brand_nb.model.prior import given_fields
-from brand_nb.result.refits import BY_CLASS, labelled_values
+from brand_nb.result.refits import for_classes, labelled_values
 
 # %% ../../nbs/logbook/versions.ipynb #0ce07358
 def packed(model: object) -> bytes:
@@ -78,19 +74,7 @@ def with_class(
         groups = np.append(
             before, before.max() + 1 + (np.arange(len(rows)) if samples is None else samples)
         )
-
-    def extended(values: object) -> list[float]:
-        own: dict[object, float] = dict(zip(classes, np.asarray(values), strict=True))
-        return [own.get(each, sum(own.values()) / len(own)) for each in code_labels(y)[1].tolist()]
-
-    new, fields = clone(model), given_fields(model.prior) if model.prior else {}
-    if not isinstance(model.eta, Real):
-        new.set_params(eta=extended(eta_per_class(model.eta, training.classes)))
-    if model.prior:
-        changes: dict = {
-            k: extended(v) for k, v in fields.items() if k in BY_CLASS and isinstance(v, tuple)
-        }
-        new.set_params(prior=replace(model.prior, **changes))
+    new = for_classes(model, training.classes, code_labels(y)[1])
     if library.curves and library.curves.has_grid:
         new.set_params(grid=training.data.columns.to_numpy(float))
     new.fit(X, y, groups, progress=False)._origin = model._origin and model._origin | {

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/posterior/posterior.ipynb #da31850a
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -60,6 +60,7 @@ class Labelling:
     min_group_size: int | None = None
     loss: str = "auto"
     fdr: float | None = None  # if given, it decides in place of the threshold
+    named: tuple[tuple[Hashable, tuple[int, ...]], ...] = ()  # in the explorer: a name, its rows
 
 
 class Doubts(NamedTuple):

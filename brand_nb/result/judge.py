@@ -22,6 +22,7 @@ from brand_nb.posterior.posterior import MOST_ERROR, Posterior
 from brand_nb.result.checks import excess
 from brand_nb.result.draws import Redrawn
 from brand_nb.result.result import Result, answers_of
+from brand_nb.storage.result import Inputs
 from brand_nb.variational.rows import Rows
 from brand_nb.verdict.evidence import Evidence
 from brand_nb.verdict.verdict import verdict_of
@@ -34,6 +35,7 @@ class Judge:
     settings: dict[str, Any]
     notes: tuple[str, ...]
     drift: Drift
+    inputs: Inputs
     # Computed at the first call. The function gives a second opinion.
     evidence: Callable[[], tuple[Evidence, Callable[[], Evidence]] | None]
 
@@ -63,7 +65,10 @@ class Judge:
         verdict = verdict_of(evidence, posterior, regroup) if evidence else None
         notes += evidence.notes if evidence else ()
         given = self.prepared.table, self.training, self.settings, (*self.notes, *notes)
-        return Result(posterior, *given, None, verdict, replicates, self.drift, None, self.modelled)
+        drift, modelled, inputs = self.drift, self.modelled, self.inputs
+        return Result(
+            posterior, *given, None, verdict, replicates, drift, None, modelled, None, inputs
+        )
 
     def unrest(self, posterior: Posterior) -> float:
         """How far the halves' answers differ, in tolerances, where more sweeps could help."""

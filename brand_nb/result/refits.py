@@ -9,6 +9,7 @@ __all__ = []
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,18 @@ SHORT_RUN = {"draws": 100, "burn_in": 100, "chains": 2}
 BY_CLASS = (*PER_CLASS, "known_mean_variance", "known_noise_variance")
 
 
-def for_classes(model: Any, classes: np.ndarray, kept: list[int]) -> Any:
-    """An unfitted copy, for the classes with the numbers `kept`."""
-    eta, prior = eta_per_class(model.eta, classes)[kept], model.prior
+def for_classes(model: Any, classes: np.ndarray, wanted: np.ndarray) -> Any:
+    """An unfitted copy for the classes `wanted`. A new one gets the others' mean settings."""
+
+    def for_wanted(values: Any) -> list[float]:
+        own = dict(zip(classes.tolist(), values, strict=True))
+        return [own.get(name, sum(values) / len(values)) for name in wanted.tolist()]
+
+    eta, prior = model.eta, model.prior
     for name, value in given_fields(prior).items() if prior else ():
         if name in BY_CLASS and isinstance(value, tuple):
-            prior = replace(prior, **{name: [value[j] for j in kept]})
+            prior = replace(prior, **{name: for_wanted(value)})
+    eta = eta if isinstance(eta, Real) else for_wanted(eta_per_class(eta, classes))
     return clone(model).set_params(eta=eta, prior=prior)
 
 
@@ -56,7 +63,7 @@ def refitted(
     """A fitted copy. The masks and any `groups` are over the labelled rows."""
     classes, codes = library.training.classes, library.training.known.codes
     labels = pd.Series(classes[codes[codes >= 0][train]], dtype=object)
-    copy = for_classes(model, classes, [*map(classes.tolist().index, code_labels(labels)[1])])
+    copy = for_classes(model, classes, code_labels(labels)[1])
     given = {} if groups is None else {"groups": groups[train]}
     with withheld_warnings() as messages:
         try:

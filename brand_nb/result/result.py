@@ -41,7 +41,7 @@ from brand_nb.result.display import as_html, as_text
 from brand_nb.result.draws import Draws, Redrawn
 from brand_nb.result.labels import as_column
 from brand_nb.result.samples import sample_table
-from brand_nb.storage.result import Grouping, write_result
+from brand_nb.storage.result import Grouping, Inputs, write_result
 from brand_nb.verdict.verdict import Verdict
 
 # %% ../../nbs/result/result.ipynb #aeb15b7d
@@ -78,10 +78,11 @@ class Result:
         doubts: Doubts | None = None,
         modelled: Modelled | None = None,
         lasting: Lasting | None = None,
+        inputs: Inputs | None = None,
     ) -> None:
         labelling, drift = labelling or Labelling(), drift or Drift()
         parts = posterior, batch, training, settings, notes, labelling, verdict, replicates
-        self._answers = Answers(*parts, drift, doubts, modelled, lasting)
+        self._answers = Answers(*parts, drift, doubts, modelled, lasting, inputs)
 
     @property
     def novelty_probability(self) -> np.ndarray:

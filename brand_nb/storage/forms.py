@@ -128,7 +128,7 @@ CATEGORIES = Codec(
     lambda entries: Categories({entry["column"]: tuple(entry["levels"]) for entry in entries}),
 )
 TRAINING_ROWS = Form(
-    Training, "data classes", notes=SEQUENCE, categories=CATEGORIES, groups_found=TRUTH
+    Training, "data classes group_names", notes=SEQUENCE, categories=CATEGORIES, groups_found=TRUTH
 )
 
 
@@ -138,7 +138,11 @@ def write_training(training: Training) -> Section:
 
 def read_training(section: Section) -> Training:
     known = KNOWN_CLASSES.read({"groups": None} | section)  # version 1 has none
-    later = {"categories": [], "groups_found": False}  # from versions 3 and 4 on
+    later = {
+        "categories": [],
+        "groups_found": False,
+        "group_names": None,
+    }  # from versions 3 and 4 on
     training = TRAINING_ROWS.read(later | section, known=known)
     (rows, p), classes = training.data.shape, len(training.classes)
     check_shape("covariance", known.covariance, classes, p, p)
@@ -210,7 +214,7 @@ POSTERIOR = Form(
     kept=INTEGER,
     converged=TRUTH,
 )
-LABELLING = Form(Labelling, "threshold min_group_size loss fdr")
+LABELLING = Form(Labelling, "threshold min_group_size loss fdr named")
 REPLICATES = Form(Replicates, "names samples units disagrees")
 DOUBTS = Form(Doubts, "calls labels", cut_off=TRUTH)
 DRIFT = Form(Drift, "finding shift", warnings=SEQUENCE)

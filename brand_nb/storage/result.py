@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.curves.basis import design_matrix
+from brand_nb.curves.measured import Measured
 from brand_nb.drift.inspection import Drift
 from brand_nb.errors import counted
+from brand_nb.io.origin import Origin
 from brand_nb.io.write import FilePath
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
@@ -29,6 +31,16 @@ from brand_nb.storage.values import check_known
 from brand_nb.verdict.verdict import Verdict
 
 # %% ../../nbs/storage/result.ipynb #9980977c
+class Inputs(NamedTuple):
+    """What `fit` and `detect` were given, where the rest of the record has lost it."""
+
+    files: dict[str, Origin]  # by role, where they are known
+    curves: Measured | None = None  # the training curves' names, and their values as measured
+    raw: np.ndarray | None = None  # (M, p) the batch's curves, if preprocessing changed them
+    groups: np.ndarray | None = None  # (M,) the batch's, as text
+    seeded: bool = True  # or the seed in the settings was drawn for this run
+
+
 @dataclass
 class ResultRecord:
     posterior: Posterior
@@ -43,6 +55,7 @@ class ResultRecord:
     doubts: Doubts | None  # None unless sampling chose its own length, and has ended
     modelled: Modelled | None = None  # None in older files, and for a Dask batch
     lasting: Lasting | None = None  # of a logbook's review
+    inputs: Inputs | None = None  # None in older files
 
 
 class Grouping(NamedTuple):
@@ -64,6 +77,7 @@ RESULT = Form(
     doubts=forms.DOUBTS,
     modelled=forms.MODELLED,
     lasting=Form(Lasting, "numbers", unused=INTEGER),
+    inputs=Form(Inputs, "files raw groups", curves=forms.CURVES, seeded=forms.TRUTH),
     labelling=forms.LABELLING,
     notes=SEQUENCE,
 )
@@ -121,7 +135,8 @@ def check_modelled(modelled: Modelled, record: ResultRecord) -> None:
 
 def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
     lacking = {"drift": forms.DRIFT.write(Drift()), "doubts": None}  # in version 1
-    contents = lacking | {"modelled": None, "lasting": None} | contents
+    contents = lacking | {"modelled": None, "lasting": None, "inputs": None} | contents
+    contents["labelling"] = {"named": ()} | contents["labelling"]
     if contents.get("verdict"):
         contents["verdict"] = counting_rows(contents["verdict"])
     record = RESULT.read(contents if "verdict" in contents else from_version_1(contents))
@@ -146,6 +161,8 @@ def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
         check_shape("doubts", mask, rows)
     if record.drift.shift is not None:
         check_shape("shift", record.drift.shift, training.data.shape[1])
+    if record.inputs and record.inputs.raw is not None:
+        check_shape("raw", record.inputs.raw, *record.batch.shape)
     if record.lasting:
         check_shape("lasting", record.lasting.numbers, rows)
     if record.modelled:
