@@ -29,6 +29,7 @@ from brand_nb.commands.detect import add_detect
 from brand_nb.commands.files import explained, tell
 from brand_nb.commands.log import add_log
 from brand_nb.commands.validate import add_validate
+from brand_nb.errors import speaking
 from brand_nb.flags import with_flags
 from brand_nb.storage.archive import installed_version
 
@@ -105,8 +106,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.extra = extra
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {with_flags(message)}")
+    with warnings.catch_warnings(), speaking(with_flags):
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
             return options.command(options)
         except (ValueError, TypeError, OSError, MemoryError) as error:

@@ -9,9 +9,11 @@ __all__ = ['BrandWarning']
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from inspect import currentframe
+from typing import Any
 
 # %% ../nbs/errors.ipynb #e5b7b7ea
 class BrandWarning(UserWarning):
@@ -23,35 +25,36 @@ class NotCalibratedError(ValueError, AttributeError):
 
 
 WITHHELD: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
+WORDS: ContextVar[Callable[[str], str]] = ContextVar("words", default=str)
 
 
 @contextmanager
-def withheld_warnings() -> Iterator[list[str]]:
-    """Collect this thread's messages. `warnings.catch_warnings` would take other threads' too."""
-    messages: list[str] = []
-    token = WITHHELD.set(messages)
+def within(variable: ContextVar[Any], value: Any) -> Iterator[Any]:
+    token = variable.set(value)
     try:
-        yield messages
+        yield value
     finally:
-        WITHHELD.reset(token)
+        variable.reset(token)
+
+
+listening, speaking = partial(within, LISTENER), partial(within, WORDS)
+
+
+def withheld_warnings() -> AbstractContextManager[list[str]]:
+    """Collect this thread's messages. `warnings.catch_warnings` would take other threads' too."""
+    return within(WITHHELD, [])
+
+
+def worded(message: object) -> str:
+    """With its arguments named as the caller knows them."""
+    return WORDS.get()(str(message))
 
 
 def is_watched() -> bool:
     """Whether standard error is a terminal or a notebook. A progress bar would litter a log."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
-
-
-LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
-
-
-@contextmanager
-def listening(listener: Callable[[float], None]) -> Iterator[None]:
-    token = LISTENER.set(listener)
-    try:
-        yield
-    finally:
-        LISTENER.reset(token)
 
 
 def reached(fraction: float) -> None:
@@ -63,11 +66,11 @@ def reached(fraction: float) -> None:
 def warn(message: str) -> None:
     """Issue a `BrandWarning` that points at the user's line, however deep the call."""
     if (messages := WITHHELD.get()) is not None:
-        return messages.append(message)
+        return messages.append(worded(message))
     frame, level = currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("brand_nb"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, BrandWarning, stacklevel=level)
+    warnings.warn(worded(message), BrandWarning, stacklevel=level)
 
 # %% ../nbs/errors.ipynb #f63801b4
 def listing(names: Iterable[object], most: int = 6) -> str:

@@ -8,7 +8,8 @@ __all__ = []
 # %% ../nbs/flags.ipynb #85c08255
 import re
 from argparse import Action, ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -189,23 +190,52 @@ def check_fdr(options: Namespace) -> None:
 
 # %% ../nbs/flags.ipynb #4df55cd0
 OTHERS = "label", "curves", "random_state", "groups", "compare_preprocessing", "claimed", "alpha"
-NAMES = "|".join([*OTHERS, *COLUMNS, *MODEL, *CURVES, *RUN, *READER])
-ARGUMENT = re.compile(
-    rf"""(?<!\w)(?:'[^']*'|"[^"]*")"""
-    rf"|(?<![\w./\\-])(?P<name>{NAMES})(?P<rest>=True|(?<=calibrate)=False|=|(?= must | is a line))"
+RULES = "fdr", "threshold", "min_group_size"
+NAMES = "|".join([*OTHERS, *RULES, *COLUMNS, *MODEL, *CURVES, *RUN, *READER])
+PHRASES = {
+    "model.check": "brand-nb check",
+    "result.per_sample()": "--samples",
+    "use Brand for": "leave out curves= for",
+    "FunctionalBrand, with one spectrum per row as from read_table(path, curves=True)": "curves=",
+    " (see model.set_aside_)": "",
+    " X.attrs['notes'] has more.": "",
+}
+TABLES = {"X": "the training set", "y": "the label column", "Y": "the batch"}
+START = r"(?:^|(?<=[.:] ))"
+TERM = re.compile(
+    rf"""(?<!\w)(?:'[^']*'|"[^"]*")|^[^:'"]*\.[a-z]\w*:"""
+    rf"|(?P<phrase>{'|'.join(map(re.escape, PHRASES))})"
+    rf"|(?:{START}|(?<=of |[Ii]n )|(?<=down ))(?P<table>[XyY])(?=[,.]?(?: |$))"
+    r"|(?P<formula>(?:(?<=[(-])|(?<=\*\* )|(?<=- ))Y\b)"
+    rf"|(?<![\w./\\-])(?={START}\w+[ ,]|\w+(?:=| must )|eta|burn_in)(?P<name>{NAMES})\b"
+    r"(?P<rest>=True|=False|=(?P<value>(?=[^\s.,;)]))?)?"
 )
 
 
-def with_flags(message: object) -> str:
-    def reworded(found: re.Match[str]) -> str:
-        if not found["name"]:
-            return found[0]
-        if found["name"] == "calibrate" and found["rest"] in ("=True", "=False"):
-            return "--calibrate " + ("yes" if found["rest"] == "=True" else "no")
-        has_value = found["rest"] == "=" and re.match(r"[^\s.,;]", found.string[found.end() :])
-        return spelled(found["name"]) + " " * bool(has_value)
+def in_words(controls: Mapping[str, str], message: str) -> str:
+    """`controls` are by their flags or phrases. An argument without one is named by its flag."""
 
-    return ARGUMENT.sub(reworded, re.sub(r" \(--\w+ on the command line\)", "", str(message)))
+    def named(words: str) -> str:
+        return f"“{controls[words]}”" if words in controls else words
+
+    def reworded(found: re.Match[str]) -> str:
+        if phrase := found["phrase"]:
+            return named(in_words(controls, PHRASES[phrase]))
+        if table := TABLES.get(found["table"]):
+            opens = message[: found.start()][-2:] in ("", ". ", ": ")
+            return table.capitalize() if opens else table
+        if not found["name"]:
+            return "value" if found["formula"] else found[0]
+        flag = spelled(found["name"])
+        joint = " = " if flag in controls else " "
+        if flag == "--calibrate" and found["rest"] in ("=True", "=False"):
+            return named(flag) + joint + ("yes" if found["rest"] == "=True" else "no")
+        return named(flag) + joint * (found["value"] is not None)
+
+    return TERM.sub(reworded, message)
+
+
+with_flags = partial(in_words, {})
 
 
 def how_read(path: str, reading: Reading) -> str:

@@ -266,7 +266,7 @@ def held(monkeypatch):
     """A form whose validation waits, in its first fit, for the event. Each row is called "a"."""
     began, go = threading.Event(), threading.Event()
 
-    def answers(*arguments):
+    def answers(*arguments, **_):
         began.set()
         assert go.wait(120)
         return np.zeros(arguments[-1].sum(), int)

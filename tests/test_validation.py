@@ -45,7 +45,7 @@ def centroids(monkeypatch):
     """The nearest centroid answers, and rows over 5 away from it are novel. It lists the trials."""
     trials = []
 
-    def answers(model, fit, groups, train, batch):
+    def answers(model, fit, groups, train, batch, **_):
         trials.append((train, batch))
         X, codes = fit.training.data.to_numpy(), fit.training.known.codes
         means = pd.DataFrame(X[train]).groupby(codes[train]).mean()

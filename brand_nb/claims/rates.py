@@ -36,6 +36,7 @@ def tried(
     codes: np.ndarray,
     sources: np.ndarray,
     categorical: np.ndarray,
+    alpha: float = ALPHA,
 ) -> Tried:
     """`p_values` takes rows and their samples' numbers. The others are of one fold."""
     samples = numbered(sources, codes)
@@ -49,8 +50,8 @@ def tried(
         # The whole sample moves, and its scans keep their differences.
         step = np.where(categorical, 0, np.nan_to_num(means[partners] - means))[samples]
         for k, share in enumerate(SHARES):
-            caught[:, k] = p_values(rows + share * step, samples)[range(len(codes)), codes] <= ALPHA
-    return Tried(codes, sources, np.where(np.isnan(found), np.nan, found > ALPHA), caught)
+            caught[:, k] = p_values(rows + share * step, samples)[range(len(codes)), codes] <= alpha
+    return Tried(codes, sources, np.where(np.isnan(found), np.nan, found > alpha), caught)
 
 # %% ../../nbs/claims/rates.ipynb #f93ce72a
 def claim_table(folds: list[Tried], names: list) -> pd.DataFrame:

@@ -53,7 +53,7 @@ def tell(message: str) -> None:
 def explained(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
-    return with_flags(error) or type(error).__name__
+    return with_flags(str(error)) or type(error).__name__
 
 
 def describe(options: Namespace, *files: tuple[str, Reading]) -> None:

@@ -82,8 +82,7 @@ def group_warnings(
     if sources is None:
         return [
             "The training rows look like replicates, or like a series. If several come from one"
-            " sample, animal or day, pass groups= (--group on the command line), or new samples"
-            " may be called novel."
+            " sample, animal or day, pass groups=, or new samples may be called novel."
         ] * look_like_replicates(rows, codes)
     alone = [name for j, name in enumerate(classes) if np.ptp(sources[codes == j]) == 0]
     text = "From one group only, so that another group of it may well be called novel"

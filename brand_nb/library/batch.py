@@ -174,7 +174,7 @@ def curve_mixture(library: Library, batch: Batch, settings: Settings) -> CurveMi
 HANDFUL = 10
 FEW_SAMPLES = (
     "With so few samples, each answer depends on the others in the batch. To pass or fail each by"
-    " itself against a claimed class, use model.check (brand-nb check on the command line)."
+    " itself against a claimed class, use model.check."
 )
 
 
@@ -223,8 +223,7 @@ def input_notes(library: Library, batch: Batch) -> tuple[str, ...]:
         samples = counted(batch.found_samples.max() + 1, "sample")
         notes.append(
             f"The batch's {batch.count:,} rows look like replicates of {samples}, and were counted"
-            " so. To be sure, and for one answer per sample, pass groups= (--group on the command"
-            " line)."
+            " so. To be sure, and for one answer per sample, pass groups=."
         )
     elif batch.groups is None and training.groups is not None:
         notes.append("The batch has no groups, so its rows count as independent.")

@@ -57,7 +57,7 @@ def found_replicates(sources: np.ndarray, table: pd.DataFrame) -> str:
     return (
         f"The {len(sources):,} training rows look like replicates of"
         f" {counted(len(np.unique(sources)), 'sample')}, and were counted so. To be sure, say which"
-        " sample each row is of, with groups= (--group on the command line)."
+        " sample each row is of, with groups=."
     ) + hint * (len(naming) == 1)
 
 

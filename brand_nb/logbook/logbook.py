@@ -140,7 +140,7 @@ OTHERWISE = (
 )
 UNGROUPED = (
     "The training set has replicates, but each of these rows was recorded as a sample. If some are"
-    " scans of one sample, pass groups= (--group on the command line) with the next batch."
+    " scans of one sample, pass groups= with the next batch."
 )
 
 

@@ -257,8 +257,7 @@ def settledness(answers: Labelled, doubts: Doubts) -> tuple[bool, str]:
 MANY_NOVEL = 0.15  # of the rows
 GUESSED = (
     "Which rows are replicates was guessed, and any that were missed can look like new classes or"
-    " a shift. Before you trust this answer, pass groups= to both fit and detect (--group on the"
-    " command line)."
+    " a shift. Before you trust this answer, pass groups= for the training set and the batch."
 )
 
 

@@ -12,6 +12,8 @@ from textwrap import fill
 
 import pandas as pd
 
+from brand_nb.errors import worded
+
 # %% ../../nbs/result/display.ipynb #00b4341a
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     formats = {"share": "{:.1%}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "rhat": "{:.3f}"}
@@ -21,7 +23,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_text(headline: str, table: pd.DataFrame, notes: list[str]) -> str:
-    remarks = [fill(note, 90, initial_indent="- ", subsequent_indent="  ") for note in notes]
+    remarks = [fill(worded(n), 90, initial_indent="- ", subsequent_indent="  ") for n in notes]
     return "\n\n".join([fill(headline, 90), formatted(table).to_string(), "\n".join(remarks)])
 
 
@@ -31,7 +33,7 @@ def element(tag: str, words: object, kind: str = "") -> str:
 
 
 def bullets(notes: list[str]) -> str:
-    return f"<ul>{''.join(element('li', note) for note in notes)}</ul>"
+    return f"<ul>{''.join(element('li', worded(note)) for note in notes)}</ul>"
 
 
 def as_html(headline: str, table: pd.DataFrame, notes: list[str]) -> str:

@@ -78,19 +78,29 @@ def refitted(
 
 
 def answers(
-    model: Any, library: Library, groups: np.ndarray | None, train: np.ndarray, batch: np.ndarray
+    model: Any,
+    library: Library,
+    groups: np.ndarray | None,
+    train: np.ndarray,
+    batch: np.ndarray,
+    **rule: Any,
 ) -> np.ndarray:
     number = {name: j for j, name in enumerate(library.training.classes.tolist())}
     options: dict[str, Any] = {} if groups is None else {"groups": groups[batch]}
     options |= SHORT_RUN if batch.sum() <= LARGE_BATCH else {}
     with refitted(model, library, groups, train) as copy:
         rows = as_given(library, labelled_values(library)[batch])
-        result = copy.detect(rows, progress=False, **options)
+        result = copy.detect(rows, progress=False, **options).relabel(**rule)
     return np.where(result.is_novel, NOVEL, [number[name] for name in result.nearest_class])
 
 # %% ../../nbs/result/refits.ipynb #49edf88b
 def claims_tried(
-    model: Any, library: Library, groups: np.ndarray | None, outcome: Outcome, trial: Trial
+    model: Any,
+    library: Library,
+    groups: np.ndarray | None,
+    outcome: Outcome,
+    trial: Trial,
+    alpha: float,
 ) -> list[Tried]:
     """Nothing, if the trial has too few samples to check."""
     classes, held = library.training.classes.tolist(), trial.batch
@@ -104,5 +114,7 @@ def claims_tried(
     rows = labelled_values(library)[held]
     categorical = np.isin(range(rows.shape[1]), [*library.training.categories.levels])
     with refitted(model, library, groups, trial.train) as copy, suppress(TooFewSamplesError):
-        return [tried(p_values, rows, outcome.codes[held], outcome.groups[held], categorical)]
+        return [
+            tried(p_values, rows, outcome.codes[held], outcome.groups[held], categorical, alpha)
+        ]
     return []

@@ -186,7 +186,7 @@ def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
         model.fit(training.X, training.y, training.groups)
         run = model.start(batch.X, **batch.roles, **flags.given(options, flags.RUN))
     except (ValueError, OSError) as error:
-        raise UsageError(flags.with_flags(error)) from None
+        raise UsageError(flags.with_flags(str(error))) from None
     bench = Workbench(*notes)
     bench._follow(model, run, options.fdr)
     return bench
