@@ -1,7 +1,8 @@
 import os
 
-# Test processes run side by side on small matrices, where more BLAS threads only get in the way.
+# Test processes run side by side on small matrices, where more threads only get in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
