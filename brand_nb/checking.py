@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.claims.checker import Checker, sample_means
-from brand_nb.curves.grid import resample
-from brand_nb.curves.measured import batch_curves
+from brand_nb.curves.measured import batch_curves, resample
 from brand_nb.inputs.categories import Categories
 from brand_nb.inputs.checks import code_groups, is_lazy
 from brand_nb.inputs.claims import claims_of_samples, code_claims

@@ -31,8 +31,8 @@ from brand_nb.pipeline import Extras, started
 from brand_nb.plan import check_size, checked_plan
 from brand_nb.progress import Bar, bar_if_slow
 from brand_nb.result.check import Check
-from brand_nb.result.prediction import accuracy, predicted, with_novel_label
-from brand_nb.result.result import Result
+from brand_nb.result.labels import accuracy, predicted, with_novel_label
+from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation, validated
 from brand_nb.run import Run
 from brand_nb.storage.model import SavedModel, write_model
@@ -218,8 +218,8 @@ class Estimator(Detector):
         classes = self._saved().library.training.classes
         if self.novel_label is None:
             return self._quietly(X, groups).labels
-        names = with_novel_label(classes, self.novel_label)
-        return predicted(self._quietly(X, groups), names)
+        names, result = with_novel_label(classes, self.novel_label), self._quietly(X, groups)
+        return predicted(result.group, result.nearest_class, names)
 
     def predict_proba(self, X: Table, *, groups: Column = None) -> np.ndarray:
         """The class probabilities (M, J + 1) of `detect(X, groups=groups)`, with novelty last."""
@@ -245,7 +245,7 @@ class Estimator(Detector):
         check_size(X, training.data.shape[1] + len(training.classes))  # before any copy is made
         frame = as_frame(X, "X")
         truth = as_labels(y, frame.index, "y")
-        return accuracy(self._quietly(frame, groups), truth, sample_weight)
+        return accuracy(answers_of(self._quietly(frame, groups)), truth, sample_weight)
 
     def _quietly(self, X: Table, groups: Column) -> Result:
         given = {} if groups is None else {"groups": groups}  # a subclass may take no groups

@@ -12,9 +12,8 @@ from functools import cache, partial, wraps
 from threading import Lock
 from typing import NamedTuple, TypeVar
 
-from brand_nb.drift.anchoring import anchored, anchors_for
+from brand_nb.drift.anchoring import allowing_for_noise, anchored, anchors_for
 from brand_nb.drift.inspection import Drift, inspected
-from brand_nb.drift.noise import allowing_for_noise
 from brand_nb.drift.shift import Correction, correction_of
 from brand_nb.inputs.checks import is_lazy, names_as_text
 from brand_nb.io.origin import Origin, origin_of

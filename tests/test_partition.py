@@ -9,8 +9,7 @@ from scipy.stats import entropy
 from sklearn.metrics import mutual_info_score
 
 from brand_nb.posterior import partition
-from brand_nb.posterior.credible_ball import credible_ball
-from brand_nb.posterior.partition import best_partition, coclustering, distances
+from brand_nb.posterior.partition import best_partition, coclustering, credible_ball, distances
 
 LOSSES = st.sampled_from(["vi", "binder"])
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from brand_nb.charts.offline import View
 from brand_nb.charts.style import FILL, INK, KNOWN, NOVEL, as_words
-from brand_nb.logbook.control import CEILING, LIMIT
+from brand_nb.logbook.batches import CEILING, LIMIT
 
 # %% ../../nbs/charts/logbook_views.ipynb #d488e369
 def draw_timeline(data: dict[str, Any]) -> alt.LayerChart:

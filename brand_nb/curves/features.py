@@ -13,9 +13,8 @@ from scipy.special import fdtrc
 
 from brand_nb.curves.scores import NOTHING_LOST, Lost, Scoring, column_quantile, find_scoring
 from brand_nb.known.encoding import LARGE_BATCH, are_few, lone_rows
-from brand_nb.known.remarks import NOTHING_TO_LEARN
 from brand_nb.known.screening import thinned
-from brand_nb.known.space import FAR
+from brand_nb.known.space import FAR, NOTHING_TO_LEARN
 
 # %% ../../nbs/curves/features.ipynb #24ef7996
 UNIT_CLIP, TEST_CLIP = 3, 10  # spreads, so that one wild value decides neither unit nor test

@@ -7,22 +7,13 @@ __all__ = []
 
 # %% ../../nbs/curves/measured.ipynb #b60515ec
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 
-from brand_nb.curves.grid import (
-    check_range,
-    checked_grid,
-    decorated_grid,
-    merged,
-    named_grid,
-    repeats_in,
-    resample,
-    same_range,
-    within_range,
-)
 from brand_nb.curves.preprocessing import checked_steps, checked_window, preprocessed
 from brand_nb.errors import counted, listing, warn
 from brand_nb.inputs.checks import (
@@ -34,7 +25,121 @@ from brand_nb.inputs.checks import (
     numeric_table,
 )
 from brand_nb.inputs.slips import transposed_hint
+from brand_nb.io.names import grid_in, is_count
+from brand_nb.io.spectra.alignment import interpolated
 from brand_nb.known.encoding import AnyBatch, Batch
+
+# %% ../../nbs/curves/measured.ipynb #9b7c7694
+FEWEST_POINTS = 4
+
+
+def named_grid(columns: pd.Index, name: str) -> np.ndarray | None:
+    """The column names as numbers, or None if they are not a grid."""
+    if not has_names(columns):
+        return None
+    names = pd.Series([str(name) for name in unmangled(columns)])
+    numbers = pd.to_numeric(names, errors="coerce").to_numpy(float)
+    if np.isnan(numbers).mean() >= 0.5:
+        return None
+    if np.isnan(numbers).any():
+        raise ValueError(
+            f"The columns of {name} are points of a grid, except"
+            f" {listing(columns[np.isnan(numbers)])}. Drop what is not part of the curve."
+        )
+    return numbers
+
+
+def decorated_grid(columns: pd.Index, grid: np.ndarray) -> np.ndarray | None:
+    """From names such as `X400`, unless they only count the columns or lie off the `grid`."""
+    points = np.array([*grid_in([str(name) for name in columns]).values()])
+    if len(points) < len(columns) or is_count(np.sort(points)):
+        return None
+    return points if points.max() >= grid.min() and points.min() <= grid.max() else None
+
+
+def unmangled(columns: pd.Index) -> pd.Index:
+    """pandas reads a repeated `400` as `400.1`, which is no new point if the grid falls."""
+    names = [str(name) for name in columns]
+    ends = pd.to_numeric(pd.Series(names[:1] + names[-2:-1]), errors="coerce")
+    falls = len(ends) > 1 and ends.iloc[0] > ends.iloc[1]
+    pairs = pairwise(names)
+    again = [name == f"{before}.1" and (falls or "." in before) for before, name in pairs]
+    return columns[np.arange(len(names)) - [False, *again]] if any(again) else columns
+
+# %% ../../nbs/curves/measured.ipynb #be57a1e5
+def repeats_in(grid: Any) -> np.ndarray | None:
+    """If neighbouring columns share a point, each column's number among the distinct points."""
+    new = np.diff(grid) != 0
+    return None if new.all() else np.append(0, new.cumsum())
+
+
+def merged(table: pd.DataFrame, repeats: np.ndarray) -> pd.DataFrame:
+    means = table.set_axis(repeats, axis=1).T.groupby(level=0).mean().T
+    return means.set_axis(table.columns[np.diff(repeats, prepend=-1) > 0], axis=1)
+
+
+def checked_grid(values: Any, points: int, name: str) -> np.ndarray:
+    try:
+        grid = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers, one per column.") from None
+    if grid.shape != (points,):
+        raise ValueError(f"{name} needs one value per column ({points}), got shape {grid.shape}.")
+    if not np.isfinite(grid).all():
+        raise ValueError(f"{name} holds {grid[~np.isfinite(grid)][0]}. Every point must be finite.")
+    if (points := len(np.unique(grid))) < FEWEST_POINTS:
+        raise ValueError(
+            f"A curve needs at least {FEWEST_POINTS} points, got {points}. Pass one curve per row,"
+            " or use Brand for a table."
+        )
+    steps = np.sign(np.diff(grid))
+    if (wrong := steps == -(np.sign(steps.sum()) or 1)).any():
+        at = wrong.argmax()
+        raise ValueError(
+            f"{name} must rise or fall throughout, but {grid[at]:g} is followed by"
+            f" {grid[at + 1]:g}. Sort the columns."
+        )
+    return grid
+
+# %% ../../nbs/curves/measured.ipynb #1dcfd519
+def within_range(own: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The points that just span the `grid`; all, if those are too few to make a curve."""
+    ours, theirs = np.sort(grid), np.sort(own)
+    slack = np.diff(ours).min() / 100
+    first = max(np.searchsorted(theirs, ours[0] + slack) - 1, 0)
+    last = min(np.searchsorted(theirs, ours[-1] - slack), len(own) - 1)
+    if last - first + 1 < FEWEST_POINTS:
+        return np.ones(len(own), bool)
+    return (own >= theirs[first]) & (own <= theirs[last])
+
+
+def same_range(own: np.ndarray, grid: np.ndarray) -> bool:
+    ours, theirs = np.sort(grid), np.sort(own)
+    step = np.maximum(np.diff(ours)[[0, -1]], np.diff(theirs)[[0, -1]])
+    return bool((np.abs(ours[[0, -1]] - theirs[[0, -1]]) <= step * (1 + 1e-6)).all())
+
+
+def check_range(own: np.ndarray, grid: np.ndarray) -> None:
+    ours, theirs = np.sort(grid), np.sort(own)
+    if not same_range(own, grid):
+        raise ValueError(
+            f"Y covers the range {theirs[0]:g} to {theirs[-1]:g} in {counted(len(own), 'point')},"
+            f" but the training curves cover {ours[0]:g} to {ours[-1]:g}. Convert the units, or cut"
+            " both to the range that they share."
+        )
+
+
+def resample(curves: np.ndarray, own: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    order = np.argsort(own)
+    own, curves, inside = own[order], curves[:, order], np.clip(grid, own.min(), own.max())
+    missing, moved = np.isnan(curves), np.full((len(curves), len(grid)), np.nan)
+    whole = ~missing.any(axis=1)
+    for rows in np.array_split(np.flatnonzero(whole), curves.size // 2**20 + 1):
+        if len(rows):
+            moved[rows] = CubicSpline(own, curves[rows], axis=1)(inside)
+    for row in np.flatnonzero(~whole & ((~missing).sum(axis=1) > 1)):
+        moved[row] = interpolated(own, curves[row], inside)
+    return moved
 
 # %% ../../nbs/curves/measured.ipynb #bca1e9f1
 @dataclass(frozen=True)

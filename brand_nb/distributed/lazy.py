@@ -24,8 +24,7 @@ from brand_nb.result.checks import Diagnostics
 from brand_nb.result.judge import Judge
 from brand_nb.result.result import CALIBRATED_COLUMNS, Result, answers_of, relabelled
 from brand_nb.run import Driver, Run
-from brand_nb.variational.answers import Scorer
-from brand_nb.variational.engine import Variational
+from brand_nb.variational.engine import Scorer, Variational
 from brand_nb.variational.rows import Rows
 from brand_nb.verdict.discoveries import highest_called, tally_of
 from brand_nb.verdict.verdict import ChunkVerdict, chunk_verdict

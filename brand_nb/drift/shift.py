@@ -20,8 +20,8 @@ from brand_nb.known.encoding import AnyBatch, Batch
 from brand_nb.known.replicates import numbered, sizes_of
 from brand_nb.known.screening import thinned
 from brand_nb.known.training import Training
+from brand_nb.library.batch import departures
 from brand_nb.library.library import Library
-from brand_nb.library.moves import departures
 
 # %% ../../nbs/drift/shift.ipynb #3a7a8a63
 STEPS, MOST_STARTS = 20, 12

@@ -32,7 +32,7 @@ from brand_nb.known.replicates import (
 )
 from brand_nb.known.space import spreads
 from brand_nb.known.training import Training
-from brand_nb.model.reduced import WIDE
+from brand_nb.model.mixture import WIDE
 
 # %% ../../nbs/drift/sketch.ipynb #9be30ddb
 MOST_AXES, REFILLS = 40, 3

@@ -26,7 +26,6 @@ from brand_nb.known.predictive import (
     predict,
     relative_size,
 )
-from brand_nb.known.remarks import NOTHING_TO_LEARN
 from brand_nb.known.replicates import (
     TUNING_FOLDS,
     central_rows,
@@ -38,7 +37,7 @@ from brand_nb.known.replicates import (
 )
 from brand_nb.known.screening import OUTLIER_LEVEL, Screening, screen
 from brand_nb.known.shapes import learn_shapes
-from brand_nb.known.space import Space, fill_missing, find_space
+from brand_nb.known.space import NOTHING_TO_LEARN, Space, fill_missing, find_space
 
 # %% ../../nbs/known/fit.ipynb #3a5e3d30
 @dataclass(frozen=True)

@@ -108,6 +108,11 @@ def find_relations(
 
 # %% ../../nbs/known/space.ipynb #553a7d12
 FAR = 1000.0  # spreads beyond every class
+
+
+NOTHING_TO_LEARN = (
+    "Every column is constant in the training set, so there is nothing to learn from."
+)
 LOG_SCALE = 10  # spreads past a bound, at which pulling in turns from linear to logarithmic
 
 

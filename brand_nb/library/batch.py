@@ -21,18 +21,17 @@ from brand_nb.errors import counted, listing
 from brand_nb.inputs.categories import Categories
 from brand_nb.inputs.checks import code_references, matching_columns
 from brand_nb.known.encoding import AnyBatch, Batch, Reference
+from brand_nb.known.fit import KnownClasses
 from brand_nb.known.mixed import with_categories
 from brand_nb.known.near_copies import batch_samples
-from brand_nb.known.replicates import Replicates
+from brand_nb.known.replicates import Replicates, firsts, over_sources, units_of
+from brand_nb.known.space import Space
 from brand_nb.known.training import Training
 from brand_nb.library.densities import Densities
 from brand_nb.library.library import Library, latent_of
-from brand_nb.library.moves import moved
 from brand_nb.library.settings import Settings
-from brand_nb.model.mixture import Mixture, mixture_on, prior_stride
+from brand_nb.model.mixture import Mixture, about_columns, mixture_on, prior_stride, steadied
 from brand_nb.model.pointwise import CurveMixture, as_curve_prior, build_curve_mixture
-from brand_nb.model.reduced import about_columns, steadied
-from brand_nb.model.replicated import on_units, replicates_in
 from brand_nb.variational.rows import Rows, Source
 
 # %% ../../nbs/library/batch.ipynb #af33c259
@@ -96,6 +95,32 @@ def encoded(batch: AnyBatch, reference: Reference) -> Encoded:
     # With groups, a row between the spaced ones could have a replicate among them.
     stride = prior_stride(batch.count) if batch.groups is None else 1
     return Encoded(batch.table, Rows(data, sure | departs), positions, stride)
+
+# %% ../../nbs/library/batch.ipynb #e9cba56c
+def departures(space: Space, rows: np.ndarray) -> np.ndarray:
+    """(n, p) how far each column that follows from others is from doing so; NaN if unknown."""
+    found, weights = np.zeros(rows.shape), space.relations[:, :-1].T
+    rest = np.setdiff1d(np.arange(rows.shape[1]), space.used)
+    left = np.nan_to_num(space.standardise(rows)) @ weights + space.relations[:, -1]
+    found[:, rest] = np.where(np.isnan(rows) @ (weights != 0), np.nan, left) * space.unit[rest]
+    return found
+
+
+def moved(reference: Reference, moves: np.ndarray) -> Reference:
+    known, components = reference.known, reference.known.modelled
+    space, fitted, used = components.space, components.distributions, known.codes >= 0
+    codes, moves = known.codes[used], moves[used]
+    steps = (moves / space.unit)[:, space.used]
+    means = pd.DataFrame(steps).groupby(codes).mean().to_numpy()
+    extra = (steps - means[codes]).T @ (steps - means[codes]) / len(steps)
+    fitted = fitted._replace(
+        mean=fitted.mean + means[components.class_of],
+        scatter=fitted.scatter + fitted.pseudo_rows[:, None, None] * extra,
+    )
+    components = replace(components, distributions=fitted, within=components.within + extra)
+    features = reference.features + moves
+    features -= np.nan_to_num(departures(space, features) - departures(space, reference.features))
+    return reference._replace(known=replace(known, components=components), features=features)
 
 # %% ../../nbs/library/batch.ipynb #b9ef4fe2
 def samples_of_both(training: Training, batch: AnyBatch) -> np.ndarray | None:
@@ -169,6 +194,24 @@ def curve_mixture(library: Library, batch: Batch, settings: Settings) -> CurveMi
     mixture = build_curve_mixture(points, *moments, known.class_rows, basis, prior, inductive)
     least_misfits = misfits(curves[known.codes >= 0], *moments)[0].min(axis=0)
     return mixture._replace(training_misfits=least_misfits)
+
+# %% ../../nbs/library/batch.ipynb #31b7d5fe
+def replicates_in(batch: AnyBatch, mixture: Mixture, known: KnownClasses) -> Replicates | None:
+    """None unless the batch's groups are samples."""
+    if batch.groups is None or known.groups_span_classes:
+        return None
+    assert batch.group_names is not None
+    spread = known.modelled.within, known.modelled.tail_dof
+    found = units_of(mixture.data, mixture.surely_novel, batch.groups, *spread)
+    return Replicates(batch.group_names, batch.groups, *found)
+
+
+def on_units(mixture: Mixture, replicates: Replicates | None) -> Mixture:
+    if replicates is None:
+        return mixture
+    first = firsts(replicates.units)
+    means = over_sources(mixture.data, replicates.units)[first]
+    return mixture._replace(data=means.copy("C"), surely_novel=mixture.surely_novel[first])
 
 # %% ../../nbs/library/batch.ipynb #0fce86fd
 HANDFUL = 10

@@ -6,15 +6,97 @@
 __all__ = []
 
 # %% ../../nbs/library/densities.ipynb #ac40cb51
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from brand_nb.known.fit import Components, class_log_densities
 from brand_nb.known.predictive import Distributions
 from brand_nb.known.replicates import cross_fitted, fold_numbers, numbered, sizes_of
-from brand_nb.library.categories import Decoder, find_decoder, fit_frequencies, marginal
 from brand_nb.library.controls import Controls
+
+# %% ../../nbs/library/densities.ipynb #17921985
+class Decoder(NamedTuple):
+    """From working rows to their measurements and categories."""
+
+    measured: np.ndarray  # the working columns that are measurements
+    latent: np.ndarray  # (c,) and those that are not
+    cuts: list[np.ndarray]  # between the intervals, in working units
+
+    @property
+    def starts(self) -> np.ndarray:
+        """(c + 1,) The categories of all columns are numbered in one series."""
+        return np.cumsum([0, *(len(cuts) + 1 for cuts in self.cuts)])
+
+    def numbers(self, rows: np.ndarray) -> np.ndarray:
+        return rows[:, self.measured] if self.cuts else rows
+
+    def categories(self, rows: np.ndarray) -> np.ndarray:
+        """(n, c)"""
+        found = [*map(np.searchsorted, self.cuts, rows[:, self.latent].T)]
+        return np.array(found, int).reshape(len(found), len(rows)).T + self.starts[:-1]
+
+# %% ../../nbs/library/densities.ipynb #cbedec18
+def find_decoder(components: Components) -> Decoder:
+    space, (columns, intervals) = components.space, components.latent or ([], [])
+    cuts = [
+        (ndtri(each.edges[1:-1]) - space.centre[k]) / space.unit[k]
+        for k, each in zip(columns, intervals, strict=True)
+        if k in space.used
+    ]
+    latent = np.isin(space.used, columns)
+    return Decoder(np.flatnonzero(~latent), np.flatnonzero(latent), cuts)
+
+
+def marginal(components: Components, columns: np.ndarray) -> Components:
+    """The components in some working columns alone."""
+    if len(columns) == len(components.within):
+        return components
+    fitted, block = components.distributions, (..., columns[:, None], columns)
+    fitted = fitted._replace(mean=fitted.mean[:, columns], scatter=fitted.scatter[block])
+    return replace(components, distributions=fitted, within=components.within[block])
+
+# %% ../../nbs/library/densities.ipynb #0f7c9e63
+UNSEEN_SAMPLES = 0.25
+PRIOR_SAMPLES = np.geomspace(1, 1024, 6)  # the choices of α
+
+
+def log_frequencies(counts: np.ndarray, prior_samples: np.ndarray | float) -> np.ndarray:
+    """The formula's logarithm, for counts (..., categories, J)."""
+    counts = np.maximum(counts, 0)
+    sizes = counts.sum(axis=-2, keepdims=True)
+    overall = (counts.sum(axis=-1, keepdims=True) + UNSEEN_SAMPLES) / (
+        sizes.sum(axis=-1, keepdims=True) + 1
+    )
+    return np.log((counts + prior_samples * overall) / (sizes + prior_samples))
+
+
+def best_prior_samples(counts: np.ndarray) -> np.ndarray:
+    """For each fold of `counts` (folds, categories, J), the α that the other folds choose."""
+    counts = counts[:, counts.any(axis=(0, 2))]
+    without_two = counts.sum(axis=0) - counts[:, None] - counts
+    held = counts * (1 - np.eye(len(counts)))[..., None, None]
+    scores = [(held * log_frequencies(without_two, a)).sum(axis=(1, 2, 3)) for a in PRIOR_SAMPLES]
+    return PRIOR_SAMPLES[np.argmax(scores, axis=0)]
+
+
+def fit_frequencies(
+    decoder: Decoder, controls: Controls, fold: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log probability (categories, J) of each, and the controls' held-out sums (n, J)."""
+    categories, codes = decoder.categories(controls.rows), controls.codes
+    worth, classes = 1 / sizes_of(numbered(controls.sources, codes)), codes.max() + 1
+    table, held_out = np.zeros((decoder.starts[-1], classes)), np.zeros((len(codes), classes))
+    for column, start, end in zip(categories.T, decoder.starts, decoder.starts[1:], strict=False):
+        own, counts = column - start, np.zeros((fold.max() + 1, end - start, classes))
+        np.add.at(counts, (fold, own, codes), worth)
+        chosen = best_prior_samples(counts)[:, None, None]
+        logs = log_frequencies(counts.sum(axis=0) - counts, chosen)  # without each fold
+        table[start:end] = logs.mean(axis=0)
+        held_out += logs[fold, own]
+    return table, held_out
 
 # %% ../../nbs/library/densities.ipynb #2a2562b3
 FOLDS = 10  # each fit then has nine tenths of the rows, and is nearly as good as Stage I's

@@ -19,8 +19,8 @@ from brand_nb.inputs.checks import as_frame, as_labels, check_width, code_labels
 from brand_nb.inputs.labelled import check_class_count, usable_rows
 from brand_nb.known.near_copies import training_samples
 from brand_nb.library.settings import Settings
+from brand_nb.model.mixture import about_columns
 from brand_nb.model.prior import Prior, check_sizes
-from brand_nb.model.reduced import about_columns
 
 # %% ../../nbs/library/labelled.ipynb #42cdd721
 class Labelled(NamedTuple):

@@ -24,14 +24,14 @@ from brand_nb.known.encoding import ColumnEncoder, Reference, on_columns
 from brand_nb.known.fit import KnownClasses, fit_known
 from brand_nb.known.latent import Latent, find_latent
 from brand_nb.known.mixed import fit_mixed, in_category_numbers, with_categories
-from brand_nb.known.remarks import NOTHING_TO_LEARN, group_warnings, shape_notes, training_warnings
-from brand_nb.known.training import Training
+from brand_nb.known.space import NOTHING_TO_LEARN
+from brand_nb.known.training import Training, group_warnings, shape_notes, training_warnings
 from brand_nb.library.controls import controls_for
 from brand_nb.library.densities import Densities, fit_densities
 from brand_nb.library.labelled import Labelled
 from brand_nb.library.settings import Settings
+from brand_nb.model.mixture import about_columns, too_wide
 from brand_nb.model.pointwise import as_curve_prior
-from brand_nb.model.reduced import about_columns, too_wide
 
 # %% ../../nbs/library/library.ipynb #b5a890e4
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from brand_nb.curves.basis import Basis, spline_basis
 from brand_nb.errors import listing
 from brand_nb.inputs.checks import check_choice, check_count, code_groups, eta_per_class
 from brand_nb.known.fit import Options
+from brand_nb.model.mixture import about_columns
 from brand_nb.model.pointwise import curve_fields
 from brand_nb.model.prior import Prior
-from brand_nb.model.reduced import about_columns
 
 # %% ../../nbs/library/settings.ipynb #ed6052bd
 @dataclass(frozen=True)

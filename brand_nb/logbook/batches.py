@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/logbook/batches.ipynb #b809dfc0
 import hashlib
 import json
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,22 @@ import pandas as pd
 
 from brand_nb.checking import samples_in, unprocessed
 from brand_nb.library.library import Library
-from brand_nb.logbook.control import LIMIT, next_sum
 from brand_nb.logbook.store import Database, as_json, from_json
 from brand_nb.result.check import Findings
+
+# %% ../../nbs/logbook/batches.ipynb #cc20c8f9
+ALLOWANCE, LEAST_P, LIMIT, CEILING = 1.6, 0.01, 20, 24
+ADVICE = (
+    "Measure a sample that you know to be genuine. If it fails too, the instrument or the method"
+    " has drifted: mend that, or fit a model to fresh samples and adopt it. If it passes, run a"
+    " review, since the samples may be a new class or a repeated fraud."
+)
+
+
+def next_sum(total: float, p_value: float) -> float:
+    if math.isnan(p_value):
+        return total
+    return min(max(total - math.log(max(p_value, LEAST_P)) - ALLOWANCE, 0), CEILING)
 
 # %% ../../nbs/logbook/batches.ipynb #8bc833e0
 class Raw(NamedTuple):

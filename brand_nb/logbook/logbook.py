@@ -26,6 +26,8 @@ from brand_nb.io.write import FilePath, as_path
 from brand_nb.logbook import groups as lasting
 from brand_nb.logbook import store
 from brand_nb.logbook.batches import (
+    ADVICE,
+    LIMIT,
     is_repeat,
     raw_rows,
     record_answers,
@@ -33,7 +35,6 @@ from brand_nb.logbook.batches import (
     sample_names,
     sample_table,
 )
-from brand_nb.logbook.control import ADVICE, LIMIT
 from brand_nb.logbook.store import Database, record_event, transaction
 from brand_nb.logbook.versions import check_same_columns, packed, stored_model, with_class
 from brand_nb.posterior.matching import Lasting

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.constants import golden
 
+from brand_nb.errors import listing
 from brand_nb.known.fit import Components, KnownClasses
 from brand_nb.known.space import Space
-from brand_nb.model.prior import Prior
+from brand_nb.model.prior import Prior, given_fields
 from brand_nb.theory import process_of
 
 # %% ../../nbs/model/mixture.ipynb #7dbb25e6
@@ -147,3 +148,48 @@ def build_mixture(
 ) -> Mixture:
     placed = known.modelled.space.place(features, known.modelled.tie_seed)
     return mixture_on(known, *placed, prior, inductive)
+
+# %% ../../nbs/model/mixture.ipynb #2b1b2ca4
+MOST_FULL_COLUMNS = 1000
+WIDE, WIDE_FOR_FEW_ROWS = 100, 50
+ABOUT_COLUMNS = ("known_dof", "novel_mean", "novel_dof", "novel_scale")
+
+
+def about_columns(prior: Prior) -> list[str]:
+    return [name for name in given_fields(prior) if name in ABOUT_COLUMNS]
+
+
+def too_wide(rows: int, p: int, prior: Prior) -> bool:
+    if (fields := about_columns(prior)) and p > MOST_FULL_COLUMNS:
+        raise ValueError(
+            f"A Prior with {listing(fields)} needs the full model, which takes at most"
+            f" {MOST_FULL_COLUMNS:,} columns, not {p:,}. Leave that out, or select columns."
+        )
+    return not fields and (p > WIDE or p > max(WIDE_FOR_FEW_ROWS, rows))
+
+# %% ../../nbs/model/mixture.ipynb #940d706d
+KNOWN_ROWS_PER_FEATURE, NOVEL_ROWS_PER_FEATURE = 10, 2
+MOST_ROWS_PER_TRAINING_ROW = 3
+LOOSER_NOVEL_MEAN = 10
+FEWEST_TAIL_DOF = 4  # the heaviest tails that still have a skewness
+
+
+def steadied(mixture: Mixture, components: Components, prior: Prior) -> Mixture:
+    q, strength = mixture.data.shape[1], mixture.strength.copy()
+    pseudo_rows, rows = mixture.dof - q - 1, components.distributions.strength
+    pooled = np.append(q / (q + rows), 0)[:, None, None]
+    covariance = (1 - pooled) * mixture.scale / pseudo_rows[:, None, None]
+    covariance += pooled * components.within
+    for_known = min(KNOWN_ROWS_PER_FEATURE * q, MOST_ROWS_PER_TRAINING_ROW * rows.sum())
+    for_novel = min(NOVEL_ROWS_PER_FEATURE * q, rows.sum())
+    pseudo_rows = np.maximum(pseudo_rows, np.append(np.full(len(rows), for_known), for_novel))
+    strength[-1] /= LOOSER_NOVEL_MEAN if prior.novel_mean_strength is None else 1
+    tails = mixture.tail_dof
+    if np.isfinite(tails):
+        tails = max(min(tails, rows.sum()), q / 2, FEWEST_TAIL_DOF)
+    return mixture._replace(
+        strength=strength,
+        dof=pseudo_rows + q + 1,
+        scale=covariance * pseudo_rows[:, None, None],
+        tail_dof=tails,
+    )

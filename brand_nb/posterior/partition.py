@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/posterior/partition.ipynb #5fd09f2e
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -356,3 +357,26 @@ def coclustering(draws: ArrayLike, first: int = 0) -> np.ndarray:
         same = (histories[i:] == history) & (history >= first)
         together[i, i:] = together[i:, i] = np.bitwise_count(np.packbits(same, axis=1)).sum(axis=1)
     return (together / len(draws))[np.ix_(bundle_of_row, bundle_of_row)]
+
+# %% ../../nbs/posterior/partition.ipynb #cf574648
+class CredibleBall(NamedTuple):
+    """A radius in bits, and three partitions numbered by falling cluster size."""
+
+    radius: float
+    upper: np.ndarray
+    lower: np.ndarray
+    horizontal: np.ndarray
+
+
+def credible_ball(labels: ArrayLike, draws: ArrayLike, level: float = 0.95) -> CredibleBall:
+    """The smallest ball around `labels` that holds a proportion `level` of the (S, n) draws."""
+    if not 0 < level <= 1:
+        raise ValueError(f"level must be above 0 and at most 1, got {level!r}.")
+    distance, draws = distances(labels, draws), np.asarray(draws)
+    held = np.arange(1, len(draws) + 1) / len(draws)
+    radius = np.sort(distance)[np.searchsorted(held, level)]
+    inside = np.flatnonzero(distance <= radius)
+    clusters = np.array([len(np.unique(draws[s])) for s in inside])
+    groups = inside[clusters == clusters.min()], inside[clusters == clusters.max()], inside
+    bounds = (by_falling_size(draws[group[distance[group].argmax()]]) for group in groups)
+    return CredibleBall(float(radius), *bounds)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import NotCalibratedError, counted, listing
-from brand_nb.known.replicates import firsts, sizes_of
+from brand_nb.known.replicates import Replicates, firsts, sizes_of
 from brand_nb.posterior.grouping import (
     LEAST_SAMPLES,
     default_group_size,
@@ -35,9 +35,8 @@ from brand_nb.posterior.posterior import (
 )
 from brand_nb.result.checks import WARNED, chains_apart, differences, excess, replaced_classes
 from brand_nb.result.geometry import Geometry
-from brand_nb.result.samples import sample_notes
 from brand_nb.storage.result import Grouping, ResultRecord
-from brand_nb.variational.answers import draw_labels
+from brand_nb.variational.engine import draw_labels
 from brand_nb.verdict.discoveries import highest_called, tally_of
 from brand_nb.verdict.verdict import Verdict
 
@@ -204,6 +203,30 @@ class Labelled(Rowwise):
     @cached_property
     def name_codes(self) -> np.ndarray:
         return np.minimum(self.group, len(self.names) - 2) % len(self.names)
+
+# %% ../../nbs/result/answers.ipynb #25e8da0f
+def sample_table(frame: pd.DataFrame, replicates: Replicates, has_data: np.ndarray) -> pd.DataFrame:
+    """From the answers per row."""
+    samples, novelty = replicates.samples, frame["novelty_probability"].to_numpy()
+    order = np.lexsort((-novelty, -sizes_of(replicates.units), replicates.disagrees, ~has_data))
+    chosen = order[firsts(samples[order])]
+    table = frame.iloc[chosen].drop(columns=["sample", "disagrees"])
+    names = pd.Index(replicates.names[chosen], name="sample", tupleize_cols=False)
+    table.index = names.infer_objects()
+    disagreeing = np.bincount(samples, replicates.disagrees).astype(int)
+    return table.assign(scans=np.bincount(samples), disagreeing=disagreeing)
+
+
+def sample_notes(replicates: Replicates, is_novel: np.ndarray) -> list[str]:
+    _, samples, _, disagrees = replicates
+    novel = np.sum(np.bincount(samples, is_novel) > np.bincount(samples) / 2)
+    notes = [f"By sample, {novel:,} of {samples.max() + 1:,} are novel (see result.per_sample())."]
+    if disagrees.any():
+        notes.append(
+            f"Far from their replicates, and judged alone: {counted(disagrees.sum(), 'scan')}, of"
+            f" {listing(pd.unique(replicates.names[disagrees]))}."
+        )
+    return notes
 
 # %% ../../nbs/result/answers.ipynb #9bb4336c
 DOUBTED = 0.1  # trust below which the user is told

@@ -15,9 +15,8 @@ from scipy.optimize import linear_sum_assignment
 
 from brand_nb.errors import counted
 from brand_nb.known.training import Training
-from brand_nb.posterior.credible_ball import credible_ball
 from brand_nb.posterior.grouping import spaced_draws
-from brand_nb.posterior.partition import best_partition, variation_of_information
+from brand_nb.posterior.partition import best_partition, credible_ball, variation_of_information
 from brand_nb.posterior.posterior import TRACED, Doubts, Posterior, assess
 from brand_nb.result.display import as_html, as_text
 

@@ -34,13 +34,12 @@ from brand_nb.posterior.posterior import (
     Posterior,
     assess,
 )
-from brand_nb.result.answers import Answers
+from brand_nb.result.answers import Answers, sample_table
 from brand_nb.result.chains import as_arviz
 from brand_nb.result.checks import Diagnostics, diagnose
 from brand_nb.result.display import as_html, as_text
 from brand_nb.result.draws import Draws, Redrawn
 from brand_nb.result.labels import as_column
-from brand_nb.result.samples import sample_table
 from brand_nb.storage.result import Grouping, Inputs, write_result
 from brand_nb.verdict.verdict import Verdict
 

@@ -14,16 +14,17 @@ import numpy as np
 from brand_nb.numerics.lanes import compiled, helper
 from brand_nb.posterior.posterior import TRACED
 from brand_nb.sampler.family import draw_atoms, draw_latents, move_partition
-from brand_nb.sampler.geometric import draw_geometric, trade_sticks
 from brand_nb.sampler.slices import draw_labels, draw_slices
 from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.weights import (
     WeightPrior,
     count_labels,
     draw_class_weights,
+    draw_geometric,
     draw_sticks,
     horizon_of,
     reorder_sticks,
+    trade_sticks,
 )
 
 # %% ../../nbs/sampler/chain.ipynb #da133890

@@ -11,26 +11,178 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brand_nb.numerics.conjugate import whiten
+from brand_nb.numerics.conjugate import (
+    add_row,
+    copy_cluster,
+    fit_cluster,
+    log_normaliser,
+    predictive_constant,
+    whiten,
+)
 from brand_nb.numerics.lanes import as_index, leaf
-from brand_nb.sampler.collapsed import collapse, free_slot, gibbs_scan
+from brand_nb.sampler.collapsed import Partition, collapse, free_slot, gibbs_scan
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import implements, move_partition
-from brand_nb.sampler.proposals import (
-    Setting,
-    accept,
-    barred,
-    below,
-    deal,
-    exchange,
-    fit_proposal,
-    list_members,
-    log_posterior_gain,
-    nth_occupied,
-    occupied_slots,
-    shuffle,
-)
-from brand_nb.sampler.weights import WeightPrior
+from brand_nb.sampler.weights import WeightPrior, log_add, log_partition_prior
+
+# %% ../../nbs/sampler/split_merge.ipynb #b498615e
+@leaf
+def below(limit: int, rng: np.random.Generator) -> int:
+    return int(rng.random() * limit)
+
+
+@leaf
+def occupied_slots(counts: np.ndarray, first: int) -> int:
+    number = 0
+    for k in range(first, len(counts)):
+        number += counts[k] > 0
+    return number
+
+
+@leaf
+def nth_occupied(counts: np.ndarray, first: int, nth: int) -> int:
+    """The nth occupied slot from `first` on, or -1."""
+    for k in range(first, len(counts)):
+        nth -= counts[k] > 0
+        if nth < 0:
+            return k
+    return -1
+
+
+@leaf
+def list_members(labels: np.ndarray, slot: int, rows: np.ndarray, filled: int) -> int:
+    """Append the rows of `slot`, and return the new length. `rows` needs one spare place."""
+    for row in range(len(labels)):
+        rows[filled] = row
+        filled += labels[row] == slot
+    return filled
+
+
+@leaf
+def exchange(rows: np.ndarray, i: int, j: int) -> None:
+    rows[i], rows[j] = rows[j], rows[i]
+
+
+@leaf
+def shuffle(rows: np.ndarray, rng: np.random.Generator) -> None:
+    for i in range(len(rows) - 1):
+        exchange(rows, i, i + below(len(rows) - i, rng))
+
+# %% ../../nbs/sampler/split_merge.ipynb #e662913f
+@leaf
+def deal(
+    family: Elliptical,
+    partition: Partition,
+    rows: np.ndarray,
+    keeper: int,
+    sides: np.ndarray,
+    anchors: int,
+    replay: bool,
+    floor: float,
+    rng: np.random.Generator,
+) -> float:
+    """Deal `rows` into the two proposal slots, and return the log probability of the deal.
+
+    `rows[0]` starts the novel side. With two `anchors`, `rows[1]` starts the side of slot `keeper`.
+    """
+    clusters, vectors, spare = partition.clusters, partition.scratch.vectors, len(partition.counts)
+    known, p = len(family.priors.mean) - 1, family.data.shape[1]
+    copy_cluster(family.priors.distributions, min(keeper, known), clusters, spare)
+    copy_cluster(family.priors.distributions, known, clusters, spare + 1)
+    log_probability, moved, constant_move, surest = 0.0, 0, 0.0, math.log(2 * len(rows))
+    constant_stay = predictive_constant(p, clusters.dof[spare], clusters.log_det[spare])
+    for place in range(len(rows)):
+        row, weight = rows[place], family.root_weights[rows[place]] ** 2
+        lead = constant_move - constant_stay
+        for side in range(2):
+            strength, dof = clusters.strength[spare + side], clusters.dof[spare + side]
+            distance = whiten(clusters.whitener[spare + side], family.data[row], vectors[side])
+            pull = weight * strength / (strength + weight)
+            log_density = p * math.log(pull) - (dof + 1) * math.log(1 + pull * distance)
+            lead += (side - 0.5) * log_density
+        side = 1 - place
+        if place >= anchors:
+            lead += math.log(moved / (place - moved + 2 - anchors))
+            lead = min(max(lead, -surest), surest)
+            log_stay = -log_add(0.0, lead)
+            side = int(
+                partition.labels[row] != keeper if replay else rng.random() >= math.exp(log_stay)
+            )
+            log_probability += log_stay + side * lead
+            if log_probability < floor:
+                break
+        sides[place], slot = side, spare + side
+        moved += side
+        add_row(clusters, slot, vectors[side], weight, vectors[2])
+        constant = predictive_constant(p, clusters.dof[slot], clusters.log_det[slot])
+        constant_stay, constant_move = (
+            (constant_stay, constant) if side else (constant, constant_move)
+        )
+    return log_probability
+
+# %% ../../nbs/sampler/split_merge.ipynb #2f64f48a
+@leaf
+def fit_proposal(
+    family: Elliptical, partition: Partition, rows: np.ndarray, side: int, slot: int
+) -> None:
+    """Fit one proposal slot to `rows`, under the prior of `slot`."""
+    _, counts, clusters, scratch = partition
+    data, weights, spare = family.data, family.root_weights, len(counts) + side
+    fit_cluster(data, weights, rows, family.priors, clusters, spare, slot, scratch)
+
+
+class Setting(NamedTuple):
+    """What every move of one sweep works on."""
+
+    family: Elliptical
+    weight_prior: WeightPrior
+    partition: Partition
+    concentration: float
+    rows: np.ndarray  # (M + 1,) room for the rows of two slots
+    sides: np.ndarray  # (M,) room for the side that each is dealt to
+
+
+@leaf
+def log_posterior_gain(setting: Setting, keeper: int, novel: int, kept: int) -> float:
+    """The gain if the proposal slots, the first with `kept` rows, replace `keeper` and `novel`."""
+    family, weight_prior, partition, concentration, _, _ = setting
+    counts, clusters, known = partition.counts, partition.clusters, len(weight_prior.class_of)
+    before = counts[keeper], counts[novel]
+    gain = -log_partition_prior(weight_prior, counts, concentration, known + 1)
+    counts[keeper], counts[novel] = kept, before[0] + before[1] - kept
+    gain += log_partition_prior(weight_prior, counts, concentration, known + 1)
+    if weight_prior.geometric and counts[novel] == 0 and free_slot(counts, known) != novel:
+        gain = -np.inf  # no move could open this stick again
+    for side, slot in enumerate((keeper, novel)):
+        empty = log_normaliser(family.priors.distributions, min(slot, known))
+        if counts[slot]:
+            gain += log_normaliser(clusters, len(counts) + side) - empty
+        if before[side]:
+            gain -= log_normaliser(clusters, slot) - empty
+        counts[slot] = before[side]
+    return gain
+
+# %% ../../nbs/sampler/split_merge.ipynb #52353078
+@leaf
+def accept(
+    partition: Partition, rows: np.ndarray, sides: np.ndarray, keeper: int, novel: int
+) -> None:
+    counts = partition.counts
+    counts[keeper] = counts[novel] = 0
+    for place in range(len(rows)):
+        slot = partition.labels[rows[place]] = novel if sides[place] else keeper
+        counts[slot] += 1
+    copy_cluster(partition.clusters, len(counts), partition.clusters, keeper)
+    copy_cluster(partition.clusters, len(counts) + 1, partition.clusters, novel)
+
+
+@leaf
+def barred(weight_prior: WeightPrior, rows: np.ndarray, slot: int) -> bool:
+    """Would this put a surely novel row in a known component?"""
+    found = False
+    for row in rows:
+        found |= weight_prior.surely_novel[row]
+    return found and slot < len(weight_prior.class_of)
 
 # %% ../../nbs/sampler/split_merge.ipynb #71baadd9
 @leaf

@@ -196,3 +196,45 @@ def reorder_sticks(
     for row in range(len(labels)):
         labels[row] = renamed[labels[row]]
     return concentration
+
+# %% ../../nbs/sampler/weights.ipynb #0dc5c567
+@leaf
+def draw_geometric(
+    weight_prior: WeightPrior,
+    counts: np.ndarray,
+    concentration: float,
+    log_weights: np.ndarray,
+    rng: np.random.Generator,
+) -> float:
+    """Draw the next γ, and add its log ω to the novel components' log weights."""
+    known, rows, sticks = len(weight_prior.class_of), 0.0, 0.0
+    for k in range(known, len(counts)):
+        rows, sticks = rows + counts[k], sticks + (k - known) * counts[k]
+    if weight_prior.concentration_shape > 0:
+        t = gamma_draw(rows + sticks, 1 + concentration, rng) if rows else 0.0
+        shape, rate = weight_prior.concentration_shape, weight_prior.concentration_rate
+        concentration = gamma_draw(shape + sticks, rate + t, rng)
+    for k in range(known, len(counts)):
+        log_weights[k] += log_geometric_weight(k - known, concentration)
+    return concentration
+
+# %% ../../nbs/sampler/weights.ipynb #825d17b7
+@helper
+def trade_sticks(
+    weight_prior: WeightPrior, labels: np.ndarray, concentration: float, rng: np.random.Generator
+) -> None:
+    stick = held = len(weight_prior.class_of)  # `held` is the old label of the rows on `stick`
+    counts, fall = count_labels(labels, stick + 1), math.log1p(1 / concentration)
+    renamed, rows = np.empty(len(counts), np.uint32), counts[held]
+    for k in range(len(counts)):
+        renamed[k] = k
+    while stick < len(counts) or rows > 0:
+        following = counts[stick + 1] if stick + 1 < len(counts) else 0
+        settles, size = stick + 1, following
+        if (rows - following) * fall > rng.standard_exponential():
+            settles, size, held, rows = held, rows, stick + 1, following
+        if size > 0:
+            renamed[settles] = stick
+        stick += 1
+    for row in range(len(labels)):
+        labels[row] = renamed[labels[row]]

@@ -10,20 +10,28 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.constants import golden
 
+from brand_nb.curves.basis import Basis
 from brand_nb.errors import warn
 from brand_nb.inputs.checks import eta_per_class
 from brand_nb.io.write import as_path, check_writable
 from brand_nb.known.encoding import Batch
 from brand_nb.library.library import Library, digest
+from brand_nb.model.pointwise import Base
+from brand_nb.numerics.conjugate import Clusters, Priors
 from brand_nb.posterior.posterior import Engine
+from brand_nb.sampler.chain import Chain
+from brand_nb.sampler.curves import Curves, Pointwise
+from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.engine import Sampling
+from brand_nb.sampler.record import Record, Thinned
+from brand_nb.sampler.split_merge import Moves
+from brand_nb.sampler.weights import WeightPrior
 from brand_nb.storage.archive import read_archive, unless_damaged, write_archive
-from brand_nb.storage.chains import agreement, restored, state_of
 from brand_nb.storage.model import SavedModel
 from brand_nb.storage.values import NewerFileError, check_known
 
@@ -73,6 +81,117 @@ def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
         **settings,
         **{name: repr(getattr(plan, name)) for name in ("method", "draws", "burn_in", "chains")},
     }
+
+# %% ../../nbs/storage/checkpoint.ipynb #81fc7fce
+def unrenamed(names: str) -> dict[str, str]:
+    return {name: name for name in names.split()}
+
+
+# From the stored name to the attribute.
+BY_NAME: dict[type, dict[str, str]] = {
+    Sampling: unrenamed("method limit adapts_draws adapts_burn_in draws burn_in done piece")
+    | unrenamed("finished gave_up chains record overview"),
+    Chain: unrenamed("family moves labels concentration rng") | {"mixture": "weight_prior"},
+    Record: unrenamed("column_of counts batches batch_size labels trace"),
+}
+# These are stored as lists, in this order.
+BY_PLACE: dict[type, str] = {
+    Elliptical: "data root_weights tail_dof priors missing_starts missing_columns",
+    Priors: "mean scale distributions",
+    Clusters: "whitener strength dof log_det",
+    Curves: "data seen points basis base noise_constants known_prior inductive known splines",
+    Basis: "first values size",
+    Base: "level_variance spread_shape spread_scale noise_shape noise_scale",
+    Pointwise: "mean precision log_precision log_det splines",
+    WeightPrior: "class_weights class_of component_weights concentration_shape concentration_rate"
+    " surely_novel",
+    Moves: "scans split_merges swaps",
+}
+
+# %% ../../nbs/storage/checkpoint.ipynb #d8033d0a
+def state_of(part: Any) -> Any:
+    """Arrays are not copied: write the state before the engine moves on."""
+    if isinstance(part, Thinned):
+        return {"values": part.values, "stride": part.stride, "seen": part.seen}
+    if names := BY_NAME.get(type(part)):
+        return {name: state_of(getattr(part, attribute)) for name, attribute in names.items()}
+    if order := BY_PLACE.get(type(part)):
+        return [state_of(getattr(part, attribute)) for attribute in order.split()]
+    return [state_of(each) for each in part] if isinstance(part, list) else part
+
+
+def restored(fresh: Any, state: Any) -> Any:
+    if isinstance(fresh, Thinned):
+        fresh.stride, fresh.seen = state["stride"], state["seen"]
+        fresh.values[...] = state["values"]
+    elif names := BY_NAME.get(type(fresh)):
+        check_known("field", state, names)
+        for name, each in state.items():
+            setattr(fresh, names[name], restored(getattr(fresh, names[name]), each))
+    elif order := BY_PLACE.get(type(fresh), "").split():
+        check_known("field at position", range(len(state)), range(len(order)))
+        pairs = zip(order, state, strict=True)
+        fields = {name: restored(getattr(fresh, name), each) for name, each in pairs}
+        return fresh._replace(**fields)
+    elif isinstance(fresh, list):
+        return [restored(*pair) for pair in zip(fresh, state, strict=True)]
+    elif isinstance(fresh, np.ndarray):
+        if not np.array_equal(fresh, state, equal_nan=True):
+            return np.array(state, fresh.dtype, order="C")
+    else:
+        return state
+    return fresh
+
+# %% ../../nbs/storage/checkpoint.ipynb #00003863
+STATE_TOLERANCE = 1e-5  # far above the nine decimals to which scores are rounded
+
+
+def nearly_equal(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    slack = STATE_TOLERANCE * min(1, np.abs(ours).max(initial=0))  # curves may have tiny units
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, STATE_TOLERANCE, slack)
+
+
+class Agreement(NamedTuple):
+    rows: bool
+    marks: bool  # which cells are missing, and which rows are surely novel
+    classes: bool
+
+
+def agreement(engine: Sampling, state: Any) -> Agreement:
+    """What a state has in common with an unprepared engine."""
+    chain, stored = engine.make_chains()[0], state["chains"][0]
+    ours, theirs = chain.family, restored(chain.family, stored["family"])
+    if ours.data.shape != theirs.data.shape:
+        return Agreement(False, False, False)
+    now, then = chain.weight_prior, restored(chain.weight_prior, stored["mixture"])
+    marks = np.array_equal(now.surely_novel, then.surely_novel)
+    if isinstance(ours, Curves):
+        return Agreement(
+            nearly_equal(ours.data, theirs.data),
+            marks and np.array_equal(ours.seen, theirs.seen),
+            nearly_equal(ours.known_prior, theirs.known_prior),
+        )
+    seen = seen_cells(ours)
+    signs = np.where((ours.data * theirs.data * seen).sum(axis=0) < 0, -1, 1)
+    return Agreement(
+        nearly_equal(ours.data * seen, theirs.data * seen * signs),
+        marks and np.array_equal(seen, seen_cells(theirs)),
+        nearly_equal(known_moments(ours, now, abs(signs)), known_moments(theirs, then, signs)),
+    )
+
+
+def known_moments(family: Elliptical, prior: WeightPrior, signs: np.ndarray) -> np.ndarray:
+    """Sorted, since the order of a class's components depends on the sign of an axis."""
+    mean, scale = family.priors.mean[:-1] * signs, family.priors.scale[:-1] * np.outer(signs, signs)
+    return np.hstack([mean, scale.reshape(len(mean), -1)])[np.lexsort((mean[:, 0], prior.class_of))]
+
+
+def seen_cells(family: Elliptical) -> np.ndarray:
+    """The other cells hold draws."""
+    seen = np.ones(family.data.shape, bool)
+    rows = np.arange(len(seen)).repeat(np.diff(family.missing_starts))
+    seen[rows, family.missing_columns] = False
+    return seen
 
 # %% ../../nbs/storage/checkpoint.ipynb #001ca10f
 SUM_TOLERANCE = 1e-12

@@ -25,8 +25,7 @@ from brand_nb.known.predictive import Distributions
 from brand_nb.known.replicates import Replicates
 from brand_nb.known.space import Space
 from brand_nb.known.training import Training
-from brand_nb.library.categories import Decoder
-from brand_nb.library.densities import Densities
+from brand_nb.library.densities import Decoder, Densities
 from brand_nb.model.mixture import LabelPrior, Mixture
 from brand_nb.model.modelled import Modelled
 from brand_nb.model.pointwise import Base, CurveMixture, CurvePrior

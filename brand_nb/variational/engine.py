@@ -9,16 +9,78 @@ __all__ = []
 import time
 from collections.abc import Callable, Generator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from brand_nb.model.mixture import Mixture
 from brand_nb.posterior.posterior import Posterior, Progress
-from brand_nb.variational.answers import Scorer, describe_rows
 from brand_nb.variational.ascent import Fit
-from brand_nb.variational.components import Model
+from brand_nb.variational.components import Densities, Model
 from brand_nb.variational.rows import Rows, Source
 from brand_nb.variational.search import first_fit, search
+
+# %% ../../nbs/variational/engine.ipynb #836ad91d
+class Scorer(NamedTuple):
+    """The part of a fit that scores rows. Its labels are the classes, the clusters, and stray."""
+
+    table: Densities
+    class_of: np.ndarray  # (K,)
+
+    @property
+    def classes(self) -> int:
+        return int(self.class_of[-1]) + 1
+
+    @property
+    def labels(self) -> int:
+        return self.classes + len(self.table.offset) - self.table.known
+
+    def responsibilities(self, rows: Rows, block: slice) -> np.ndarray:
+        """The probability (rows, labels) of each label."""
+        firsts = np.searchsorted(self.class_of, np.arange(self.classes))
+        firsts = np.append(firsts, np.arange(self.table.known, len(self.table.offset)))
+        resp = rows.responsibilities(self.table, block)[1]
+        return np.add.reduceat(resp, firsts, axis=1)
+
+    def probabilities(self, resp: np.ndarray) -> np.ndarray:
+        """(rows, J + 1), with novelty last."""
+        return np.minimum(np.add.reduceat(resp, np.arange(self.classes + 1), axis=1), 1)
+
+# %% ../../nbs/variational/engine.ipynb #9975948f
+SURE = 1 - 1e-7  # a row with a larger responsibility takes that label in every draw
+
+
+def draw_labels(resp: np.ndarray, draws: np.ndarray, rng: np.random.Generator) -> None:
+    """Fill `draws` (S, M). Only rows whose label is in doubt need random numbers."""
+    draws[:] = resp.argmax(axis=1)
+    unsure = np.flatnonzero(resp.max(axis=1) < SURE)
+    uniforms = rng.random((len(draws), len(unsure)))
+    drawn = np.zeros(uniforms.shape, draws.dtype)
+    for below in resp[unsure, :-1].cumsum(axis=1).T:
+        drawn += uniforms >= below
+    draws[:, unsure] = drawn
+
+
+def describe_rows(
+    scorer: Scorer, rows: Rows, count: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Class probabilities (M, J + 1), and draws (S, M) in which each stray has its own label."""
+    size, stray = len(rows.data), scorer.labels - 1
+    probabilities = np.empty((size, scorer.classes + 1))
+    draws: np.ndarray = np.empty((count, size), np.int16)
+
+    def describe(block: slice) -> None:
+        resp = scorer.responsibilities(rows, block)
+        probabilities[block] = scorer.probabilities(resp)
+        draw_labels(resp, draws[:, block], np.random.default_rng([seed, block.start]))
+
+    list(rows.each_block(describe))
+    strays = [np.flatnonzero(draw == stray) for draw in draws]
+    if stray + max(map(len, strays)) >= 2**15:
+        draws = draws.astype(np.int32)
+    for number, alone in enumerate(strays):
+        draws[number, alone] = stray + np.arange(len(alone))
+    return probabilities, draws
 
 # %% ../../nbs/variational/engine.ipynb #149f326d
 PIECE_SECONDS = 0.1  # a pause or a stop waits for the piece to end

@@ -35,9 +35,8 @@ from brand_nb.known.replicates import (
     worth,
 )
 from brand_nb.known.screening import thinned
-from brand_nb.library.categories import Decoder, marginal
 from brand_nb.library.controls import Controls
-from brand_nb.library.densities import FOLDS, Densities
+from brand_nb.library.densities import FOLDS, Decoder, Densities, marginal
 from brand_nb.verdict.classes import Ridge, fit_ridge
 from brand_nb.verdict.forest import Forest, fit_forest, votes_of
 from brand_nb.verdict.neighbours import Neighbours, local_whitener, log_distance

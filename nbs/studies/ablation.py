@@ -24,7 +24,7 @@ from tables import SCENARIOS, Case, Folder, cases, detected, figures, fitted
 from threadpoolctl import threadpool_limits
 
 from brand_nb import pipeline
-from brand_nb.drift import anchoring, noise
+from brand_nb.drift import anchoring
 from brand_nb.known.fit import Options
 from brand_nb.library import batch
 from brand_nb.run import driver_of
@@ -117,7 +117,7 @@ def parts() -> list[Part]:
         "Replicates found without groups": setting(batch, "batch_samples", lambda *_: None),
         "Scans count for less in the axes": setting(batch, "samples_of_both", lambda *_: None),
         "The background held out": setting(scoring, "held_out_background", in_sample),
-        "Noise that the training set lacks": setting(noise, "scan_noise", lambda *_: None),
+        "Noise that the training set lacks": setting(anchoring, "scan_noise", lambda *_: None),
     }
     uneven = setting(scoring, "evenly_scanned", lambda rows, *_: np.ones(len(rows), bool))
     return [

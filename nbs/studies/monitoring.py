@@ -14,7 +14,7 @@ import pandas as pd
 from tables import Case, Folder, cases, fitted
 
 from brand_nb import Logbook, Result
-from brand_nb.logbook.control import LIMIT, next_sum
+from brand_nb.logbook.batches import LIMIT, next_sum
 
 DELIVERY, RUN, SHUFFLES = 5, 200, 20  # samples; samples; and runs for each split
 
