@@ -18,8 +18,10 @@ from sklearn.utils import Tags
 from brand_nb.checking import checked
 from brand_nb.claims.checker import Calibration, Checker
 from brand_nb.errors import warn
-from brand_nb.inputs.checks import as_frame, as_labels, is_lazy
+from brand_nb.inputs.checks import as_frame, as_labels, from_obs, is_lazy
+from brand_nb.inputs.slips import padding_warning
 from brand_nb.io.origin import Origin, origin_of
+from brand_nb.io.units import check_units, units_of
 from brand_nb.io.write import FilePath, check_writable
 from brand_nb.known.covariances import FullOnRequest
 from brand_nb.library.labelled import labelled_rows
@@ -63,11 +65,12 @@ class Fitter(ClassifierMixin, BaseEstimator):
         day. A group may span classes. A row whose value is missing is a group of its own.
 
         `X` may have missing values, and for `Brand` columns of text, categories and booleans. A row
-        whose label is missing is left out. With `progress`, a fit that takes over a second shows a
+        whose label is missing is left out. `X` may also be sparse, or AnnData, for which `y` and
+        `groups` may name columns of `.obs`. With `progress`, a fit that takes over a second shows a
         bar, in a terminal or a notebook.
         """
         settings = self._settings()
-        labelled = labelled_rows(X, y, groups, settings)
+        labelled = labelled_rows(X, from_obs(X, y, "y"), from_obs(X, groups, "groups"), settings)
         if self.novel_label is not None:
             with_novel_label(labelled.classes, self.novel_label)
         with bar_if_slow(progress), one_blas_thread():
@@ -110,6 +113,19 @@ class Fitter(ClassifierMixin, BaseEstimator):
         self._settings()
         return SavedModel(name, self.get_params(deep=False), self._library)
 
+    def _compare(self, Y: Table) -> None:
+        """Refuse a batch in other units than the training set's, and point out padding."""
+        library = self._saved().library
+        check_units((self._origin or {}).get("units", {}), units_of(Y))
+        if library.curves:
+            raw = (
+                library.training.data.to_numpy()
+                if library.curves.raw is None
+                else library.curves.raw
+            )
+            if warning := padding_warning(raw, Y):
+                warn(warning)
+
     def _adopt(
         self, library: Library, origin: Origin | None, calibration: Calibration | None = None
     ) -> None:
@@ -138,7 +154,8 @@ class Detector(Fitter):
         also sets the limits, which can take some seconds. A Dask `Y` is checked partition by
         partition, and the answers come back in memory.
         """
-        self._saved()
+        self._compare(Y)
+        claimed, groups = from_obs(Y, claimed, "claimed"), from_obs(Y, groups, "groups")
         with one_blas_thread():
             return checked(self._checker, Y, claimed, groups, alpha, self._origin)
 
@@ -203,7 +220,9 @@ class Detector(Fitter):
         The batch is checked first. Of a Dask batch only the columns are: it is read in the
         background, and `run.wait()` raises any error in its rows.
         """
-        model, extras = self._saved(), Extras(checkpoint, groups, references)
+        self._compare(Y)
+        roles = from_obs(Y, groups, "groups"), from_obs(Y, references, "references")
+        model, extras = self._saved(), Extras(checkpoint, *roles)
         plan = checked_plan(method, draws, burn_in, chains, self.random_state, client)
         return started(model, self._origin, self._settings(), Y, extras, plan, progress)
 
@@ -244,8 +263,10 @@ class Estimator(Detector):
         training = self._saved().library.training
         check_size(X, training.data.shape[1] + len(training.classes))  # before any copy is made
         frame = as_frame(X, "X")
-        truth = as_labels(y, frame.index, "y")
-        return accuracy(answers_of(self._quietly(frame, groups)), truth, sample_weight)
+        truth = as_labels(from_obs(X, y, "y"), frame.index, "y")
+        return accuracy(
+            answers_of(self._quietly(frame, from_obs(X, groups, "groups"))), truth, sample_weight
+        )
 
     def _quietly(self, X: Table, groups: Column) -> Result:
         given = {} if groups is None else {"groups": groups}  # a subclass may take no groups
@@ -253,5 +274,5 @@ class Estimator(Detector):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.target_tags.required = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.target_tags.required = True
         return tags

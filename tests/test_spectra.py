@@ -14,11 +14,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brand_nb import BrandWarning
-from brand_nb.io.spectra.collection import is_spectra, read_spectra
+from brand_nb.errors import withheld_warnings
+from brand_nb.io.read import read_path
+from brand_nb.io.spectra.collection import is_spectra
 
 pytestmark = pytest.mark.filterwarnings("error::brand_nb.BrandWarning")
 AXIS = np.arange(1200.0, 800, -8)
 VALUES = np.round(np.sin(AXIS / 30) * 1000) / 1024  # exact in every format
+
+
+def read_spectra(source, label=None, **options):
+    """As a folder is read, also if the one file looks like a table."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("brand_nb.io.read.is_spectra", lambda *_: True)
+        X, y, *_ = read_path(source, label, **options)
+    return X, y, X.attrs["notes"]
 
 
 def text(x=AXIS, y=VALUES, line="{},{}", above="", below=""):
@@ -184,7 +194,9 @@ def test_each_format_gives_the_values_that_were_written(name, tmp_path):
 )
 def test_compressed_jcamp_comes_back(steps, form):
     values = np.cumsum([1, *steps]).tolist()
-    X, _, _ = read_spectra({"a.jdx": jdx(compressed(values, form), len(values))})
+    last = f"LASTX={1208 - 8 * len(values)}".encode()
+    content = jdx(compressed(values, form), len(values)).replace(b"LASTX=808", last)
+    X, _, _ = read_spectra({"a.jdx": content})
     assert (X.iloc[0] * 1024).tolist() == values
 
 
@@ -217,13 +229,13 @@ def test_a_file_cut_short_is_an_error_even_in_a_folder(name):
 
 @settings(max_examples=300)
 @given(st.sampled_from(sorted(INSTRUMENTS | TEXTS)), st.integers(0, 800), st.integers(0, 255))
-@pytest.mark.filterwarnings("ignore")
 def test_a_wrong_byte_gives_a_spectrum_or_an_error_that_names_the_file(name, place, byte):
     content = bytearray((INSTRUMENTS | TEXTS)[name])
     content[place % len(content)] = byte
     is_spectra({name: content})
     try:
-        assert len(read_spectra({name: content})[0]) == 1
+        with withheld_warnings():
+            assert len(read_spectra({name: content})[0]) == 1
     except ValueError as error:
         assert name.split(".")[0] in str(error)
 
@@ -233,7 +245,7 @@ def test_a_wrong_byte_gives_a_spectrum_or_an_error_that_names_the_file(name, pla
     [
         ({"a.jws": bytes(range(99))}, "a.jws: The JASCO format cannot be read"),
         ({"a.spc": b"\xd0\xcf\x11\xe0" + bytes(99)}, "Shimadzu"),
-        ({"a.jdx": b"##TITLE=\n##JCAMP-DX=5\n##PEAK TABLE=(XY..XY)\n1,2\n##END="}, "lists peaks"),
+        ({"a.jdx": b"##TITLE=\n##JCAMP-DX=5\n##PEAK TABLE=(XY..XY)\n1,2\n##END="}, "only .a table of peaks"),
         ({"a.jdx": jdx("1200AJJ\n1184DJ", 4)}, "fails the format's check"),
         ({"a.csv": text(line="{0},{1},{1}")}, "3 columns of numbers"),
         ({"a.csv": text() + b"next\n" + text()}, "Line 51, 'next', interrupts"),

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/inputs/checks.ipynb #1963ae56
 import os
 import secrets
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from numbers import Integral, Number
 from typing import Any
@@ -20,7 +20,8 @@ from scipy.sparse import issparse
 
 from brand_nb.errors import counted, listing, warn
 from brand_nb.inputs.slips import transposed_hint
-from brand_nb.io.names import paired
+from brand_nb.io.containers import dense
+from brand_nb.io.names import find_column, paired
 
 # %% ../../nbs/inputs/checks.ipynb #ae549e4a
 MOST_COLUMNS = 100_000
@@ -38,6 +39,33 @@ def check_width(table: Any, name: str) -> None:
 def is_lazy(table: Any) -> bool:
     """Whether this is a Dask array or data frame."""
     return hasattr(type(table), "__dask_graph__")
+
+
+def is_anndata(table: Any) -> bool:
+    return all(hasattr(type(table), part) for part in ("obs_names", "var_names", "isbacked"))
+
+
+def from_obs(table: Any, column: Any, name: str) -> Any:
+    """With AnnData, an argument that holds a value for each row may name a column of `.obs`."""
+    if not (isinstance(column, str) and is_anndata(table)):
+        return column
+    if name == "claimed" and column not in table.obs:  # one class for all
+        return column
+    return table.obs.iloc[:, find_column(column, [*table.obs], name)]
+
+
+class UnknownObjectError(TypeError, ValueError):
+    """Callers catch either."""
+
+
+def check_known(given: Any, name: str, wanted: str) -> None:
+    """NumPy would ask any object with a length for one item after another, which can take hours."""
+    has_array = any(hasattr(given, f"__array{end}__") for end in ("", "_interface", "_struct"))
+    if isinstance(given, list | tuple):
+        for first in given[:1] if given and hasattr(given[0], "shape") else ():
+            check_known(first, f"Each item of {name}", "a row or a value")
+    elif not (has_array or isinstance(given, Sequence | Number)):
+        raise UnknownObjectError(f"{name} must be {wanted}. Its type is {type(given).__name__}.")
 
 
 def with_named_columns(table: Any, name: str) -> pd.DataFrame | None:
@@ -67,8 +95,10 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
         raise ValueError(
             f"{name} is a pair, as read_table returns. Unpack it first: X, y = read_table(path)."
         )
-    if issparse(table):
-        raise TypeError(f"{name} is sparse. Pass {name}.toarray().")
+    if is_anndata(table):
+        values = table.X if table.isbacked is False else table.to_memory().X
+        return pd.DataFrame(dense(values, name), table.obs_names, table.var_names)
+    table = dense(table, name) if issparse(table) else table
     if isinstance(table, str | os.PathLike):
         raise ValueError(
             f"{name} must be a table, and {listing([str(table)])} looks like a path. Read the file"
@@ -76,6 +106,7 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
         )
     if (frame := with_named_columns(table, name)) is not None:
         return frame
+    check_known(table, name, "a table: a data frame, an array, a sparse matrix, AnnData or rows")
     try:
         is_masked = np.ma.isMaskedArray(table)
         array = np.ma.filled(table.astype(float), np.nan) if is_masked else np.asarray(table)
@@ -210,6 +241,7 @@ def as_labels(y: Any, index: pd.Index, name: str) -> pd.Series:
     y, rows = in_order_of(y, index, name), len(index)
     if isinstance(y, str) or not (hasattr(y, "__len__") or np.asarray(y).ndim):
         raise ValueError(f"{name} must hold one label per row, got {y!r}.")
+    check_known(y, name, "a list, an array or a series, with a value for each row")
     values = y if isinstance(y, list | tuple | pd.Series) else np.asarray(y)
     if isinstance(values, np.ndarray) and values.ndim != 1:
         if values.shape[1:] != (1,):

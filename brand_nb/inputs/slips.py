@@ -11,8 +11,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from brand_nb.errors import listing
+from brand_nb.errors import counted, listing
 from brand_nb.io.names import is_axis, reads_as
+from brand_nb.io.spectra.alignment import padding
 
 # %% ../../nbs/inputs/slips.ipynb #359704be
 CALENDAR_OR_CODE = re.compile(
@@ -81,4 +82,17 @@ def counting_on(training: pd.DataFrame, batch: pd.DataFrame) -> str:
     return (
         f"In column {listing(training.columns[counting])}, the batch lies outside the training"
         f" set's range, as an identifier, a row number or a year would. {DROP}"
+    )
+
+# %% ../../nbs/inputs/slips.ipynb #84c1fa82
+def padding_warning(training: np.ndarray, batch: object) -> str:
+    values = np.asarray(batch) if isinstance(batch, pd.DataFrame | np.ndarray) else np.empty(0)
+    if values.ndim != 2 or values.dtype.kind not in "fi":
+        return ""
+    rows = padding(values).any(axis=1).sum()
+    if not rows or (training[:, [0, -1]] == 0).any():
+        return ""
+    return (
+        f"{counted(rows, 'curve')} of the batch may be padded with zeros at an end, which no"
+        " training curve has, and can look new for that alone. Replace such zeros with NaN."
     )

@@ -13,20 +13,19 @@ import io
 import lzma
 import re
 import zlib
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from importlib import import_module
 from itertools import zip_longest
+from types import ModuleType
 from typing import Any
-from warnings import catch_warnings
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from scipy.sparse import issparse
 
-from brand_nb.errors import listing
-from brand_nb.io.names import is_axis, is_count, name_key
 from brand_nb.io.numbers import QUOTED_NA, Cell, tidy
 from brand_nb.io.sheet import (
     CATEGORIES,
@@ -41,7 +40,7 @@ from brand_nb.io.sheet import (
     refusing,
 )
 
-# %% ../../nbs/io/containers.ipynb #8821b515
+# %% ../../nbs/io/containers.ipynb #7ca5b6d2
 _PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _NOT_READ = {
     rb"MATLAB 7\.3": "a MATLAB 7.3 file (save it with -v7)",
@@ -59,6 +58,28 @@ _NOT_READ = {
     rb"(?i)\s*<(\?xml|html|!doctype|table)": "XML or HTML",
     rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:': "JSON",
 }
+
+
+def library(module: str, package: str, extra: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise ImportError(
+            f"Reading it needs the package {package}. Install brand_nb's extra {extra!r}, or run:"
+            f" pip install {package}"
+        ) from None
+
+
+def dense(matrix: Any, name: str) -> np.ndarray:
+    """What a sparse matrix does not store is 0."""
+    if not issparse(matrix):
+        return np.asarray(matrix)
+    if (cells := np.prod(matrix.shape, dtype=float)) > MOST_CELLS:
+        raise ValueError(
+            f"{name} is sparse, and would fill {cells:,.0f} cells. The limit is {MOST_CELLS:,}."
+            " Select columns, such as the most variable genes, or pass principal components."
+        )
+    return matrix.toarray()
 
 
 def unpacking(name: str = "It") -> AbstractContextManager[None]:
@@ -113,58 +134,6 @@ def parquet_sheet(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
     rows = [names, *zip(*(column.to_pylist() for column in body[:shown].columns), strict=True)]
     cells = {line: [cell_of(value) for value in row] for line, row in enumerate(rows, 1)}
     return Sheet(cells, header_line=1, body=None if is_whole else lambda line: body[line - 2 :])
-
-# %% ../../nbs/io/containers.ipynb #ceba0bc9
-def _arrays(variables: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
-    for name, value in variables.items():
-        if isinstance(value, dict):  # a struct
-            yield from _arrays(value)
-        elif type(value) is np.ndarray and value.dtype.kind in "biufUO" and name[:2] != "__":
-            yield name, value
-
-
-def _is_grid(vector: np.ndarray) -> bool:
-    is_numeric = vector.dtype.kind in "iuf"
-    return is_numeric and is_axis(vector.astype(float)) and not is_count(vector.astype(float))
-
-
-def matlab_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> Sheet:
-    from scipy.io import loadmat
-
-    # Damage surfaces as errors of many types. The warnings are about objects, which are not used.
-    with refusing("This MATLAB file is damaged", Exception), catch_warnings(action="ignore"):
-        arrays = dict(_arrays(loadmat(io.BytesIO(data), simplify_cells=True)))
-    vectors = {key: array for key, array in arrays.items() if array.ndim == 1}
-    matrices = [key for key in arrays if arrays[key].ndim == 2 and arrays[key].dtype.kind in "iuf"]
-    if name not in (None, *matrices) or not (matrices or vectors):
-        found = listing(arrays) or "objects"
-        raise ValueError(f"There is no such matrix of numbers, only {found}.")
-    name = name or max(matrices, key=lambda key: arrays[key].size, default=None)
-    matrix = arrays[name] if name else np.empty((max(map(len, vectors.values())), 0))
-    check_size(matrix.size, MOST_SINGLE_CELLS, "cells")
-    labelled = [len(vector) for key, vector in vectors.items() if name_key(key) == name_key(label)]
-    grids = [len(vector) for vector in vectors.values() if _is_grid(vector)]
-    rows, width = matrix.shape
-    has_grid_down = width and rows in grids and width not in grids
-    if (labelled == [width] != [rows]) if labelled else has_grid_down:
-        matrix, rows, width = matrix.T, width, rows
-    across = [v for v in vectors.values() if len(v) == width]
-    headers = [v for v in across if _is_grid(v) or (v.dtype.kind in "UO" and width != rows)]
-    header = max(headers, key=_is_grid, default=[f"V{j + 1}" for j in range(width)])
-    beside = {key: v for key, v in vectors.items() if len(v) == rows and v is not header}
-    others = [key for key in matrices if key != name]
-    choice = f", not {listing(others)}; choose with sheet=" if others else ""
-    read = listing([name, *beside] if name else beside)
-    notes.add(f"Read {read} from MATLAB, with the names as line 1{choice}.", bool(others))
-    lines = zip(matrix.tolist(), *(vector.tolist() for vector in beside.values()), strict=True)
-    table = [[*header, *beside], *([*row, *rest] for row, *rest in lines)]
-    numeric = [j for j, v in enumerate(beside.values(), width) if v.dtype.kind in "biuf"]
-    aside = dict.fromkeys(numeric, "a variable of its own") if name else {}
-    cells = {
-        line: ["" if isinstance(v, np.ndarray) else cell_of(v) for v in row]
-        for line, row in enumerate(table, 1)
-    }
-    return Sheet(cells, header_line=1, declared=aside, others=others)
 
 # %% ../../nbs/io/containers.ipynb #22d11b8b
 _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'(.*?)'|"(.*?)"|([^\s{]+))\s*(.*)""", re.IGNORECASE)

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import listing
-from brand_nb.io.numbers import Cell, Kind, evident_mark, kind_of, kinds_of, values_of
+from brand_nb.io.numbers import Cell, Kind, evident_mark, kind_of, kinds_of, plain_text, values_of
 
 # %% ../../nbs/io/names.ipynb #5da09efc
 def name_key(name: object) -> str:
@@ -71,7 +71,7 @@ WORDS = {
     "counter": rf"{_SUBJECT}|no|nr|num|number|#|index|idx|unnamed: \d+|",
     "class": r"class|label|group|type|category|species|variety|target",
     "date": r"(.* )?(date|datum|fecha|timestamp|datetime)( .*)?",
-    "spectral": r".*\b(wave\w*|wellen\w*|nm|cm-1|1/cm|shift)\b.*",
+    "spectral": r".*\b(wave\w*|wellen\w*|wvl|nm|cm-1|1/cm|shift)\b.*",
     "axis": r".*\b(wave\w*|wellen\w*|lambda|λ|nm|cm-1|1/cm|shift|ppm|m/z|freq\w*|hz|time|t|energy"
     r"|theta|2theta|channel|pixel|x)\b.*",
     "unit": rf"[(\[].*[)\]]|({_UNIT})(\^?-?[1-3²³])?|[\w ]*[/%‰°].*|[-–—1]",
@@ -89,15 +89,28 @@ def names_samples(name: Cell) -> bool:
     return reads_as("identifier", name) or reads_as("counter", name)
 
 # %% ../../nbs/io/names.ipynb #19567790
-def grid_in(names: Sequence[str], decimal: str | None = None) -> dict[int, float]:
-    """The grid point of each column that has one, by position."""
-    families: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
+_IN_NAME = r"(?:(?<!\w)(?:-|(?=[.,]\d))(?:[.,](?=\d))?)?[0-9]+(?:{}[0-9]+)*(?:[eE][+-]?[0-9]+)?"
+_SPELLINGS = [re.compile(_IN_NAME.format(m)) for m in ("[.,]", r"(?:[.,_]|[ '](?=\d{3}(?!\d)))")]
+
+
+def _family(names: Sequence[str]) -> dict[int, str]:
+    families: dict[tuple[str, str, int], dict[int, str]] = defaultdict(dict)
     for j, name in enumerate(names):
         if kind_of(name) >= Kind.PLAIN:
-            families["", ""][j] = name
-        elif parts := re.fullmatch(r"(\D*?)((?<!\w)-)?([0-9]+(?:[.,][0-9]+)?)(\D.*|)", name):
-            families[parts[1], parts[4]][j] = (parts[2] or "") + parts[3]
-    family = max(families.values(), key=len, default={})
+            families["", "", 0][j] = families["", "", 1][j] = name
+            continue
+        name = plain_text(name)
+        for k, spelling in enumerate(_SPELLINGS):
+            for found in spelling.finditer(name):
+                if kind_of(number := found[0].replace("_", ".")) >= Kind.PLAIN:
+                    families[name[: found.start()], name[found.end() :], k][j] = number
+    best = max(families, key=lambda key: (len(families[key]), not key[0]), default=("", "", 0))
+    return families[best]
+
+
+def grid_in(names: Sequence[str], decimal: str | None = None) -> dict[int, float]:
+    """The grid point of each column that has one, by position."""
+    family = _family(names)
     cells = np.array(list(family.values()), dtype=object)
     kinds = kinds_of(cells)
     readings = [values_of(cells, kinds, decimal)]
@@ -114,10 +127,30 @@ def is_axis(values: np.ndarray) -> bool:
     return len(values) >= 3 and bool((steps > 0).all() or (steps < 0).all())
 
 
+LONG_AXIS = 8  # so many exchangeable values run one way by chance once in 20,160 times
+
+
+def runs_one_way(values: np.ndarray) -> bool:
+    """An axis, but for repeated points, or a few that overlap where two detectors meet."""
+    steps = np.sign(np.diff(values))
+    moves = steps[steps != 0]
+    if len(values) < LONG_AXIS or 2 * len(moves) < len(steps) or np.isnan(values).any():
+        return is_axis(values)
+    early = values[: len(values) // 2] < np.median(values)  # about half, if the axis starts again
+    is_steady = abs(moves.mean()) >= (0.9 if len(values) >= 20 else 1)
+    return bool(is_steady and abs(early.mean() - 0.5) > 0.4)
+
+
 def is_even(values: np.ndarray) -> bool:
     """Whether an axis has equal steps, but for rounding."""
     steps = np.diff(values)
     return is_axis(values) and bool(np.ptp(steps) <= 0.02 * abs(steps.mean()))
+
+
+def is_steady(values: np.ndarray) -> bool:
+    """Whether an axis mostly keeps its step from one point to the next, as an instrument's does."""
+    steps = np.abs(np.diff(values := pd.unique(values)))
+    return is_axis(values) and bool(np.median(np.abs(np.diff(steps)) / steps[1:]) < 0.2)
 
 
 def is_count(values: np.ndarray) -> bool:
@@ -167,7 +200,5 @@ FEWEST_POINTS = 10
 def has_grid(names: list[str]) -> bool:
     """Whether most of the names are evenly spaced points of an axis."""
     points = np.array(list(grid_in(names).values()))
-    if len(points) < max(FEWEST_POINTS, len(names) / 2) or is_count(points):
-        return False
-    steps = np.abs(np.diff(points := pd.unique(points)))
-    return is_axis(points) and bool(np.median(np.abs(np.diff(steps)) / steps[1:]) < 0.2)
+    is_most = len(points) >= max(FEWEST_POINTS, len(names) / 2)
+    return is_most and not is_count(points) and is_steady(points)

@@ -7,8 +7,7 @@ __all__ = ['read_table']
 
 # %% ../../nbs/io/read.ipynb #bd747131
 import os
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,14 +17,18 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing, warn
+from brand_nb.io.annotated import anndata_in, anndata_reading, sample_sheet, spectra_reading
 from brand_nb.io.names import find_column
 from brand_nb.io.origin import origin_for
 from brand_nb.io.sheet import MOST_BYTES, Notes, check_size
-from brand_nb.io.spectra.collection import is_spectra, read_spectra
+from brand_nb.io.spectra.alignment import without_padding
+from brand_nb.io.spectra.channels import Role, name_of, role_of
+from brand_nb.io.spectra.collection import is_spectra, read_all
 from brand_nb.io.tables.assembly import Options, Reading, assemble, assemble_test
 from brand_nb.io.tables.cells import read_cells
 from brand_nb.io.tables.layout import find_table
 from brand_nb.io.tables.table import Table
+from brand_nb.io.units import PEAKS, attach_units, scaled_unit
 
 # %% ../../nbs/io/read.ipynb #435ac967
 @contextmanager
@@ -34,7 +37,7 @@ def _about(name: str) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):  # an overflowing cell gets its own error
             yield
-    except ValueError as error:
+    except (ValueError, ImportError) as error:
         raise ValueError(f"{name}: {error}") from None
 
 
@@ -59,7 +62,39 @@ def _summary(X: pd.DataFrame) -> str:
     span = f"from {X.columns[0]:g} to {X.columns[-1]:g}"
     return f"Read {counted(len(X), 'curve')} of {counted(X.shape[1], 'point')}, {span}."
 
+
+def _finished(
+    reading: Reading, name: str, data: bytes | None, options: Options, notes: Notes
+) -> Reading:
+    """With its notes, units and origin, and one warning for all that a user must see."""
+    if (X := reading.X).columns.dtype == float:
+        X = (
+            X
+            if notes.units.get("axis") == "m/z" or notes.units.get("values") == PEAKS
+            else without_padding(X, notes)
+        )
+        if (unit := notes.units.get("values")) in ("transmittance", "reflectance"):
+            notes.units["values"] = scaled_unit(unit, X.to_numpy()[:1000])
+        names = X.index[:5000] if X.index.inferred_type == "string" else []
+        if options.channel is None and (odd := [n for n in names if role_of(n) == Role.BESIDE]):
+            notes.add(f"{listing(odd)} may be a dark or a reference, but stayed a sample.", True)
+    X.attrs["notes"] = [*notes.sentences, _summary(X)]
+    attach_units(X, notes.units)
+    roles = {"label_name": reading.y, "group_name": reading.groups}
+    named = {role: getattr(column, "name", None) for role, column in roles.items()}
+    X.attrs["origin"] = origin_for(name, data, vars(options) | named)
+    if notes.urgent:
+        more = " X.attrs['notes'] has more." if len(notes.urgent) > 8 else ""
+        warn(f"{name}: {' '.join(notes.urgent[:8])}{more}")
+    return reading._replace(X=X)
+
 # %% ../../nbs/io/read.ipynb #7ef6be6b
+def _is_anndata(data: bytes, name: str) -> bool:
+    return data.startswith(b"\x89HDF") and (
+        name.lower().endswith(".h5ad") or b"anndata" in data[:9999]
+    )
+
+
 def read_bytes(
     data: bytes,
     name: str,
@@ -73,7 +108,13 @@ def read_bytes(
     settings = Options(label, curves, **options)
     if training and training.X.columns.dtype == float:
         settings = replace(settings, curves=True, categorical=False)
+    if _is_anndata(data := bytes(data), name):
+        with _about(name):
+            reading = anndata_reading(data, settings, training, notes := Notes())
+        return _finished(reading, name, data, settings, notes)
     with _about(name):
+        if settings.channel is not None and training is None:
+            raise ValueError("channel= is for an instrument's files, and this is a table.")
         table, notes, others = _table(data, settings, training is not None)
         if training is None:
             column = None if label is None else find_column(label, table.names, "label")
@@ -85,37 +126,35 @@ def read_bytes(
                     "The same sheet would be both the training set and the batch. Name the "
                     f"batch's with test_sheet=; the other sheets are {listing(others)}."
                 )
-    reading.X.attrs["notes"] = [*notes.sentences, _summary(reading.X)]
-    roles = {"label_name": reading.y, "group_name": reading.groups}
-    names = {role: getattr(column, "name", None) for role, column in roles.items()}
-    reading.X.attrs["origin"] = origin_for(name, bytes(data), vars(settings) | names)
-    if notes.urgent:
-        more = " X.attrs['notes'] has more." if len(notes.urgent) > 8 else ""
-        warn(f"{name}: {' '.join(notes.urgent[:8])}{more}")
-    return reading
+    return _finished(reading, name, data, settings, notes)
 
 
 def column_names(data: bytes, name: str, curves: bool = False, **options: Any) -> list[str]:
     """The name at each position, or '' where there is none, for a menu of label columns."""
     with _about(name):
+        if _is_anndata(data, name):
+            return [*anndata_in(data).obs]
         return _table(data, Options(None, curves, **options))[0].names
+
+
+def spectra_menus(source: Any) -> tuple[list[str], list[str]]:
+    """For files of spectra: the columns of their sample sheet, and the channels to choose from."""
+    read, skipped = read_all(source, "all", notes := Notes())
+    channels = [*dict.fromkeys(map(name_of, next(iter(read.values()))))]
+    return sample_sheet(skipped, [*read], Options(), notes).names, channels * (len(channels) > 1)
 
 # %% ../../nbs/io/read.ipynb #df153d6a
 def _spectra(source: Any, options: Options, training: Reading | None) -> Reading:
-    for name in ("group", "references"):
-        if getattr(options, name) is not None:
-            raise ValueError(f"{name}= names a column, but files of spectra have none.")
-    X, y, notes = read_spectra(source, options.claimed if training else options.label)
     if isinstance(source, str | os.PathLike):
         file = Path(source).expanduser()
-        X.attrs["origin"] = origin_for(file.name, file.read_bytes() if file.is_file() else None, {})
-    if options.claimed is not None:
-        X.attrs["notes"] = [*notes, _summary(X)]
-        return Reading(X, None, claimed=y)
-    if training and y is not None and (training.y is None or not y.isin(training.y).any()):
-        y, notes = None, [note for note in notes if not re.match(r"Took \d+ class", note)]
-    X.attrs["notes"] = [*notes, _summary(X)]
-    return Reading(X, y)
+        name, data = file.name, file.read_bytes() if file.is_file() else None
+    else:
+        source = source if isinstance(source, Mapping) else list(source)
+        name, data = counted(len(source), "file"), None
+        if isinstance(source, Mapping) and len(source) == 1:
+            [(name, data)] = source.items()
+    reading = spectra_reading(source, options, training, notes := Notes())
+    return _finished(reading, name, data, options, notes)
 
 
 def read_path(
@@ -129,7 +168,8 @@ def read_path(
     settings = Options(label, curves, **options)
     has_columns = label is not None if training is None else training.X.shape[1] <= 2
     told = settings.header_line, settings.orientation, settings.decimal, settings.ignore or None
-    if is_spectra(path, text_is_table=has_columns or told != (None,) * 4):
+    is_chosen = settings.channel is not None
+    if is_spectra(path, has_columns or told != (None,) * 4, is_chosen):
         return _spectra(path, settings, training)
     file = Path(path).expanduser()
     with _about(file.name):
@@ -149,19 +189,24 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     categorical: bool | str | int | Sequence[str | int] = False,
-) -> tuple[pd.DataFrame, pd.Series | None]:
-    """Read a table, or files of spectra, into `(X, y)`.
+    group: str | int | None = None,
+    channel: str | None = None,
+) -> tuple[Any, ...]:
+    """Read a table, or files of spectra, into `(X, y)`, or with `group` into `(X, y, groups)`.
 
-    A table may be delimited text, .xlsx, .xls, .ods, Parquet, MATLAB, ARFF or Orange's, packed or
-    not, of up to 1 GB. Spectra may be instruments' files or two columns of text, or a zip of them.
+    A table may be delimited text, .xlsx, .xls, .ods, Parquet, MATLAB, ARFF, Orange's or .h5ad, of
+    up to 1 GB. Spectra may be instruments' files or columns of text, or a zip of them.
 
     `X` holds floats, one sample per row, with NaN for missing cells. `X.attrs["notes"]` says in
-    plain sentences how the file was read. `y` holds the labels, or is `None` without `label`.
+    plain sentences how the file was read, and `X.attrs["units"]` has the units that it states.
+    `y` holds the labels, or is `None` without `label`.
 
     path: the file; for spectra also a folder, a pattern such as "oils/*.spa", or a list of files.
     label: the column of classes, by name (in any case and spacing) or position (0 first, -1 last).
-        For files of spectra: "folder", "name" or a regular expression. Their classes are taken from
-        the paths without it too, where that is plain.
+        For files of spectra: "folder", "name", a regular expression, or a column of a sample sheet
+        among them. Their classes are taken from the paths without it too, where that is plain.
+    group: the column that says which rows are scans of one sample. For files of spectra: "folder",
+        "name" for the file's name without its last number, or a column of the sample sheet.
     curves: each sample is a curve, and the columns of `X` are its grid.
     categorical: True keeps columns of text and booleans, other than identifiers and dates, as
         pandas categories. A list names the columns to keep so, which may hold numbers.
@@ -174,7 +219,9 @@ def read_table(
     orientation: whether the samples lie in the file's rows or its columns. "rows" also keeps a
         long table, with a row for each point of each sample, from being made wide.
     encoding: the code page of a text file that is not Unicode, such as "cp1251".
-    sheet: the name of a workbook's sheet, or of a MATLAB matrix.
+    sheet: the name of a workbook's sheet, of a MATLAB matrix or struct, or of an AnnData layer.
+    channel: which part of an instrument's file to read, such as "target" or "dark", or "all". By
+        default it is the finished spectrum.
     """
     if not isinstance(path, str | os.PathLike | list | tuple | Iterator):
         raise TypeError(
@@ -191,4 +238,6 @@ def read_table(
         encoding=encoding,
         sheet=sheet,
         categorical=categorical,
-    )[:2]
+        group=group,
+        channel=channel,
+    )[: 2 if group is None else 3]

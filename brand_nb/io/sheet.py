@@ -29,6 +29,7 @@ class Notes:
 
     sentences: list[str] = field(default_factory=list)
     urgent: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
 
     def add(self, sentence: str, urgent: bool = False) -> None:
         self.sentences.append(sentence)
@@ -44,6 +45,7 @@ class Sheet:
     separator: str | None = None
     header_line: int | None = None  # where the format itself tells
     declared: dict[int, str] = field(default_factory=dict)  # columns said to be no measurements
+    is_upright: bool = False  # the format says that the samples are in rows
     others: list[str] = field(default_factory=list)  # the file's other tables
     body: Callable[[int], pa.Table] | None = None  # all lines from one on, if `rows` is the start
 

@@ -94,6 +94,10 @@ def _clear_abandoned_drafts(target: Path) -> None:
 
 # %% ../../nbs/io/write.ipynb #296a78ef
 def _replace(draft: Path, target: Path) -> None:
+    for pause in (0.05, 0.1, 0.2, 0.4, 0.8):  # on Windows, a virus scanner holds a new file briefly
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
     try:
         os.replace(draft, target)
     except PermissionError as error:

@@ -20,7 +20,7 @@ import pandas as pd
 
 from brand_nb.errors import counted, listing, warn, withheld_warnings
 from brand_nb.estimator import Column, Estimator, Table
-from brand_nb.inputs.checks import as_frame, check_count
+from brand_nb.inputs.checks import as_frame, check_count, from_obs
 from brand_nb.io.origin import origin_of
 from brand_nb.io.write import FilePath, as_path
 from brand_nb.logbook import groups as lasting
@@ -164,6 +164,7 @@ class Recording(Versioned):
         already is not counted again, with a warning. A drift alarm is a warning too. `user` goes
         into the history.
         """
+        claimed, groups = from_obs(Y, claimed, "claimed"), from_obs(Y, groups, "groups")
         frame, when = as_frame(Y, "Y"), store.now() if time is None else as_time(time)
         name, (version, model) = name or (origin_of(frame) or {}).get("name"), self._version()
         check = model.check(frame, claimed, groups=groups, alpha=alpha)

@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../../nbs/io/spectra/alignment.ipynb #d0f6d0e5
-import re
 from collections import Counter
 
 import numpy as np
@@ -15,44 +14,87 @@ from scipy.interpolate import CubicSpline
 
 from brand_nb.errors import counted, listing
 from brand_nb.io.sheet import Notes
-from brand_nb.io.spectra.spectrum import Spectrum
+from brand_nb.io.spectra.channels import Spectrum
+from brand_nb.io.units import PEAKS, different_units, scaled_unit, unit_in
 
 # %% ../../../nbs/io/spectra/alignment.ipynb #05c2f046
-_UNITS = {
-    "x": {
-        "cm⁻¹": r"cm.{0,2}[1¹]|1/cm|wavenumber",
-        "nm": r"\bnm\b|nanomet",
-        "µm": r"\b[µμu]m\b|micro[mn]",
-        "ppm": r"\bppm\b",
-        "Hz": r"\bhz\b",
-        "eV": r"\bev\b",
-    },
-    "y": {
-        "absorbance": r"absorbance|^\W*(a|abs)\W*$",
-        "transmittance": r"transmi|^\W*t\W*$",
-        "log(1/R)": r"log ?\(?1/r",
-        "reflectance": r"reflect|^\W*r\W*$",
-        "Kubelka-Munk": "kubelka",
-        "single beam": "single.beam",
-        "interferogram": "interferogram",
-    },
-}
-
-
-def shared_unit(spectra: dict[str, Spectrum], axis: str) -> str | None:
-    """The unit of axis "x" or "y", if any file names it."""
-    examples = {getattr(each, f"{axis}_unit"): name for name, each in spectra.items()}
-    units = {}
-    for words, name in examples.items():
-        known = (unit for unit, form in _UNITS[axis].items() if re.search(form, words, re.I))
-        if unit := next(known, None):
-            units[unit] = name
-    if len(units) > 1:
-        found = ", but ".join(f"{name!r} is in {unit}" for unit, name in units.items())
-        raise ValueError(f"The units differ: {found}. Export all the spectra in the same units.")
-    return next(iter(units), None)
+def note_units(spectra: dict[str, Spectrum], notes: Notes) -> None:
+    for of, subject in {"axis": "The axis is in", "values": "The values are"}.items():
+        words = {name: s.x_unit if of == "axis" else s.y_unit for name, s in spectra.items()}
+        units = {
+            name: unit_in(text, of) if of == "axis" else scaled_unit(text, spectra[name].y)
+            for name, text in words.items()
+        }
+        if not (counts := Counter(filter(None, units.values()))):
+            continue
+        notes.units[of] = usual = counts.most_common(1)[0][0]
+        notes.add(f"{subject} {usual}.")
+        model = next(name for name in units if units[name] == usual)
+        if odd := [name for name in units if units[name] not in ("", usual)]:
+            error = different_units({usual: repr(model), units[odd[0]]: repr(odd[0])})
+            if any(words[name] != words[model] for name in odd):
+                raise error
+            notes.add(f"The values of {listing(odd)} suggest another scale. {error}", True)
+        if silent := [name for name in units if not units[name]]:
+            found = listing({words[name] for name in silent} - {""})
+            notes.add(
+                f"So are taken to be {listing(silent)}, with {found or 'no unit'}.", bool(found)
+            )
 
 # %% ../../../nbs/io/spectra/alignment.ipynb #4f5375b0
+def _lists_peaks(spectrum: Spectrum) -> bool:
+    x, y = spectrum.x[order := np.argsort(spectrum.x)], np.nan_to_num(spectrum.y)[order]
+    steps, is_mass = np.diff(np.unique(x)), unit_in(spectrum.x_unit, "axis") == "m/z"
+    if len(steps) < (2 if is_mass else 7) or not np.isfinite(steps).all() or y.min() < 0:
+        return False
+    has_gaps = np.mean(abs(np.diff(steps)) > 0.5 * np.minimum(steps[1:], steps[:-1])) > 0.2
+    is_spiky = y.max() > 5 * np.median(y) and np.corrcoef(y[1:], y[:-1])[0, 1] < 0.5
+    return bool(has_gaps and (is_mass or is_spiky))
+
+
+def _binned(spectra: dict[str, Spectrum], notes: Notes) -> pd.DataFrame:
+    x, y = (np.concatenate(parts) for parts in zip(*(s[:2] for s in spectra.values()), strict=True))
+    if (notes.units.get("axis") != "m/z" and (x % 1).any()) or not np.ptp(x) < 100_000:
+        raise ValueError(
+            f"{listing(spectra, 3)} list peaks at positions of their own, and are no curves. Export"
+            " whole spectra, or one table with a column for each peak."
+        )
+    rows = np.repeat(range(len(spectra)), [len(each.x) for each in spectra.values()])
+    masses = np.floor(x + 0.5).astype(int)
+    table = np.zeros((len(spectra), np.ptp(masses) + 1))
+    np.add.at(table, (rows, masses - masses.min()), y)
+    notes.units["values"] = PEAKS
+    notes.add("The spectra list peaks. These were summed at whole numbers, with 0 elsewhere.", True)
+    return pd.DataFrame(table, list(spectra), np.arange(masses.min(), masses.max() + 1.0))
+
+# %% ../../../nbs/io/spectra/alignment.ipynb #7829d9c8
+def padding(curves: np.ndarray) -> np.ndarray:
+    """Which values of the curves (n, p) are padding."""
+    padded = np.zeros(curves.shape, bool)
+    for values, marks in ((curves, padded), (curves[:, ::-1], padded[:, ::-1])):
+        for row in np.flatnonzero((values[:, :2] == 0).all(axis=1)):
+            after = values[row, (run := (values[row] != 0).argmax()) :][:12]
+            if (
+                len(after) > 7
+                and after.all()
+                and abs(after[0]) > 5 * np.median(abs(np.diff(after))) > 0
+            ):
+                marks[row, :run] = True
+    return padded
+
+
+def without_padding(X: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    padded = padding(values := X.to_numpy())
+    if not (rows := (padded := padded & (values != 0).any(axis=0)).any(axis=1)).any():
+        return X
+    notes.add(
+        f"The ends of {counted(rows.sum(), 'curve')} ({listing(X.index[rows], 3)}) are padded with"
+        " zeros, which were read as missing.",
+        urgent=True,
+    )
+    return X.mask(padded)
+
+# %% ../../../nbs/io/spectra/alignment.ipynb #deb0a159
 def _rising(name: str, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     """The points in rising order, with the mean of any that repeat."""
     x, y = np.asarray(spectrum.x, float), np.asarray(spectrum.y, float)
@@ -60,7 +102,11 @@ def _rising(name: str, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     if not np.isfinite(x).all() or len(np.unique(x)) < 2 or np.isnan(y).sum() > len(y) - 2:
         raise ValueError(f"{name!r} has no curve: its axis or its values are missing.")
     steps = np.sign(np.diff(x))
-    if (back := steps == -(np.sign(steps.sum()) or 1)).any():
+    way = np.sign(steps.sum()) or 1
+    overlap = way * x < np.maximum.accumulate(way * x)
+    if (back := steps == -way).sum() <= 3 and overlap.mean() < 0.1:
+        x, y = x[~overlap], y[~overlap]
+    else:
         at = back.argmax()
         raise ValueError(
             f"The axis of {name!r} turns back, from {x[at]:g} to {x[at + 1]:g}. A file in two"
@@ -73,14 +119,21 @@ def _rising(name: str, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
 def interpolated(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> np.ndarray:
     missing = np.isnan(y)
     values = CubicSpline(x[~missing], y[~missing])(grid)
+    values = np.maximum(values, 0) if y[~missing].min() >= 0 else values
     return np.where(np.interp(grid, x, missing) > 0, np.nan, values)
 
 
 def aligned(spectra: dict[str, Spectrum], notes: Notes) -> pd.DataFrame:
     """A row for each spectrum, with the grid as the columns."""
+    note_units(spectra, notes)
+    is_shared = len({each.x.tobytes() for each in spectra.values()}) == 1
+    if not is_shared or notes.units.get("axis") == "m/z":
+        some = [*spectra.values()][:: len(spectra) // 100 + 1]
+        if 2 * sum(map(_lists_peaks, some)) > len(some):
+            return _binned(spectra, notes)
     curves = {name: _rising(name, each) for name, each in spectra.items()}
     if repeating := [name for name, (x, _) in curves.items() if len(x) < len(spectra[name].x)]:
-        notes.add(f"Took the mean at repeated points of {listing(repeating)}.")
+        notes.add(f"Kept one value where points repeat or overlap in {listing(repeating)}.")
     axes = {name: x.tobytes() for name, (x, _) in curves.items()}
     commonest = Counter(axes.values()).most_common(1)[0][0]
     moved = [name for name, axis in axes.items() if axis != commonest]
@@ -113,7 +166,9 @@ def aligned(spectra: dict[str, Spectrum], notes: Notes) -> pd.DataFrame:
             True,
         )
     rows = [
-        y[keep] if axes[name] == commonest else interpolated(x, y, grid)
+        y[keep]
+        if axes[name] == commonest
+        else interpolated(x, np.where(padding(y[None])[0], np.nan, y), grid)
         for name, (x, y) in curves.items()
     ]
     X = pd.DataFrame(np.array(rows), index=list(curves), columns=grid)

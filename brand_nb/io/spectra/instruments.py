@@ -10,20 +10,22 @@ import io
 import re
 import struct
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path, PurePath
 from tempfile import TemporaryDirectory
-from types import ModuleType
 
 import numpy as np
 
+from brand_nb.io.containers import library
+from brand_nb.io.spectra import field
+from brand_nb.io.spectra.channels import NotASpectrumError, Spectrum, unread
 from brand_nb.io.spectra.jcamp import read_jcamp
-from brand_nb.io.spectra.spectrum import NotASpectrumError, Spectrum, read_text, text_of
+from brand_nb.io.spectra.spectrum import read_text, text_of
 
 # %% ../../../nbs/io/spectra/instruments.ipynb #f306bb58
-_SPC_X = {1: "cm-1", 2: "µm", 3: "nm", 6: "Hz", 10: "ppm", 13: "cm-1"}
+_SPC_X = {1: "cm-1", 2: "µm", 3: "nm", 4: "seconds", 5: "minutes", 6: "Hz", 9: "m/z", 10: "ppm"}
+_SPC_X |= {13: "cm-1", 14: "eV"}
 _SPC_Y = {2: "absorbance", 3: "Kubelka-Munk", 10: "log(1/R)", 128: "transmittance"}
-_SPC_Y |= {1: "interferogram", 129: "reflectance"}
+_SPC_Y |= {1: "interferogram", 4: "counts", 129: "reflectance"}
 
 
 def _read_spc(data: bytes) -> list[Spectrum]:
@@ -44,8 +46,14 @@ def _read_spc(data: bytes) -> list[Spectrum]:
         return values
 
     x = take("f4", points) if has_axis and not has_own_axes else None
-    spectra = []
-    for _ in range(count if is_multiple else 1):
+    labels = data[194 if is_old else 218 :][:30].decode("latin-1") if data[0] & 32 else ""
+    x_label, y_label, *_ = (labels + "\0").split("\0")
+    units = x_label or _SPC_X.get(x_type, ""), y_label or _SPC_Y.get(y_type, "")
+    directory = points if has_own_axes and not is_old else 0
+    spectra = [unread("the subfiles' z values")] * bool(is_multiple)
+    for i in range(count if is_multiple else 1):
+        if directory:
+            [at] = struct.unpack_from(order + "I", data, directory + 12 * i)
         own_exponent, own_points = struct.unpack_from(order + "xb14xI", data, at)
         at += 32
         if has_own_axes:
@@ -57,7 +65,7 @@ def _read_spc(data: bytes) -> list[Spectrum]:
                 y = y.view("<u2").reshape(-1, 2)[:, ::-1].ravel().view("<i4")
             y = y * 2.0 ** (power - 8 * width)
         x = np.linspace(first, last, points) if x is None else x
-        spectra.append(Spectrum(x, y, _SPC_X.get(x_type, ""), _SPC_Y.get(y_type, "")))
+        spectra.append(Spectrum(x, y, *units))
     return spectra
 
 # %% ../../../nbs/io/spectra/instruments.ipynb #1b0da09b
@@ -70,7 +78,8 @@ def _read_omnic(data: bytes) -> list[Spectrum]:
     [count] = struct.unpack_from("<H", data, 294)
     entries = [struct.unpack_from("<BxII", data, 304 + 16 * i) for i in range(count)]
     headers, values, titles = ([e[1:] for e in entries if e[0] == key] for key in (2, 3, 107))
-    spectra = []
+    others = {102: "sample interferogram", 103: "background interferogram"}
+    spectra = [unread(others[key]) for key, *_ in entries if key in others]
     for i, ((header, _), (at, size)) in enumerate(zip(headers, values, strict=True)):
         x_type, y_type, first, last = struct.unpack_from("<8xB3xB3xff", data, header)
         y = np.frombuffer(data, "<f4", size // 4, at)
@@ -100,52 +109,55 @@ def _read_perkinelmer(data: bytes) -> list[Spectrum]:
 _OPUS_Y = {"a": "absorbance", "t": "transmittance", "r": "reflectance", "km": "Kubelka-Munk"}
 _OPUS_Y |= {"logr": "log(1/R)", "atr": "ATR", "ra": "Raman", "e": "emission"}
 _OPUS_Y |= {"pas": "photoacoustic", "sm": "single beam", "igsm": "interferogram"}
-
-
-def _library(module: str, package: str) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise ImportError(
-            f"Reading it needs the package {package}. Install brand_nb's extra 'spectra', or run:"
-            f" pip install {package}"
-        ) from None
+_OPUS_Y |= {"rf": "reference", "igrf": "reference interferogram", "phsm": "phase"}
 
 
 def _read_opus(data: bytes) -> list[Spectrum]:
-    library = _library("brukeropus", "brukeropus")
+    opus = library("brukeropus", "brukeropus", "spectra")
     directory, _, count = struct.unpack_from("<3I", data, 12)
     _, words, starts = np.frombuffer(data, "<u4", 3 * count, directory).reshape(-1, 3).T.astype(int)
     if (starts + 4 * words > len(data)).any():  # the library would leave out such a block
         raise ValueError("a block lies past its end")
     with TemporaryDirectory() as folder:  # the library takes only paths
         (path := Path(folder, "spectrum.0")).write_bytes(data)
-        file = library.read_opus(path)
-    for key in filter(file.all_data_keys.__contains__, _OPUS_Y):
+        file = opus.read_opus(path)
+    spectra, order = [], [*_OPUS_Y, *file.all_data_keys]
+    for key in sorted(file.all_data_keys, key=order.index):
         block = getattr(file, key)
         x_unit = {"WN": "cm-1", "MI": "µm"}.get(block.params.dxu, "")
-        return [Spectrum(block.x, y, x_unit, _OPUS_Y[key]) for y in np.atleast_2d(block.y)]
-    return []
+        if (name := _OPUS_Y.get(key)) is None:
+            spectra.append(unread(block.label))
+        for y in np.atleast_2d(block.y) if name else []:
+            spectra.append(Spectrum(block.x, y, x_unit, name or "", channel=name or ""))
+    return spectra
 
 
 def _read_renishaw(data: bytes) -> list[Spectrum]:
-    file = _library("wdf", "renishaw-wdf").Wdf()
+    file = library("wdf", "renishaw-wdf", "spectra").Wdf()
     file.open_fd(io.BytesIO(data))
     axis = file.xlist()
     x, x_unit = np.array(axis), {1: "cm-1", 3: "nm", 4: "eV", 5: "µm"}.get(axis.units.value, "")
-    return [Spectrum(x, np.array(y), x_unit) for y in file]
+    others = {b"WHTL": "the white-light image", b"WMAP": "the map's positions"}
+    aside = [unread(name) for mark, name in others.items() if mark in data]
+    return [*(Spectrum(x, np.array(y), x_unit) for y in file), *aside]
 
 # %% ../../../nbs/io/spectra/instruments.ipynb #505d12b3
-TEXT = "two-column text"
+TEXT = "text in columns"
 HEAD = 4096  # the bytes that `format_of` looks at
-_FORMATS: dict[str, tuple[Callable[[bytes], list[Spectrum]], bytes]] = {  # reader, first bytes
+_BINARY: dict[str, tuple[Callable[[bytes], list[Spectrum]], bytes]] = {  # reader, first bytes
     "Bruker OPUS": (_read_opus, rb"\n\n\xfe\xfe"),
     "Thermo OMNIC": (_read_omnic, rb"Spectral Data File"),
     "PerkinElmer": (_read_perkinelmer, rb"PEPE2D"),
     "Renishaw WiRE": (_read_renishaw, rb"(?s)WDF1.*\0"),  # a text may start with WDF1 too
-    "Galactic SPC": (_read_spc, b""),
-    "JCAMP-DX": (read_jcamp, b""),
-    "PerkinElmer text": (read_text, b""),
+    "ASD FieldSpec": (field.read_asd, rb"(?s)(ASD|as[1-8]).{0,190}\0"),
+    "Galactic SPC": (_read_spc, rb"(?!)"),
+}
+_TEXT: dict[str, tuple[Callable[[bytes], list[Spectrum]], str]] = {  # reader, a sign in the text
+    "JCAMP-DX": (read_jcamp, r"(?im)^[ \t]*## *(JCAMP[- _]?(DX|CS)|XY ?DATA|XY ?POINTS) *="),
+    "PerkinElmer text": (field.read_perkinelmer_text, r"\A\s*PE .*\bPEDS\b"),
+    "Spectra Vista": (field.read_sig, r"\A.*(Spectra Vista SIG|GER SIGNATUR)"),
+    "Spectral Evolution": (field.read_sed, r"(?m)^Data:\s*^(Chan#\s+)?Wvl\b"),
+    "Agilent text": (field.read_asp, r"(?!)"),
 }
 _UNREAD = {
     "Thermo OMNIC series or map": ".srs .srsx .map",
@@ -153,15 +165,14 @@ _UNREAD = {
     "Shimadzu or other non-Galactic SPC": ".spc",
     "Shimadzu": ".ispd .smf .spcx .vspd",
     "JASCO": ".jws .jwb",
-    "Agilent": ".a2r .bsp .bsw .dsw .dmt .seq",
+    "Agilent": ".a2r .bsp .bsw .dsw .bkn .csw .dmt .dms .dmd .drd .seq .sd .kd .uv .ch .asp",
     "Horiba LabSpec": ".l6s .l6m .ngs .ngc",
     "WITec": ".wip .wid",
     "Princeton Instruments SPE": ".spe",
     "Andor SIF": ".sif",
-    "ASD FieldSpec": ".asd",
     "FOSS": ".nir .cal",
     "Ocean Optics": ".procspec",
-    "Avantes": ".abs8 .raw8 .rfl8 .trm8",
+    "Avantes": ".abs8 .raw8 .rfl8 .rfl8x .trm8 .irr8 .abs .trm .roh .drk .ref",
     "Photothermal": ".ptir",
     "Unscrambler": ".unsb .00d",
     "JEOL": ".jdf",
@@ -172,32 +183,32 @@ _UNREAD = {
 def format_of(head: bytes, name: str) -> str | None:
     """The instrument format of a file that starts so, whether or not it can be read."""
     head, suffix = head[:HEAD], PurePath(name).suffix.lower()
-    for kind, (_, mark) in _FORMATS.items():
-        if mark and re.match(mark, head):
+    for kind, (_, mark) in _BINARY.items():
+        if re.match(mark, head):
             return kind
-    text = text_of(head)
-    if re.search(r"(?im)^[ \t]*## *(JCAMP[- _]?(DX|CS)|XY ?DATA|XY ?POINTS) *=", text):
-        return "JCAMP-DX"
-    if re.match(r"\s*PE .*\bPEDS\b", text):
-        return "PerkinElmer text"
+    text = "" if head.startswith(b"PK\x03\x04") else text_of(head)  # a zip may store text as it is
+    for kind, (_, sign) in _TEXT.items():
+        if re.search(sign, text):
+            return kind
     if b"\0" not in head or head.startswith((b"\xff\xfe", b"\xfe\xff")):  # text
-        return None
+        return "Agilent text" if suffix == ".asp" and re.match(r"\s*\d+\s*\n", text) else None
     if suffix in (".spc", ".cgm") and head[1:2] in (b"K", b"L", b"M"):
         return "Galactic SPC"
     return next((kind for kind, names in _UNREAD.items() if suffix in names.split()), None)
 
 
-def read_file(data: bytes, name: str) -> tuple[str, list[Spectrum]]:
-    """The file's format, and its spectra."""
-    kind = format_of(data, name)
+def read_file(data: bytes, name: str, is_chosen: bool = False) -> tuple[str, list[Spectrum]]:
+    """The file's format, and all its parts. `is_chosen` says that the user names a channel."""
+    kind, formats = format_of(data, name), _BINARY | _TEXT
     if kind is None:
-        return TEXT, read_text(data)
-    if kind not in _FORMATS:
+        return TEXT, read_text(data, is_chosen)
+    if kind not in formats:
         raise NotASpectrumError(
-            f"The {kind} format cannot be read. Export JCAMP-DX or two columns of text instead."
+            f"The {kind} format cannot be read. In the instrument's software, export each spectrum"
+            " as CSV or text (often called ASCII), or as JCAMP-DX."
         )
     try:
-        spectra = _FORMATS[kind][0](data)
+        spectra = formats[kind][0](data)
         if not spectra or any(len(each.x) != len(each.y) for each in spectra):
             raise ValueError("it holds no whole spectrum")
     except (ImportError, NotASpectrumError):

@@ -7,10 +7,15 @@ __all__ = []
 
 # %% ../../../nbs/io/spectra/jcamp.ipynb #aa6e319e
 import re
+from contextlib import suppress
+from math import isclose
 
 import numpy as np
 
-from brand_nb.io.spectra.spectrum import NotASpectrumError, Spectrum, text_of
+from brand_nb.io.names import grid_in
+from brand_nb.io.spectra.channels import Spectrum, unread
+from brand_nb.io.spectra.spectrum import text_of
+from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/spectra/jcamp.ipynb #118eaf3b
 _VALUE = dict(zip("ihgfedcba@ABCDEFGHI", range(-9, 10), strict=True))
@@ -20,16 +25,19 @@ _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)"
 MOST_POINTS = 2**24
 
 
-def _decoded(table: str, count: int) -> np.ndarray:
+def _decoded(table: str, count: int) -> tuple[np.ndarray, dict[int, float]]:
+    """The values, and the position that each line gives for the first of its own."""
     # E5 is an exponent among plain numbers, and the value 55 among compressed ones.
     is_compressed = re.search("[@%A-DF-Za-df-s]", table)
     token = re.compile(
         rf"{_PLAIN}(?:[Ee][+-]{'' if is_compressed else '?'}\d+)?|[@%A-Za-s]\d*\.?\d*|[^\s,;]"
     )
     values: list[float] = []
-    step = None
+    step, starts = None, {}
     for line in table.splitlines():
-        for place, word in enumerate(token.findall(line)[1:]):
+        if (words := token.findall(line))[1:] and re.match(_PLAIN, words[0]):
+            starts[len(values) - (step is not None)] = float(words[0])
+        for place, word in enumerate(words[1:]):
             letter, rest = word[0], word[1:]
             if letter in _REPEAT:
                 more = min(int(f"{_REPEAT[letter]}{rest}") - 1, count + 1 - len(values))
@@ -41,63 +49,98 @@ def _decoded(table: str, count: int) -> np.ndarray:
                 value = float(f"{_VALUE.get(letter, letter)}{rest}".replace("?", "nan"))
                 if place or step is None:
                     values.append(value)
-                elif len(values) < count and abs(value - values[-1]) > 1e-6 * max(1, abs(value)):
+                elif (value or len(values) < count) and not isclose(
+                    value, values[-1], rel_tol=1e-6, abs_tol=1e-6
+                ):
                     raise ValueError(f"the line {line[:20]!r} fails the format's check")
                 step = None
     if len(values) != count:
         raise ValueError(f"it has {len(values):,} points, but its header promises {count:,}")
-    return np.array(values)
+    return np.array(values), starts
 
 # %% ../../../nbs/io/spectra/jcamp.ipynb #44d51389
+def _axis(x: np.ndarray, starts: dict[int, float], factor: float) -> tuple[np.ndarray, str]:
+    """`x` is the header's axis. Also returns any doubt."""
+    places, stated = [*starts], np.array([*starts.values()]) * factor
+    slack = 2 * np.ptp(x) / max(len(x) - 1, 1) + min(abs(factor), 0.01 * np.ptp(x))
+    if (abs(x[places] - stated) <= slack).all():
+        return x, ""
+    if len({*np.sign(np.diff(stated))} - {0}) > 1:
+        raise ValueError("the positions of its lines are out of order")
+    if (abs(x[::-1][places] - stated) <= slack).all():
+        return x[::-1], "Its lines run against ##FIRSTX and ##LASTX. The lines were believed."
+    return x, "Its lines' positions do not fit ##FIRSTX and ##LASTX. The header was believed."
+
+# %% ../../../nbs/io/spectra/jcamp.ipynb #8de6b6a1
 def _page(records: dict[str, str], form: str) -> dict[str, str]:
     symbols = [symbol.strip() for symbol in records["SYMBOL"].split(",")]
     x, y = (symbols.index(symbol) for symbol in re.findall(r"[A-Z]\d*", form)[:2])
     page = {"TITLE": f"{records.get('TITLE', '')} {records.get('PAGE', '')}"}
     of_x = {"FIRSTX": "FIRST", "LASTX": "LAST", "XFACTOR": "FACTOR", "XUNITS": "UNITS"}
-    of_y = {"NPOINTS": "VARDIM", "YFACTOR": "FACTOR", "YUNITS": "UNITS"}
+    of_y = {"NPOINTS": "VARDIM", "YFACTOR": "FACTOR", "YUNITS": "UNITS", "CHANNEL": "VARNAME"}
     for column, sources in ((x, of_x), (y, of_y)):
         for name, source in sources.items():
             page[name] = "".join(records.get(source, "").split(",")[column : column + 1]).strip()
+    page["CHANNEL"] = {"R": "real", "I": "imaginary"}.get(symbols[y], page["CHANNEL"] or symbols[y])
     return page | {name: records[name] for name in ["NPOINTS"] if name in records}
 
 
-def _spectrum(records: dict[str, str], form: str, table: str) -> Spectrum:
+def _spectrum(records: dict[str, str], form: str, table: str, are_peaks: bool) -> Spectrum:
     def number(name: str, default: str = "") -> float:
-        if not (text := records.get(name) or default):
-            raise ValueError(f"it lacks ##{name}")
-        return float(text.replace(",", ".").replace(" ", ""))
+        text = records.get(name) or default
+        with suppress(ValueError):
+            return float(text.replace(",", ".").replace(" ", ""))
+        if not (found := grid_in([text], "," if "," in text and "." not in text else ".")):
+            raise ValueError(f"it lacks a number for ##{name}")
+        return found[0]
 
+    words = [records.get(name, "") for name in ("XUNITS", "YUNITS", "TITLE", "CHANNEL")]
+    if re.search("(?i)mass spec", records.get("DATATYPE", "")):
+        words[0] = words[0] or "m/z"
+    if are_peaks and unit_in(words[0], "axis") != "m/z":
+        return unread("a table of peaks")
     if "++" in form:
         if "," in records.get("FIRSTX", "") + records.get("YFACTOR", ""):
             table = table.replace(",", ".")  # against the standard, some write decimal commas
-        y = _decoded(table, min(int(number("NPOINTS")), MOST_POINTS))
-        x = np.linspace(number("FIRSTX"), number("LASTX"), len(y))
+        y, starts = _decoded(table, min(int(number("NPOINTS")), MOST_POINTS))
+        header = np.linspace(number("FIRSTX"), number("LASTX"), len(y))
+        x, doubt = _axis(header, starts, number("XFACTOR", "1"))
     else:
-        words = re.findall(r"[^\s,;]+", table.replace("?", "nan"))
-        x, y = np.array(words, dtype=float).reshape(-1, 2).T
-        x = x * number("XFACTOR", "1")
+        if "." not in table and re.search(r"(?m)^\s*-?\d+,\d+(, +|[;\t ] *)-?\d+,\d+\s*$", table):
+            commas = re.sub(r"(?<=\d),(?=\d)", ".", table)
+            table = commas if table.count(",") > number("NPOINTS", "0") else table
+        cells = re.findall(
+            r"[^\s,;()]+", re.sub("[dD](?=[+-]?\\d)", "e", table).replace("?", "nan")
+        )
+        width = 3 if re.search(r"XY[A-Z]", form) else 2
+        x, y = np.array(cells, dtype=float).reshape(-1, width).T[:2]
+        x, doubt = x * number("XFACTOR", "1"), "Its third column was set aside." * (width > 2)
         if len(x) != (count := number("NPOINTS", str(len(x)))):
             raise ValueError(f"it has {len(x):,} points, but its header promises {count:,.0f}")
-    words = [records.get(name, "") for name in ("XUNITS", "YUNITS", "TITLE")]
-    return Spectrum(x, y * number("YFACTOR", "1"), *words)
+    return Spectrum(x, y * number("YFACTOR", "1"), *words, doubt)  # type: ignore[call-arg]
 
 
 def read_jcamp(data: bytes) -> list[Spectrum]:
-    spectra: list[Spectrum] = []
+    parts: list[Spectrum] = []
     records: dict[str, str] = {}
-    text = re.sub(r"\$\$.*", "", text_of(data))
+    text, promised, blocks, since = re.sub(r"\$\$.*", "", text_of(data)), 0, 0, 0
     for record in re.split(r"(?m)^[ \t]*##", text)[1:]:
         name, _, value = record.partition("=")
         name = re.sub(r"[\s/_-]", "", name).upper()
-        if name in ("XYDATA", "XYPOINTS", "DATATABLE"):
+        if name in ("XYDATA", "XYPOINTS", "DATATABLE", "PEAKTABLE"):
             form, _, table = value.lstrip().partition("\n")
-            if "PEAKS" not in form and "I..I" not in form:
-                settings = _page(records, form) if name == "DATATABLE" else records
-                spectra.append(_spectrum(settings, form, table))
+            settings = _page(records, form) if name == "DATATABLE" else records
+            parts.append(_spectrum(settings, form, table, "PEAK" in name + form))
         elif name == "END":
-            records = {}
+            if "TITLE" in records and len(parts) == since:
+                parts.append(unread(records["TITLE"] or "a block with no curve"))
+            records, blocks, since = {}, blocks + bool(records), len(parts)
         else:
             records[name] = value.strip()
-    if not spectra and re.search("(?i)PEAK|STRUCTURE|JCAMP-CS", text):
-        raise NotASpectrumError("This JCAMP-DX file lists peaks or a structure, and has no curve.")
-    return spectra
+            promised += int(value) if name == "BLOCKS" and value.strip().isdigit() else 0
+    if (blocks := blocks + bool(records and len(parts) > since)) < promised:
+        raise ValueError(f"it has {blocks} of its {promised} ##BLOCKS")
+    is_open = "NTUPLES" in records and "ENDNTUPLES" not in records
+    if is_open or (records.keys() - {""} and not (len(parts) > since and "NPOINTS" in records)):
+        raise ValueError("its last block has no ##END")
+    return parts

@@ -9,6 +9,7 @@ __all__ = []
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from numbers import Integral
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,14 +17,26 @@ import pandas as pd
 import pyarrow as pa
 
 from brand_nb.errors import counted, listing
-from brand_nb.io.names import find_column, grid_in, is_position, matching, paired, position_in
+from brand_nb.io.names import (
+    find_column,
+    grid_in,
+    is_position,
+    matching,
+    paired,
+    position_in,
+    reads_as,
+)
 from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.sheet import Notes
+from brand_nb.io.spectra.alignment import note_units
+from brand_nb.io.spectra.channels import Role, Spectrum, role_of
+from brand_nb.io.spectra.path_labels import groups_in
 from brand_nb.io.tables import columns
 from brand_nb.io.tables.grids import axis_rows, widened, without_axis_rows, without_repeated_points
 from brand_nb.io.tables.long import Long, find_long, first_rows
 from brand_nb.io.tables.orientation import hint_at_curves
 from brand_nb.io.tables.table import Table
+from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/tables/assembly.ipynb #aab2f37f
 class Reading(NamedTuple):
@@ -63,6 +76,7 @@ class Options:
     categorical: Any = False
     test_sheet: str | None = None
     claimed: str | int | None = None
+    channel: str | None = None
 
     def __post_init__(self) -> None:
         ignore = () if self.ignore is None else self.ignore
@@ -72,10 +86,11 @@ class Options:
         if self.categorical and self.curves:
             raise ValueError("categorical= is for tables, and cannot go with curves=True.")
         named = self.categorical if isinstance(self.categorical, list) else []
-        for column in self.ignore + named + ([] if self.label is None else [self.label]):
+        for column in self.ignore + named + [c for c in (self.label, self.group) if c is not None]:
             if not (isinstance(column, str) or _is_whole(column)):
                 raise TypeError(
-                    f"label, ignore and categorical take column names or positions, not {column!r}."
+                    "label, group, ignore and categorical take column names or positions, not"
+                    f" {column!r}."
                 )
         line = self.header_line
         if line is not None and not (_is_whole(line) and line >= 0):
@@ -83,7 +98,7 @@ class Options:
         for name, allowed in {"decimal": (".", ","), "orientation": ("rows", "columns")}.items():
             if (value := getattr(self, name)) not in (None, *allowed):
                 raise ValueError(f"{name} must be {allowed[0]!r} or {allowed[1]!r}, not {value!r}.")
-        for name in ("encoding", "sheet"):
+        for name in ("encoding", "sheet", "channel"):
             if not isinstance(value := getattr(self, name), str | None):
                 raise TypeError(f"{name} must be a name, not {value!r}.")
 
@@ -116,10 +131,16 @@ def _training_columns(table: Table, free: list[int], wanted: pd.Index) -> dict[i
     return {free[pairs[i]]: name for i, name in enumerate(wanted)}
 
 # %% ../../../nbs/io/tables/assembly.ipynb #b8c76fa7
+def _is_by_name(table: Table, options: Options) -> bool:
+    """Without such a column, "name" groups the samples by their names, as it does files."""
+    return options.group == "name" and not matching("name", table.names)
+
+
 def _role_columns(table: Table, options: Options, training: Reading | None) -> list[int | None]:
     """The positions of the groups, the references and the claims."""
     group, references = options.group, options.references
     claimed = options.claimed if training else None
+    group = None if _is_by_name(table, options) else group
     if training is None:
         references = references if references and matching(references, table.names) else None
     elif group is not None:
@@ -210,13 +231,25 @@ def _wide(
 def _curves(wide: _Measured, notes: Notes) -> _Measured:
     """Without the axes that stand among the curves, and with each point once."""
     X, table, aside, mark = wide
+    on_grid = [name for j, name in enumerate(table.names) if j not in aside]
+    corners = [name for name in table.names[: max(aside, default=-1) + 1] if reads_as("axis", name)]
+    _note_unit("axis", [on_grid[len(on_grid) // 2], *corners], notes)
     if any(table.names) and (is_axis_row := axis_rows(X, table, aside)).any():
         X = without_axis_rows(X, is_axis_row, notes)
         if table.turned and is_axis_row[1::2].all():
             table = _named_after_axes(table, list(aside))
         table = table.without(is_axis_row)
         aside = {j: columns.other_use(table, j) or use for j, use in aside.items()}
+    for j in [*aside]:
+        if (words := table.coded(j)[1]) and all(role_of(word) == Role.FINISHED for word in words):
+            note_units({word: Spectrum(X.columns, np.zeros(1), "", word) for word in words}, notes)
+            del aside[j]
     return _Measured(without_repeated_points(X, notes), table, aside, mark)
+
+
+def _note_unit(of: str, words: list[str], notes: Notes) -> None:
+    if unit := next(filter(None, (unit_in(each, of) for each in words)), ""):
+        notes.units[of] = unit
 
 
 def _named_after_axes(table: Table, aside: list[int]) -> Table:
@@ -239,6 +272,8 @@ def _long(
     values, mark = columns.measurements(table, numeric, options.decimal, notes)
     codes, words = (None, []) if long.is_curves else table.coded(long.axis)
     points = values[:, 1] if long.is_curves else np.array(words, object)[codes]
+    for of, j in {"axis": long.axis, "values": long.value}.items() if long.is_curves else ():
+        _note_unit(of, [table.names[j]], notes)
     X = widened(long.samples, points, values[:, 0], notes)
     if options.curves and not long.is_curves:
         grid = grid_in(words)
@@ -285,6 +320,10 @@ def assemble(
         y = columns.labels(table, label, mark, known, notes, "labels")
     if group is not None:
         groups = columns.sources(table, group, mark, notes)
+    elif _is_by_name(table, options) and X.index.inferred_type == "string":
+        groups = groups_in([PurePosixPath(f"{name}.csv") for name in X.index], "name", y, notes)
+    elif _is_by_name(table, options) and not training:
+        raise ValueError("group='name' needs a column of that name, or samples that have names.")
     if training and references is not None:
         standards = columns.labels(table, references, mark, known, notes, "references")
     if claimed is not None:

@@ -21,12 +21,14 @@ import pyarrow as pa
 
 from brand_nb.io import containers
 from brand_nb.io.encoding import as_utf8
+from brand_nb.io.matlab import matlab_sheet
 from brand_nb.io.numbers import QUOTED_NA, Cell, Kind, kind_of, tidy
 from brand_nb.io.sheet import MOST_SINGLE_CELLS, Notes, Sheet, check_size, line_numbers
 from brand_nb.io.tables.workbooks import workbook_sheet
 
 # %% ../../../nbs/io/tables/cells.ipynb #94a219af
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_DIGIT = re.compile(r"\d")
 
 
 def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -66,6 +68,9 @@ def _proportion_in_numbers(cells: list[str]) -> float:
 
 
 def _separator(lines: list[str]) -> str:
+    digits = [len(_DIGIT.findall(line[:2000])) for line in lines[:500]]
+    usual = max(sorted(digits)[-3:][:1], default=0)
+    lines = lines[: max((i + 1 for i, n in enumerate(digits) if 2 * n >= usual), default=0) + 9]
     samples = {separator: _sample(lines, separator) for separator in _SEPARATORS}
     proportion = {separator: _proportion_in_numbers(cells) for separator, cells in samples.items()}
     best = max("\t;|,", key=lambda separator: (proportion[separator], bool(samples[separator])))
@@ -173,7 +178,7 @@ def read_cells(
     if data.startswith(b"PAR1\x15"):
         return containers.parquet_sheet(data, notes, is_whole)
     if data.startswith(b"MATLAB 5"):
-        return containers.matlab_sheet(data, sheet, label, notes)
+        return matlab_sheet(data, sheet, label, notes)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         cells = workbook_sheet(data, sheet, label, notes)
     else:

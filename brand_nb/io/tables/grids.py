@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing
-from brand_nb.io.names import reads_as
+from brand_nb.io.names import reads_as, runs_one_way
 from brand_nb.io.sheet import Notes
 from brand_nb.io.spectra.alignment import aligned
-from brand_nb.io.spectra.spectrum import Spectrum
-from brand_nb.io.tables.header import runs_one_way
+from brand_nb.io.spectra.channels import Spectrum
 from brand_nb.io.tables.table import Table
 
 # %% ../../../nbs/io/tables/grids.ipynb #511091f7
@@ -36,12 +35,13 @@ def without_repeated_points(X: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 def _on_one_grid(curves: list[tuple[np.ndarray, np.ndarray]], notes: Notes) -> pd.DataFrame:
     spectra = {
-        f"curve {i}": Spectrum(x[~np.isnan(x)], y[~np.isnan(x)])
+        f"curve {i}": Spectrum(x[~np.isnan(x)], y[~np.isnan(x)], notes.units.get("axis", ""))
         for i, (x, y) in enumerate(curves, 1)
     }
     X = aligned(spectra, remarks := Notes())
     for remark in remarks.sentences:
-        notes.add(remark, urgent=True)
+        notes.add(remark, urgent=not remark.startswith("The axis is"))
+    notes.units |= remarks.units
     return X
 
 

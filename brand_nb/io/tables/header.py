@@ -14,6 +14,7 @@ import numpy as np
 
 from brand_nb.errors import listing
 from brand_nb.io import names
+from brand_nb.io.names import LONG_AXIS, runs_one_way
 from brand_nb.io.numbers import QUOTED_NA, Cell, Kind, evident_mark, kinds_of, values_of
 from brand_nb.io.sheet import Notes
 from brand_nb.io.tables.table import plain_name
@@ -164,20 +165,6 @@ def joined_names(page: Page, header: int, first: int) -> list[str]:
     ]
 
 # %% ../../../nbs/io/tables/header.ipynb #799c1f04
-LONG_AXIS = 8
-
-
-def runs_one_way(values: np.ndarray) -> bool:
-    """An axis, but for repeated points, or a few that overlap where two detectors meet."""
-    steps = np.sign(np.diff(values))
-    moves = steps[steps != 0]
-    if len(values) < LONG_AXIS or 2 * len(moves) < len(steps) or np.isnan(values).any():
-        return names.is_axis(values)
-    early = values[: len(values) // 2] < np.median(values)  # about half, if the axis starts again
-    is_steady = abs(moves.mean()) >= (0.9 if len(values) >= 20 else 1)
-    return bool(is_steady and abs(early.mean() - 0.5) > 0.4)
-
-
 def _stands_out(page: Page, row: int, columns: np.ndarray) -> bool:
     """Whether most of a row lies far outside the range of the data below."""
     below = page.values(slice(row + 1, row + 200), columns)[-100:]

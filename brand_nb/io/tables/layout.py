@@ -13,14 +13,16 @@ import numpy as np
 import pyarrow as pa
 
 from brand_nb.errors import counted, listing
-from brand_nb.io.names import is_count, names_samples
+from brand_nb.io.names import LONG_AXIS, is_count, names_samples
 from brand_nb.io.numbers import Cell, Kind, kind_of
 from brand_nb.io.sheet import Notes, Sheet, line_numbers
+from brand_nb.io.spectra.spectrum import stated_unit
 from brand_nb.io.tables.cells import usual_width
-from brand_nb.io.tables.header import LONG_AXIS, Page, below_units, find_header, joined_names
+from brand_nb.io.tables.header import Page, below_units, find_header, is_units, joined_names
 from brand_nb.io.tables.orientation import axis_first, lies_in_columns
 from brand_nb.io.tables.summaries import summary_rows
 from brand_nb.io.tables.table import Table, matches, parse_body, plain_name
+from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/tables/layout.ipynb #4a811b10
 def _rows_from(
@@ -144,6 +146,9 @@ def _upright(
     else:
         notes.add(f"The header is line {page.lines[header]}.")
         first = first if sheet.header_line else below_units(page, header, notes)
+        for row in [row for row in range(header + 1, first) if not curves and is_units(page, row)]:
+            pairs = zip(joined_names(page, header, first), page.cells[row], strict=True)
+            notes.units |= {name: str(unit) for name, unit in pairs if name and unit}
     if first == len(page.lines):
         raise ValueError("There is a header but no data below it.")
     table, lengths = _rows_from(page, first, sheet.body)
@@ -181,7 +186,10 @@ def _turned(page: Page, sheet: Sheet, header_line: int | None, notes: Notes) -> 
     block, lengths = _rows_from(page, first, sheet.body)
     is_number = block.kinds[:, 0] >= Kind.PLAIN
     is_wide = 2 * np.count_nonzero(block.kinds[:, 1:], axis=1) >= page.numeric[1:].sum()
-    below = np.arange(len(block)) > np.flatnonzero(is_wide | is_number).max(initial=0)
+    last = np.flatnonzero(is_wide & is_number if page.numeric[0] else is_wide).max(initial=0)
+    is_next = np.diff(block.lines, prepend=0) <= np.median(np.diff(block.lines[:9], prepend=0))
+    goes_on = (is_wide & (lengths >= lengths[last])) | (is_number & is_next)
+    below = np.logical_or.accumulate(~goes_on & (np.arange(len(block)) > last))
     if below.any():
         notes.add(f"Skipped {line_numbers(block.lines[below])}, below the table.", True)
     block, is_number = block.without(below), is_number[~below]
@@ -222,6 +230,11 @@ def find_table(
         if needs_numbers or sheet.body:
             raise ValueError("No column holds numbers: there is no data, or it is all text.")
         header_line = int(page.lines[page.lengths.argmax()]) if header_line is None else header_line
+    for of in ("axis", "values") if curves else ():
+        above = [" ".join(map(str, row[:6])) for row in page.cells[: page.first_data_row()]]
+        if unit := unit_in(stated_unit("", above, of), of):
+            notes.units[of] = unit
+    orientation = orientation or ("rows" if sheet.is_upright else None)
     sideways = axis_first(page) if curves and orientation != "rows" else page
     if orientation == "columns" or (orientation is None and curves and lies_in_columns(sideways)):
         if sheet.body and sideways is not page:

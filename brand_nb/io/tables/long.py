@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import counted, listing
-from brand_nb.io.names import grid_in, name_key, names_samples, reads_as
+from brand_nb.io.names import LONG_AXIS, grid_in, name_key, names_samples, reads_as
 from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.sheet import Notes
-from brand_nb.io.tables.header import LONG_AXIS
 from brand_nb.io.tables.orientation import names_spectral_axis
 from brand_nb.io.tables.table import Table, with_mark
 

@@ -11,14 +11,25 @@ from collections.abc import Container
 
 import numpy as np
 
-from brand_nb.io.names import grid_in, is_axis, is_count, is_even, names_samples, reads_as
+from brand_nb.io.names import (
+    LONG_AXIS,
+    grid_in,
+    is_axis,
+    is_count,
+    is_even,
+    is_steady,
+    names_samples,
+    reads_as,
+    runs_one_way,
+)
 from brand_nb.io.sheet import Notes
-from brand_nb.io.tables.header import LONG_AXIS, Page, runs_one_way
+from brand_nb.io.tables.header import Page
 from brand_nb.io.tables.table import Table
+from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/tables/orientation.ipynb #b9ff4927
 def lies_in_columns(page: Page) -> bool:
-    numbered = np.flatnonzero(page.number[:, 0])
+    numbered = np.flatnonzero(page.number[: page.lower[-1] + 1, 0])  # settings may follow
     if not page.numeric[0] or len(numbered) < 3:
         return False
     start = int(numbered[0])
@@ -61,8 +72,19 @@ def names_spectral_axis(name: object) -> bool:
 
 
 def axis_first(page: Page) -> Page:
-    """The page with its named axis in the first column, in place of any row numbers."""
-    start = page.first_data_row()
+    """The page with its axis in the first column, as bare numbers, in place of any row numbers."""
+    start, spelled = page.first_data_row(), [str(cell) for cell in page.cells[:, 0]]
+    if not page.numeric[0] and (unit := unit_in(spelled[page.lower[0]], "axis")):
+        grid, cells = grid_in(spelled), page.cells.copy()
+        if len(grid) >= max(LONG_AXIS, len(page.lower)) and runs_one_way(
+            np.array([*grid.values()])
+        ):
+            cells[[*grid], 0] = [*grid.values()]
+            cells[min(grid) - 1 : min(grid), 0] = f"x ({unit})"
+            rows = {
+                n: [*row[:k]] for n, row, k in zip(page.lines, cells, page.lengths, strict=True)
+            }
+            return Page(rows, page.label, page.separator)
     if not start:
         return page
     rest = slice(start, None)
@@ -78,10 +100,16 @@ def axis_first(page: Page) -> Page:
 
 
 def hint_at_curves(table: Table, free: list[int], aside: Container[int], notes: Notes) -> None:
-    """Warn if a table that is read without `curves=True` starts with a grid."""
+    """Warn if a table that is read without `curves=True` starts with a grid, or is one curve."""
+    if len(free) == 1 and len(y := table.numbers[:5000, free[0]]) >= 50:
+        is_smooth = np.ptp(y) > 0 and np.corrcoef(y[1:], y[:-1])[0, 1] > 0.9
+        if is_smooth and not runs_one_way(y):
+            advice = "If it is one spectrum, export it with its axis."
+            notes.add(f"Column {table.title(free[0])} is as smooth as a curve. {advice}", True)
     for j in free[:2] if len(table) >= LONG_AXIS else []:
         points = table.numbers[:, j]
         is_named = names_spectral_axis(table.names[j]) and runs_one_way(points)
-        if is_named or (j == 0 and j not in aside and is_even(points[:1000])):
+        is_regular = is_even(points[:1000]) or (len(table) >= 20 and is_steady(points[:1000]))
+        if is_named or (j == 0 and j not in aside and is_regular and is_axis(points[:1000])):
             advice = "If each of the other columns is a spectrum, give curves=True."
             notes.add(f"Column {table.title(j)} looks like a grid. {advice}", urgent=True)

@@ -141,6 +141,7 @@ def _is_total_or_mean(values: np.ndarray, row: int) -> bool:
         some = above[:1000] if len(above) else np.array([value])
         # A sum is the less likely a sample, the further it lies beyond them.
         scales = np.maximum([20 * (abs(value) - abs(some).max()), 0], some.std())
+        scales[0] *= abs(some - value).min() > step  # a row that is given again is no sum
         chances[agree] *= step / np.maximum(scales[agree], step)
     return len(columns) > 1 and bool(((misses <= allowed) & (chances < 1e-5)).any())
 

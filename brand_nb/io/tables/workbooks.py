@@ -9,7 +9,6 @@ __all__ = []
 import io
 import re
 import zipfile
-from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
@@ -21,7 +20,6 @@ from brand_nb.io.sheet import MOST_SINGLE_CELLS, Notes, Sheet, cell_of, check_si
 # %% ../../../nbs/io/tables/workbooks.ipynb #e4464565
 _CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"'
 _FILLED = re.compile(_CELL + rb"[^>]*(?<!/)>(?!</)")
-_ERROR = re.compile(_CELL + rb'[^>]*t="e"[^>]*>.*?v>(#[^<]*)<', re.DOTALL)
 _UNCALCULATED = re.compile(
     _CELL + rb'(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
@@ -51,8 +49,6 @@ def _sheet_xml(data: bytes) -> dict[str, bytes]:
 
 def _ods_extent(data: bytes) -> int:
     """The largest rectangle of values in an .ods workbook, which stores runs of equal cells."""
-    if not data.startswith(b"PK") or b"mimetype" not in data[:100]:
-        return 0
     xml = zipfile.ZipFile(io.BytesIO(data)).read("content.xml")
     largest = row = column = width = 0
     tags = re.findall(rb"<table:(?:covered-)?table(-row|-cell|)(?=[ >/])([^>]*)", xml)
@@ -67,23 +63,21 @@ def _ods_extent(data: bytes) -> int:
     return largest
 
 
-_XLS_SHEET = re.compile(rb"\x09\x08\x10\0\0\x06\x10\0")
-# A BOOLERR record, or a FORMULA record whose result is an error: the row, the column, the code.
-_XLS_ERROR = re.compile(
-    rb"(?s)\x05\x02\x08\0(..)(..)..(.)\x01|\x06\0..(..)(..)..\x02.(.)...\xff\xff"
-)
-_XLS_CODES = {0: "NULL!", 7: "DIV/0!", 15: "VALUE!", 23: "REF!", 29: "NAME?", 36: "NUM!"}
+_ODS_ERROR = re.compile(rb'<(table:table-cell)\b[^>]*value-type="error"[^>]*>\s*<text:p>([^<]*)')
 
 
-def _errors(data: bytes, xml: bytes, place: int) -> Iterator[tuple[int, int, str]]:
-    """The row, column and text of each error in the worksheet at this place."""
-    for letters, line, error in _ERROR.findall(xml) if b't="e"' in xml else []:
-        yield int(line) - 1, _position(letters), error.decode()
-    for records in [] if data.startswith(b"PK") else _XLS_SHEET.split(data)[place + 1 : place + 2]:
-        for found in _XLS_ERROR.findall(records):
-            row, column, code = (int.from_bytes(part, "little") for part in found if part)
-            if code in _XLS_CODES:
-                yield row, column, "#" + _XLS_CODES[code]
+def _with_ods_errors(data: bytes) -> bytes:
+    """The workbook, with each error as a cell of text."""
+    source, target = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+
+    def as_text(found: re.Match[bytes]) -> bytes:
+        repeats = b"".join(re.findall(rb' table:number-columns-repeated="\d+"', found[0]))
+        return b'<%b%b office:value-type="string"><text:p>%b' % (found[1], repeats, found[2])
+
+    with zipfile.ZipFile(target, "w") as archive:
+        for name in source.namelist():
+            archive.writestr(name, _ODS_ERROR.sub(as_text, source.read(name)))
+    return target.getvalue()
 
 
 def _extent(xml: bytes) -> int:
@@ -100,19 +94,17 @@ def _rank(page: Any, label: object) -> tuple[bool, int]:
     return is_named, min(numbers, 2)
 
 
-def _rows(page: Any, xml: bytes, errors: Iterator[tuple[int, int, str]]) -> dict[int, list[Cell]]:
+def _rows(page: Any, xml: bytes, is_ods: bool) -> dict[int, list[Cell]]:
     if b"<f" in xml and (formula := _UNCALCULATED.search(xml)):
         raise ValueError(
             f"The formula in cell {(formula[1] + formula[2]).decode()} was never calculated. Open "
             "the workbook in a spreadsheet program and save it."
         )
     top, left = page.start or (0, 0)
-    rows = [[cell_of(value) for value in row] for row in page.to_python()]
-    for i, j, error in errors:
-        if 0 <= i - top < len(rows) and j >= left and rows[i - top][j - left :][:1] == [""]:
-            rows[i - top][j - left] = error
+    found = page.to_python(preserve_errors=True)
+    rows = [[cell_of(getattr(value, "value", value)) for value in row] for row in found]
     # A merged cell keeps its value in one corner only. A title is not spread over the columns.
-    for (first, start), (last, end) in page.merged_cell_ranges or []:
+    for (first, start), (last, end) in [] if is_ods else page.merged_cell_ranges:
         if top <= first < top + len(rows) and start >= left and not start == left < end:
             for row in rows[first - top : last - top + 1]:
                 for column in range(start - left, min(end - left + 1, len(row))):
@@ -124,8 +116,9 @@ def workbook_sheet(data: bytes, name: str | None, label: object, notes: Notes) -
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     damaged = "This is not a workbook, or it is damaged or has a password"
+    is_ods = data.startswith(b"PK") and b"mimetype" in data[:100]
     with refusing(damaged, Exception):  # damage surfaces as zip, XML, key and type errors alike
-        extent = _ods_extent(data)
+        extent, data = (_ods_extent(data), _with_ods_errors(data)) if is_ods else (0, data)
     check_size(extent, MOST_SINGLE_CELLS, "cells")
     with refusing(damaged, Exception):
         book, xml = CalamineWorkbook.from_filelike(io.BytesIO(data)), _sheet_xml(data)
@@ -139,16 +132,17 @@ def workbook_sheet(data: bytes, name: str | None, label: object, notes: Notes) -
     for title in names:
         check_size(_extent(xml.get(title, b"")), MOST_SINGLE_CELLS, f"cells (in sheet {title!r})")
     with refusing(damaged, Exception):
-        pages = {title: book.get_sheet_by_name(title) for title in names}
+        pages = {
+            title: book.get_sheet_by_name(title, load_merged_cells=not is_ods) for title in names
+        }
     pages = {title: page for title, page in pages.items() if page.start}
     if not pages:
         return Sheet({})
     ranks = {title: _rank(page, label) for title, page in pages.items()}
     chosen = max(ranks, key=ranks.__getitem__)
     others = [title for title in ranks if title != chosen and ranks[title][1]]
-    choice = f", not {listing(others)}; choose with sheet=" if others else ""
+    rest = [title for title in book.sheet_names if title != chosen]
+    choice = f", not {listing(dict.fromkeys(others + rest), 12)}; choose with sheet=" * bool(rest)
     notes.add(f"Read sheet {chosen!r}{choice}.", urgent=bool(others))
     check_size(pages[chosen].height * pages[chosen].width, MOST_SINGLE_CELLS, "cells")
-    source, place = xml.get(chosen, b""), [sheet.name for sheet in sheets].index(chosen)
-    rows = _rows(pages[chosen], source, _errors(data, source, place))
-    return Sheet(rows, others=[title for title in book.sheet_names if title != chosen])
+    return Sheet(_rows(pages[chosen], xml.get(chosen, b""), is_ods), others=rest)
