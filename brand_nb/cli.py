@@ -9,7 +9,7 @@ __all__ = []
 import argparse
 import gc
 import io
-import shutil
+import json
 import signal
 import subprocess
 import sys
@@ -59,7 +59,10 @@ def lab(options: argparse.Namespace) -> int:
         raise ValueError("JupyterLab is not installed. Install it with: pip install jupyterlab")
     copy = Path("brand_nb_tour.ipynb")
     if not copy.exists():
-        shutil.copyfile(tour(), copy)
+        book = json.loads(tour().read_bytes())
+        for cell in book["cells"]:  # after a reload, stored outputs would pass for the user's own
+            cell |= {"outputs": [], "execution_count": None} if "outputs" in cell else {}
+        copy.write_text(json.dumps(book, indent=1))
     print(f"Opening {copy.resolve()}", flush=True)
     server = subprocess.Popen([sys.executable, "-m", "jupyterlab", str(copy), *options.extra])
     before = signal.signal(signal.SIGTERM, lambda *_: server.terminate())  # or it would outlive us

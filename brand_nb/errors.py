@@ -6,7 +6,6 @@
 __all__ = ['BrandWarning']
 
 # %% ../nbs/errors.ipynb #d6c9dfdb
-import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -49,12 +48,6 @@ def withheld_warnings() -> AbstractContextManager[list[str]]:
 def worded(message: object) -> str:
     """With its arguments named as the caller knows them."""
     return WORDS.get()(str(message))
-
-
-def is_watched() -> bool:
-    """Whether standard error is a terminal or a notebook. A progress bar would litter a log."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
 
 
 def reached(fraction: float) -> None:

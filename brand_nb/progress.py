@@ -8,55 +8,59 @@ __all__ = []
 # %% ../nbs/progress.ipynb #14865e09
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from functools import partial
+from typing import Self
 
-from brand_nb.errors import is_watched, listening
+from tqdm import tqdm
 
-# %% ../nbs/progress.ipynb #8b770114
+from brand_nb.errors import listening
+
+# %% ../nbs/progress.ipynb #aedc8cfb
+class NotebookLine:
+    def __init__(self) -> None:
+        from IPython.display import display
+
+        self.shown = display({"text/plain": ""}, raw=True, display_id=True)
+
+    def write(self, text: str) -> None:
+        self.shown.update({"text/plain": text.strip()}, raw=True)
+
+
+def new_bar(items: Iterable | None = None, **options: object) -> tqdm:
+    """It is drawn only in a notebook or a terminal, since it would litter a log."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if hasattr(shell, "kernel"):
+        return tqdm(items, leave=False, file=NotebookLine(), ncols=80, ascii=False, **options)
+    return tqdm(items, leave=False, disable=not (sys.stderr and sys.stderr.isatty()), **options)
+
+
 class Bar:
-    """It appears at the first `show`, if anyone can see it."""
+    """It appears at the first `show` that comes after `patience` seconds."""
 
-    def __init__(self, wanted: bool) -> None:
-        self.visible = wanted and is_watched()
-        self.drawn: Any = None
+    def __init__(self, wanted: bool, patience: float = 0) -> None:
+        self.wanted, self.due = wanted, time.monotonic() + patience
+        self.drawn: tqdm | None = None
 
     def show(self, stage: str, fraction: float) -> None:
-        if not self.visible:
-            return
-        from tqdm.auto import tqdm  # in a notebook it loads widget code, so not on import
-
-        self.drawn = bar = self.drawn or tqdm(
-            desc=stage, total=1, initial=fraction, leave=False, bar_format="{l_bar}{bar}| {elapsed}"
-        )
-        bar.n = fraction
-        bar.set_description(stage)
-
-    def say(self, message: str) -> None:
-        if self.drawn:
-            self.drawn.clear()
-        print(message, file=sys.stderr)
+        if self.wanted and time.monotonic() >= self.due:
+            self.drawn = self.drawn or new_bar(total=1, bar_format="{l_bar}{bar}| {elapsed}")
+            self.drawn.n = fraction
+            self.drawn.set_description(stage)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         if self.drawn:
-            self.drawn.total = self.drawn.n  # a notebook would keep a bar that falls short, in red
             self.drawn.close()
 
-# %% ../nbs/progress.ipynb #2ccabffe
-PATIENCE = 1.0  # seconds, before `fit` shows a bar
+# %% ../nbs/progress.ipynb #8b770114
+PATIENCE = 1.0  # seconds
 
 
 @contextmanager
 def bar_if_slow(wanted: bool) -> Iterator[None]:
-    due = time.monotonic() + PATIENCE
-
-    def show(fraction: float) -> None:
-        if time.monotonic() >= due:
-            bar.show("fitting the classes", fraction)
-
-    with Bar(wanted) as bar, listening(show):
+    with Bar(wanted, PATIENCE) as bar, listening(partial(bar.show, "fitting the classes")):
         yield

@@ -6,6 +6,7 @@
 __all__ = ['Run']
 
 # %% ../nbs/run.ipynb #c7108b64
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba.core import event
+from tqdm import tqdm
 
 from brand_nb.errors import counted, warn
 from brand_nb.posterior.partition import best_partition
@@ -26,9 +28,6 @@ from brand_nb.sampler.engine import Sampling
 from brand_nb.storage.checkpoint import Checkpoint
 
 # %% ../nbs/run.ipynb #999b4fc1
-COMPILING = "Compiling for this machine. It takes under a minute, and happens once."
-
-
 def unfinished_note(posterior: Posterior) -> str:
     if posterior.method == "variational":
         return "The run is unfinished: groups may be missing from this result."
@@ -37,31 +36,37 @@ def unfinished_note(posterior: Posterior) -> str:
     sweeps = counted(posterior.burn_in, "sweep")
     return f"The run is still in burn-in: this result rests on its {sweeps}, and is rough."
 
+# %% ../nbs/run.ipynb #fe68e2d5
+STARTING, SAMPLING, CHECKING = 0.1, 0.3, 0.9  # where these stages begin
+COMPILING = "Compiling for this machine. It takes under a minute, and happens once."
+
 
 class Status(NamedTuple):
-    state: str  # starting, compiling, running, paused, finished, stopped or failed
+    state: str  # starting, compiling, running, paused, stopping, finished, stopped or failed
+    variational: bool
     seconds: float  # spent sampling
     progress: Progress | None  # None until the first sweep
+    fraction: float  # of Stage II; it falls only when the user asks for more
+    result: Result | None  # if one has been made of these draws
     error: BaseException | None
-    fraction: float  # of Stage II; it never falls
+    awaited: bool  # the main thread is in `wait`
 
-# %% ../nbs/run.ipynb #fe68e2d5
-LEARNING, SAMPLING, CHECKING = 0.1, 0.3, 0.9  # where these stages begin
+    @property
+    def stage(self) -> str:
+        if self.state != "running" or self.progress is None:
+            return self.state
+        phase = "burn-in" if self.progress.done <= self.progress.burn_in else "sampling"
+        return "fitting" if self.variational else phase
 
-
-def stage_of(status: Status, method: str) -> tuple[str, float]:
-    if (progress := status.progress) is None:
-        return "compiling" if status.state == "compiling" else "learning", LEARNING
-    phase = "burn-in" if progress.done <= progress.burn_in else "sampling"
-    place = SAMPLING + (CHECKING - SAMPLING) * status.fraction
-    return "fitting" if method == "variational" else phase, place
+    @property
+    def sweeps(self) -> str:
+        """The number of passes is not known ahead."""
+        done, planned = self.progress[:2] if self.progress else (0, 0)
+        if self.variational:
+            return counted(done, "pass", "passes")
+        return f"{done:,} of {planned:,} sweeps" if done < planned else counted(done, "sweep")
 
 # %% ../nbs/run.ipynb #75638a14
-def weigh(judge: Judge) -> None:
-    with suppress(Exception):  # whoever needs the evidence asks for it again, and gets the error
-        judge.evidence()
-
-
 class Driver:
     def __init__(
         self,
@@ -71,10 +76,11 @@ class Driver:
     ) -> None:
         """`build` is first called in the thread, since it may have a Dask batch to read."""
         self.build, self.method, self.checkpoint = cache(build), method, checkpoint
-        self.changed = threading.Condition()
+        self.changed, self.wish = threading.Condition(), "go"  # or "pause", or "stop"
+        self.watchers: list[Callable[[], None]] = []
         # numba reports only real compilation, not loading from its cache.
         self.compilations, self.seconds = event.RecordingListener(), 0.0
-        self.has_draws = self.paused = self.stopped = self.active = False
+        self.has_draws = self.active = self.awaited = False
         self.error: BaseException | None = None
         self.result: Result | None = None
         self.fraction, self.counted = 0.0, 0  # of the bar, and the sweeps that it stands for
@@ -88,98 +94,57 @@ class Driver:
         return self.build()[1]
 
     @property
-    def judges(self) -> bool:
-        """Whether the answer decides when to stop."""
-        return isinstance(self.engine, Sampling) and self.engine.was_adaptive
+    def finished(self) -> bool:
+        return self.has_draws and self.engine.finished
 
-    def prepare(self) -> None:
-        # The evidence needs no draws, and much of it uses one core: so the engine runs beside it.
-        threading.Thread(
-            target=weigh, args=[self.judge], name="brand_nb scores", daemon=True
-        ).start()
-        self.engine.prepare()
-        best_partition(np.array([[0, 0, 1], [0, 1, 1]]))  # or the first snapshot would compile it
+    @property
+    def cut_short(self) -> bool:
+        return self.wish == "stop" and not self.finished
 
     def tell(self, **flags: object) -> None:
         with self.changed:
             vars(self).update(flags)
             self.changed.notify_all()
+        for watcher in self.watchers:
+            watcher()
 
-    @property
-    def cut_short(self) -> bool:
-        return self.stopped and not (self.has_draws and self.engine.finished)
+    def steer(self, wish: str) -> None:
+        with self.changed:
+            if wish == "go" and not (self.active or self.error or self.finished):
+                self.launch()
+            if wish != "pause" or (self.active and self.wish != "stop"):
+                self.tell(wish=wish)
+
+    def more(self) -> None:
+        """Double the draws. A paused run stays paused."""
+        with self.changed:
+            self.engine.extend()
+            self.result, self.fraction, self.counted = None, 0.0, 0
+            self.steer("pause" if self.wish == "pause" and self.active else "go")
 
     def status(self) -> Status:
         with self.changed:
             states = {
                 "failed": self.error is not None,
-                "stopped": self.cut_short and not self.active,
-                "finished": not self.active,
-                "compiling": not self.has_draws and bool(self.compilations.buffer),
-                "starting": not self.has_draws,
-                "paused": self.paused,
-                "running": True,
+                "finished" if self.finished else "stopped": not self.active,
+                "stopping": self.wish == "stop",
+                "compiling" if self.compilations.buffer else "starting": not self.has_draws,
+                "paused": self.wish == "pause",
             }
-            progress = self.engine.progress() if self.has_draws else None
-            if progress and (replicates := self.judge.prepared.replicates):
-                progress = progress._replace(novelty=progress.novelty[replicates.units])
-            state = next(name for name, holds in states.items() if holds)
-            if progress and self.engine.finished:
-                self.fraction = 1.0
-            elif progress:
+            state = next((name for name, holds in states.items() if holds), "running")
+            if progress := self.engine.progress() if self.has_draws else None:
+                if replicates := self.judge.prepared.replicates:
+                    progress = progress._replace(novelty=progress.novelty[replicates.units])
                 left = progress.planned * (1 + progress.may_grow) - self.counted
-                self.fraction += (1 - self.fraction) * (progress.done - self.counted) / left
-            self.counted = progress.done if progress else 0
-            return Status(state, self.seconds, progress, self.error, self.fraction)
-
-    def more(self) -> None:
-        """Take a stopped run up again, or double the draws of any other."""
-        with self.changed:
-            if not self.cut_short:
-                self.engine.extend()
-            self.result = None
-            self.tell(stopped=False, paused=False)
-            if not self.active and not self.error:
-                self.launch()
+                filled = 1 if self.finished else (progress.done - self.counted) / left
+                self.fraction += (1 - self.fraction) * filled
+                self.counted = progress.done
+            so_far = self.seconds, progress, self.fraction, self.result, self.error
+            return Status(state, self.method == "variational", *so_far, self.awaited)
 
     def launch(self) -> None:
         self.active = True
-        threading.Thread(target=self.drive, name="brand_nb run", daemon=True).start()
-
-    def drive(self) -> None:
-        try:
-            if not self.has_draws:
-                with event.install_listener("numba:compile", self.compilations):
-                    self.prepare()
-                if not self.take_up():
-                    return
-            while self.step():
-                pass
-        except BaseException as error:
-            self.tell(error=error, active=False)
-
-    def take_up(self) -> bool:
-        """Go to where the checkpoint left off. False if nothing is left to do."""
-        with self.changed:
-            if self.checkpoint and self.checkpoint.restore(self.engine):
-                self.seconds = self.checkpoint.seconds
-                self.tell(has_draws=True, active=not self.engine.finished)
-            return self.active
-
-    def step(self) -> bool:
-        began = time.perf_counter()
-        work = self.engine.work()
-        self.seconds += time.perf_counter() - began
-        with self.changed:
-            # A piece that ends during a pause is held back, so that pausing is instant.
-            self.changed.wait_for(lambda: not (self.paused and self.has_draws) or self.stopped)
-            self.engine.commit(work)
-            self.has_draws, self.result = True, None
-            self.active = not (self.stopped or self.engine.finished)
-            if self.checkpoint:
-                self.checkpoint.keep(self.engine, self.seconds, last=not self.active)
-            self.changed.notify_all()
-            return self.active
+        threading.Thread(target=drive, args=[self], name="brand_nb run", daemon=True).start()
 
     def snapshot(self) -> Result:
         with self.changed:
@@ -188,12 +153,57 @@ class Driver:
                 raise self.error
             if self.result is None:
                 engine, posterior = self.engine, self.engine.posterior()
-                if self.judges and engine.finished:
+                if engine.finished and isinstance(engine, Sampling) and engine.was_adaptive:
                     self.result = self.judge.final_result(posterior, engine.gave_up)
                 else:
                     notes = [] if engine.finished else [unfinished_note(posterior)]
                     self.result = self.judge.result(posterior, *notes)
             return self.result
+
+# %% ../nbs/run.ipynb #cb15d11e
+def drive(driver: Driver) -> None:
+    try:
+        going = driver.has_draws or prepare(driver)
+        while going:
+            going = step(driver)
+    except BaseException as error:
+        driver.tell(error=error, active=False)
+
+
+def prepare(driver: Driver) -> bool:
+    """False if the checkpoint leaves nothing to do."""
+
+    def weigh() -> None:
+        with suppress(Exception):  # whoever needs the evidence asks again, and gets the error
+            driver.judge.evidence()
+
+    with event.install_listener("numba:compile", driver.compilations):
+        engine, checkpoint = driver.engine, driver.checkpoint
+        # The evidence needs no draws, and much of it uses one core: so the engine runs beside it.
+        threading.Thread(target=weigh, name="brand_nb scores", daemon=True).start()
+        engine.prepare()
+        best_partition(np.array([[0, 0, 1], [0, 1, 1]]))  # or the first snapshot would compile it
+    with driver.changed:
+        if checkpoint and checkpoint.restore(engine):
+            driver.tell(seconds=checkpoint.seconds, has_draws=True, active=not engine.finished)
+        return driver.active
+
+
+def step(driver: Driver) -> bool:
+    began, engine = time.perf_counter(), driver.engine
+    work = engine.work()
+    driver.seconds += time.perf_counter() - began
+    with driver.changed:
+        # A piece that ends during a pause is held back, so that pausing is instant.
+        while driver.wish == "pause" and driver.has_draws:
+            driver.changed.wait(1)  # an abandoned run is stopped without notice
+        engine.commit(work)
+        driver.has_draws, driver.result = True, None
+        driver.active = not (driver.wish == "stop" or engine.finished)
+        if driver.checkpoint:
+            driver.checkpoint.keep(engine, driver.seconds, last=not driver.active)
+        driver.changed.notify_all()
+        return driver.active
 
 # %% ../nbs/run.ipynb #9d27a376
 def follow(driver: Driver, deadline: float, shows_progress: bool) -> None:
@@ -211,8 +221,9 @@ def follow(driver: Driver, deadline: float, shows_progress: bool) -> None:
                 status = driver.status()
                 if status.state == "compiling" and not announced:
                     announced = True
-                    bar.say(COMPILING)
-                bar.show(*stage_of(status, driver.method))
+                    tqdm.write(COMPILING, sys.stderr)
+                place = SAMPLING + (CHECKING - SAMPLING) * status.fraction
+                bar.show(status.stage, place if status.progress else STARTING)
         if driver.result is None and driver.has_draws:
             bar.show("checking", CHECKING)
             driver.snapshot()
@@ -241,16 +252,22 @@ class Run:
     context: what turns the draws into a result.
     progress: whether `wait` shows a progress bar.
     checkpoint: where the run's state is saved as it goes, if anywhere.
+
+    Keep it in a variable, or show it with `monitor`: a run that nothing refers to stops.
     """
 
     def __init__(
         self, engine: Engine, context: Judge, progress: bool, checkpoint: Checkpoint | None = None
     ) -> None:
-        if checkpoint:
-            checkpoint.claim(engine)
         self._driver = Driver(lambda: (engine, context), engine.method, checkpoint)
         self._shows_progress = progress
+        if checkpoint:
+            checkpoint.claim(engine)
         self._driver.launch()
+
+    def __del__(self) -> None:
+        if driver := getattr(self, "_driver", None):
+            driver.wish = "stop"  # without the lock, since the collector may run in any thread
 
     def wait(self, timeout: float | None = None) -> Result:
         """The result, once the run has ended. A paused run is resumed.
@@ -261,8 +278,10 @@ class Run:
         Ctrl-C stops the run and returns the draws so far. An error in a chain is raised here.
         """
         deadline, interrupted = np.inf if timeout is None else time.monotonic() + timeout, False
-        self.resume()
+        if self._driver.wish == "pause":
+            self.resume()
         try:
+            self._driver.tell(awaited=threading.current_thread() is threading.main_thread())
             follow(self._driver, deadline, self._shows_progress)
         except KeyboardInterrupt:
             self.stop()
@@ -270,6 +289,8 @@ class Run:
                 raise
             interrupted = True
             follow(self._driver, np.inf, self._shows_progress)
+        finally:
+            self._driver.tell(awaited=False)
         result = self.snapshot()
         if warnings := end_warnings(self._driver, interrupted):
             warn(" ".join(warnings))
@@ -277,25 +298,23 @@ class Run:
 
     def pause(self) -> None:
         """Hold the chains where they are."""
-        self._driver.tell(paused=True)
+        self._driver.steer("pause")
 
     def resume(self) -> None:
-        """Go on after `pause`, to the very draws of an unbroken run."""
-        self._driver.tell(paused=False)
+        """Go on after `pause` or `stop`, to the very draws of an unbroken run."""
+        self._driver.steer("go")
 
     def stop(self) -> None:
         """End the run, and keep the draws so far."""
-        self._driver.tell(stopped=True)
+        self._driver.steer("stop")
 
     def snapshot(self) -> Result:
         """A result from the draws so far. It waits for the first sweep."""
         return self._driver.snapshot()
 
     def __repr__(self) -> str:
-        state, _, progress, *_ = self._driver.status()
-        steps = "passes" if self._driver.method == "variational" else "sweeps"
-        done = f", {progress.done:,} of {progress.planned:,} {steps}" if progress else ""
-        return f"<Run: {state}{done}>"
+        status = self._driver.status()
+        return f"<Run: {status.state}{f', {status.sweeps}' if status.progress else ''}>"
 
 # %% ../nbs/run.ipynb #55181bf2
 def driver_of(run: object) -> Driver:

@@ -1,13 +1,18 @@
 """The widgets in real JupyterLab. The tests share one kernel, and each has its own cell."""
 
 import io
+import re
+from base64 import b64decode
 
+import numpy as np
 import pandas as pd
 import pytest
-from jupyter_lab import chart_data, chart_point, until
+from jupyter_lab import ROOT, SLOW_START, chart_data, chart_point, until
+from PIL import Image
 from playwright.sync_api import expect
 
 SETUP = r"""
+import threading, time
 import brand_nb
 from brand_nb import Brand, charts, datasets, explore, explore_prior, monitor
 
@@ -17,15 +22,18 @@ X, Y = (t.rename(columns={"flavanoids": ODD}, index="wine {}".format) for t in (
 model = Brand(random_state=0).fit(X, y)
 result = model.detect(Y, draws=300, progress=False)
 train = X.assign(cultivar=y.to_numpy())
+runs = lambda: [thread.ident for thread in threading.enumerate() if thread.name == "brand_nb run"]
 """
 CELLS = {
-    "monitor": "run = model.start(Y, draws=10**8, burn_in=200, chains=2)\nmonitor(run)",
+    "monitor": "run = model.start(Y, draws=10**8, burn_in=200, chains=1)\nmonitor(run)",
+    "wait": "_ = run.wait()",
     "explorer": "explorer = explore(result)\nexplorer",
     "magic": "%load_ext brand_nb\n%brand train Y --label cultivar --draws 200",
     "long magic": "%load_ext brand_nb\n%brand train Y --label cultivar --draws 100000000",
     "form": "%load_ext brand_nb\n%brand",
     "prior": "chooser = explore_prior()\nchooser",
     "static": "charts.scatter(result)",
+    "bar": "_ = model.detect(Y, draws=10**8, chains=1)",
 }
 
 
@@ -85,6 +93,83 @@ def test_traces_grow_survive_a_reload_and_stop_keeps_the_draws(show, notebook):
     kept = notebook.value("run.wait()._answers.posterior.kept")
     assert kept > seen - 200
     expect(output.get_by_text(f"{kept + 200:,} of")).to_be_visible()
+
+
+@pytest.mark.parametrize("cell", ["monitor", "long magic"])
+def test_running_a_cell_again_stops_its_old_run(show, notebook, cell):
+    expect(show(cell).get_by_text("a second")).to_be_visible()
+    [old] = notebook.value("runs()")
+    output = show(cell)
+    until(lambda: len(now := notebook.value("runs()")) == 1 and now != [old], "one new run")
+    press(output, "Stop")
+    until(lambda: not notebook.value("runs()"), "no run")
+
+
+def test_no_click_is_taken_while_a_cell_waits(show, notebook):
+    output = show("monitor")
+    more = output.get_by_role("button", name="More draws")
+    expect(more).to_be_enabled()
+    show("wait")
+    expect(output.get_by_text("interrupt the kernel")).to_be_visible()
+    expect(output.locator("button:enabled")).to_have_count(0)
+    notebook.command("notebook:interrupt-kernel")
+    press(output, "Resume")
+    expect(more).to_be_enabled()
+
+
+# Throttling alone passes anywidget's limit only at a rate that takes a minute to test.
+DELAY_SCRIPTS = """() => {
+  const delay = "await new Promise((go) => setTimeout(go, 2100));", create = URL.createObjectURL;
+  URL.createObjectURL = (blob) => create(new Blob([delay, blob], {type: blob.type}));
+  window.undelay = () => { URL.createObjectURL = create; };
+}"""
+
+
+def test_widgets_that_start_slowly_still_follow_the_kernel(show, notebook, lab):
+    page = notebook.page
+    processor = lab.context.new_cdp_session(page)
+    page.evaluate(DELAY_SCRIPTS)
+    processor.send("Emulation.setCPUThrottlingRate", {"rate": 3})
+    try:
+        with page.expect_event("pageerror", lambda error: SLOW_START in str(error)):
+            output = show("explorer")
+    finally:
+        processor.send("Emulation.setCPUThrottlingRate", {"rate": 1})
+        page.evaluate("undelay()")
+    chart = chart_with(output, "rows")
+    notebook.execute("explorer.name_group('novel 1', 'late')")
+    expect(output.locator(".brand-chips")).to_contain_text("late")
+    expect(output.locator(".brand-table")).to_contain_text("late")
+    until(lambda: any(row["label"] == "late" for row in chart_data(chart, "rows")), "new rows")
+
+
+def test_only_scripted_widgets_use_anywidget():
+    """Any other would lose its messages after a slow start."""
+    users = [
+        p.name for p in (ROOT / "brand_nb").rglob("*.py") if b"import anywidget" in p.read_bytes()
+    ]
+    assert users == ["live.py"]
+
+
+ROOM_AFTER_ESS = """el => {
+  const found = [], walk = (item, left) => {
+    if (String(item.text).includes("ESS")) found.push(left + item.bounds.x2);
+    item.items?.forEach((each) => walk(each, left + (item.marktype ? 0 : item.x ?? 0)));
+  };
+  walk(el.view.scenegraph().root, el.view.origin()[0] + el.view.padding().left);
+  return found.map((end) => el.clientWidth - end);
+}"""
+
+
+def test_no_figure_is_cut_off_on_a_narrow_page(show, notebook):
+    size = notebook.page.viewport_size
+    notebook.page.set_viewport_size(size | {"width": 480})
+    try:
+        traces = chart_with(show("monitor"), "trace")
+        margins = until(lambda: traces.evaluate(ROOM_AFTER_ESS), "the effective sample sizes")
+        assert len(margins) == 4 and min(margins) > 0
+    finally:
+        notebook.page.set_viewport_size(size)
 
 
 def test_a_brush_reaches_python_and_fills_the_table(show, notebook):
@@ -168,7 +253,14 @@ def test_charts_follow_the_theme(show, notebook):
 def test_the_prior_explorer_answers_its_sliders(show, notebook):
     output = show("prior")
     chart = chart_with(output, "now")
+    headline = output.locator(".brand-headline")
+    headline.evaluate(
+        """el => new MutationObserver(() => { el.said += el.textContent; })
+          .observe(el, {subtree: true, childList: true})"""
+    )
     output.get_by_role("slider").first.press("End")
+    expect(headline).to_contain_text("expects 97%")
+    assert "Simulating" in headline.evaluate("el => el.said")
     until(lambda: chart_data(chart, "now")[0]["x"] == 100)
     assert notebook.value("chooser.prior.novelty_weight") == 100
 
@@ -220,6 +312,35 @@ def test_the_page_asks_where_threads_are_not_heard(show, notebook):
         notebook.execute("BaseComm.publish_msg = publish")
 
 
-def test_static_charts_need_no_network(show):
+def test_static_charts_need_no_network_and_suit_both_themes(show):
     picture = show("static").locator("img")
     until(lambda: picture.evaluate("el => el.naturalWidth") > 500)
+    content = b64decode(picture.get_attribute("src").partition(",")[2])
+    pixels = np.array(Image.open(io.BytesIO(content)).convert("RGBA"))
+    solid = pixels[pixels[..., 3] > 200][:, :3]
+    assert np.median(pixels[..., 3]) == 0 and len(solid) > 1000
+    assert solid.max(axis=1).min() > 90 and solid.min(axis=1).max() < 200  # neither black nor white
+
+
+def test_after_a_restart_nothing_looks_live_and_nothing_reopens_as_an_error(show, notebook):
+    """The last test, since it ends the kernel."""
+    page, bar = notebook.page, show("bar")
+    expect(bar).to_contain_text(re.compile(r"sampling: +\d+%"))
+    notebook.command("notebook:interrupt-kernel")
+    expect(bar).not_to_contain_text("%")
+    form, output = show("form"), show("monitor")
+    expect(output.get_by_text(" left")).to_be_visible()
+    expect(form.get_by_text("needs its kernel")).to_be_hidden()
+
+    page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+    expect(output.get_by_text(" left")).to_be_hidden()
+    for widget in (output, form):
+        said = widget.locator(".brand").evaluate("el => getComputedStyle(el, '::before').content")
+        assert "No news from the kernel" in said
+
+    page.evaluate("jupyterapp.commands.execute('docmanager:save')")
+    page.reload()
+    expect(page.get_by_text("Error displaying widget")).to_have_count(2)  # written, but not shown
+    expect(page.get_by_text("Error displaying widget").filter(visible=True)).to_have_count(0)
+    for widget in (output, form):
+        expect(widget.get_by_text("run this cell again")).to_be_visible()

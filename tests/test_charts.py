@@ -345,15 +345,12 @@ def test_a_memory_limit_costs_no_chart(tmp_path, monkeypatch):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))"
     result = result_for()
     monkeypatch.setattr(converter, "CHILD", limit + converter.CHILD)
-    converter.converted.stop()
-    try:
-        with pytest.warns(BrandWarning, match="ulimit -v"):
-            report(result, tmp_path / "report.html")
-            shown = charts.scatter(result)._repr_mimebundle_()
-        with pytest.raises(RuntimeError, match="ulimit -v"):
-            charts.scatter(result).save(tmp_path / "chart.png")
-    finally:
-        converter.converted.stop()
+    monkeypatch.setattr(converter, "IDLE", [])
+    with pytest.warns(BrandWarning, match="ulimit -v"):
+        report(result, tmp_path / "report.html")
+        shown = charts.scatter(result)._repr_mimebundle_()
+    with pytest.raises(RuntimeError, match="ulimit -v"):
+        charts.scatter(result).save(tmp_path / "chart.png")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "What was found" in page and "data-chart=" in page and "brandVega" in page
     assert "vegaEmbed" in shown["text/html"]

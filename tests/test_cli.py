@@ -8,6 +8,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 from types import SimpleNamespace
 
+import nbformat
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -324,7 +325,10 @@ def test_lab_opens_a_copy_of_the_tour_and_keeps_the_users_changes(command, monke
     server = SimpleNamespace(wait=lambda: 0)
     monkeypatch.setattr(cli.subprocess, "Popen", lambda words: started.append(words) or server)
     copy = Path("brand_nb_tour.ipynb")
-    assert command("lab --no-browser")[0] == 0 and copy.read_bytes() == cli.tour().read_bytes()
+    assert command("lab --no-browser")[0] == 0
+    hers, ours = (nbformat.read(path, 4).cells for path in (copy, cli.tour()))
+    assert [cell.source for cell in hers] == [cell.source for cell in ours]
+    assert any(c.get("outputs") for c in ours) and not any(c.get("outputs") for c in hers)
     assert started[0][1:] == ["-m", "jupyterlab", copy.name, "--no-browser"]
     copy.write_text("mine")
     assert command("lab")[0] == 0 and copy.read_text() == "mine"

@@ -10,11 +10,13 @@ import numba
 import numpy as np
 import pytest
 from batches import QUICK, blobs
+from jupyter_lab import until
 
-from brand_nb import Brand, BrandWarning, Prior, load
+from brand_nb import Brand, BrandWarning, Prior, load, monitor
 from brand_nb.model.mixture import build_mixture
 from brand_nb.progress import Bar
 from brand_nb.result.judge import Judge
+from brand_nb.run import driver_of
 from brand_nb.sampler.chain import NO_MOVES, Chain
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.split_merge import Moves
@@ -75,7 +77,7 @@ def test_pausing_changes_no_draw(model):
     assert same(run.wait(), model.detect(Y, **options))
 
 
-def test_stop_keeps_the_draws_and_more_goes_on(model):
+def test_stop_keeps_the_draws_and_resume_goes_on(model):
     run = model.start(Y, **ENDLESS)
     wait_for_draws(run)
     with pytest.raises(TimeoutError, match="still going"):
@@ -83,9 +85,72 @@ def test_stop_keeps_the_draws_and_more_goes_on(model):
     run.stop()
     first = run.wait()
     assert first.is_novel[60:].all() and "unfinished" in repr(first) and "stopped" in repr(run)
-    run._driver.more()
+    run.pause()
+    assert "stopped" in repr(run)
+    run.resume()
     run.stop()
     assert run.wait()._answers.posterior.kept > first._answers.posterior.kept
+
+
+@pytest.mark.parametrize("paused", [False, True])
+def test_a_run_that_nothing_refers_to_stops(model, paused):
+    run = model.start(Y, **ENDLESS)
+    driver = driver_of(run)
+    run.snapshot()
+    if paused:
+        run.pause()
+    assert driver.active
+    del run
+    until(lambda: not driver.active, "the run to stop")
+
+
+def test_a_monitor_holds_its_run_until_it_is_closed(model):
+    widget = monitor(model.start(Y, **ENDLESS))
+    until(lambda: widget._status.headline.value == "Sampling")
+    widget.close()
+    until(lambda: not widget._driver.active, "the run to stop")
+
+
+def test_a_stop_in_burn_in_claims_no_draws(model):
+    run = model.start(Y, draws=10, burn_in=10**9, progress=False)
+    widget = monitor(run)
+    until(lambda: "burn-in" in widget._verdict.value and run._driver.engine.done > 200)
+    run.stop()
+    until(lambda: widget._status.headline.value == "Stopped" and widget._thread is None)
+    words = " ".join(repr(run.wait()).split())
+    assert f"4 chains of {run._driver.engine.done:,} sweeps of burn-in" in words
+    assert "0 draws" not in words and "agree" not in words and not run.wait().diagnostics().adequate
+    assert "no draws have been kept" in widget._verdict.value
+
+
+def test_all_monitors_follow_whoever_steers(model):
+    run = model.start(Y, draws=50, burn_in=10, progress=False)
+    first, second = widgets = monitor(run), monitor(run)
+    pause, resume, stop, more = first._status.buttons
+
+    def both_say(word):
+        until(lambda: all(each._status.headline.value == word for each in widgets), word)
+
+    verdict = run.wait().diagnostics().verdict
+    until(lambda: first._thread is None and second._thread is None)
+    assert second._status.bar.value == 1 and second._verdict.value == verdict
+    pause.click()  # too late, as from a page that a cell kept waiting
+    with run._driver.changed:
+        for _ in range(20):
+            more.click()
+    both_say("Sampling")
+    assert second._status.bar.value < 0.5
+    pause.click()
+    more.click()
+    until(lambda: f"of {10 + 50 * 2**21:,} sweeps" in second._status.pace.value)
+    both_say("Paused")
+    for restart in (resume.click, run.resume):
+        stop.click()
+        both_say("Stopped")
+        until(lambda: second._thread is None)
+        restart()
+        both_say("Sampling")
+    run.stop()
 
 
 def test_ctrl_c_returns_the_draws_so_far(model):
@@ -132,7 +197,7 @@ def test_the_bar_covers_every_stage_and_only_moves_forward(model, monkeypatch):
     assert model.detect(Y)._answers.posterior.kept == 2000  # the plan grew three times
     stages, fractions = zip(*shown, strict=True)
     assert stages[0] == "preparing" and stages[-1] == "checking"
-    assert {"learning", "burn-in", "sampling"} <= set(stages)
+    assert {"starting", "burn-in", "sampling"} <= set(stages)
     assert list(fractions) == sorted(fractions) and len(set(fractions)) > 5
 
 

@@ -213,7 +213,7 @@ def test_only_a_slow_and_watched_fit_shows_a_bar(monkeypatch, capsys):
 
     monkeypatch.setattr("brand_nb.progress.PATIENCE", 0)
     assert not shown()
-    monkeypatch.setattr("brand_nb.progress.is_watched", lambda: True)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     places = [int(part.split("%")[0]) for part in shown().split("fitting the classes:")[1:]]
     assert places == sorted(places) and places[0] <= 5 and places[-1] >= 50
     assert not shown(progress=False)

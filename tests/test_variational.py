@@ -256,7 +256,7 @@ def test_says_that_it_is_approximate_and_when_it_is_unfinished(monkeypatch):
     run = model.start(Y, "variational", progress=False)
     run.stop()
     assert "unfinished" in repr(run.wait()) and not run.wait().diagnostics().adequate
-    run._driver.more()
+    run.resume()
     np.testing.assert_array_equal(
         run.wait()._answers.posterior.trace, result._answers.posterior.trace
     )

@@ -6,13 +6,11 @@
 __all__ = []
 
 # %% ../../nbs/charts/converter.ipynb #21930682
-import atexit
 import os
 import pickle
-import subprocess
 import sys
-from contextlib import suppress
-from threading import Lock
+from contextlib import ExitStack, suppress
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
 # %% ../../nbs/charts/converter.ipynb #34aa45a8
@@ -40,48 +38,29 @@ class ChartError(RuntimeError):
     """A chart could not be made into a picture."""
 
 
-class Converter:
-    def __init__(self) -> None:
-        self.forget()
-
-    def forget(self) -> None:
-        self.lock = Lock()
-        self.child: Any = None
-
-    def stop(self) -> None:
-        if child := self.child:
-            self.child = None
-            child.kill()
-            with suppress(OSError), child:  # closes the pipes, and waits
-                pass
-
-    def __call__(self, name: str, *arguments: Any, **options: Any) -> Any:
-        """Call a function of `vl_convert`."""
-        with self.lock:
-            try:
-                if self.child is None or self.child.poll() is not None:
-                    self.stop()
-                    self.child = subprocess.Popen(
-                        [sys.executable, "-P", "-c", CHILD],
-                        stdin=subprocess.PIPE,
-                        stdout=subprocess.PIPE,
-                        stderr=subprocess.DEVNULL,
-                    )
-                self.child.stdin.write(pickle.dumps((sys.path, name, arguments, options)))
-                self.child.stdin.flush()
-                answer, problem = pickle.load(self.child.stdout)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                self.stop()
-                problem = "its process ended, as it does under a memory limit such as ulimit -v"
-            except BaseException:  # after an interrupt, the next chart would get this one's answer
-                self.stop()
-                raise
-        if problem is not None:
-            raise ChartError(f"vl-convert could not draw a chart: {problem.strip().rstrip('.')}.")
-        return answer
-
-
-converted = Converter()
-atexit.register(converted.stop)
+IDLE: list[Any] = []
 if hasattr(os, "register_at_fork"):  # a forked copy must not share the pipes
-    os.register_at_fork(after_in_child=converted.forget)
+    os.register_at_fork(after_in_child=IDLE.clear)
+
+
+def idle_child() -> Any:
+    with suppress(IndexError):
+        if (child := IDLE.pop()).poll() is None:
+            return child
+    return Popen([sys.executable, "-P", "-c", CHILD], stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
+
+
+def converted(name: str, *arguments: Any, **options: Any) -> Any:
+    """Call a function of `vl_convert`."""
+    answer, problem = None, "its process ended, as it does under a memory limit such as ulimit -v"
+    with suppress(OSError, EOFError, pickle.UnpicklingError), ExitStack() as if_broken:
+        child = if_broken.enter_context(idle_child())  # closes the pipes, and waits
+        if_broken.callback(child.kill)
+        child.stdin.write(pickle.dumps((sys.path, name, arguments, options)))
+        child.stdin.flush()
+        answer, problem = pickle.load(child.stdout)
+        if_broken.pop_all()
+        IDLE.append(child)
+    if problem is not None:
+        raise ChartError(f"vl-convert could not draw a chart: {problem.strip().rstrip('.')}.")
+    return answer

@@ -28,7 +28,7 @@ from brand_nb.io.write import atomic_write
 
 # %% ../../nbs/charts/offline.ipynb #27aadd47
 VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
-FONT = "system-ui, Helvetica, Arial, sans-serif"
+GREY = "#777"  # as far from white as from black
 LINES = {"gridColor": "#8882", "domainColor": "#8888", "tickColor": "#8888"}
 LOOK: dict[str, dict[str, Any]] = {
     "view": {"stroke": None},
@@ -58,21 +58,30 @@ def specification(chart: Any) -> dict[str, Any]:
     return spec | {"config": own | {part: LOOK[part] | own.get(part, {}) for part in LOOK}}
 
 
-def as_file(chart: Any, kind: str, **options: Any) -> Any:
+def themed(spec: dict[str, Any]) -> dict[str, Any]:
+    """With the background of the page, and the colour of its text."""
+    ink = dict.fromkeys(["labelColor", "titleColor"], "currentColor")
+    parts = {"axis": ink, "legend": ink, "header": ink, "title": {"color": "currentColor"}}
+    config = {part: colours | spec["config"].get(part, {}) for part, colours in parts.items()}
+    return {"background": "transparent"} | spec | {"config": spec["config"] | config}
+
+
+def as_file(spec: dict[str, Any], kind: str, **options: Any) -> Any:
     """The chart as "svg" text, or as "png" or "pdf" bytes."""
-    spec = drawable(specification(chart))
-    return converted(f"vegalite_to_{kind}", spec, vl_version=VEGA_LITE, **options)
+    return converted(f"vegalite_to_{kind}", drawable(spec), vl_version=VEGA_LITE, **options)
 
 
-def as_svg(chart: Any) -> str:
+def as_svg(chart: Any, on_any_page: bool = False) -> str:
     """An SVG element that needs no script. Every mark is in it, so thousands make it large."""
-    return as_file(chart, "svg")
+    if not on_any_page:
+        return as_file(specification(chart), "svg")
+    return as_file(themed(specification(chart)), "svg").replace("<svg ", f'<svg color="{GREY}" ', 1)
 
 
-def as_png(chart: Any, scale: float = 2) -> bytes:
+def as_png(chart: Any, scale: float = 2, on_any_page: bool = False) -> bytes:
     """With a palette, which makes a stored notebook's pictures a fifth of the size."""
-    full, small = Image.open(BytesIO(as_file(chart, "png", scale=scale))), BytesIO()
-    full.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(small, "PNG", optimize=True)
+    full, small = converted("svg_to_png", as_svg(chart, on_any_page), scale=scale), BytesIO()
+    Image.open(BytesIO(full)).quantize(256).save(small, "PNG", optimize=True)
     return small.getvalue()
 
 # %% ../../nbs/charts/offline.ipynb #ec02892f
@@ -103,8 +112,8 @@ class ShowsOffline:
             return alt.renderers.get()(specification(self))
         try:
             if alt.renderers.active == "svg":
-                return {"image/svg+xml": as_svg(self)}, {}
-            picture = as_png(self, self.sharpness)
+                return {"image/svg+xml": as_svg(self, on_any_page=True)}, {}
+            picture = as_png(self, self.sharpness, on_any_page=True)
         except ChartError as error:
             warn(f"{error} Your browser draws it instead, which needs a network.")
             with alt.renderers.enable("html"):
@@ -122,7 +131,7 @@ class ShowsOffline:
         scale = args[1] if len(args) > 1 else options.get("scale_factor", 1)
         sizes = {"scale": scale} if kind != "svg" else {}
         sizes |= {"ppi": options.get("ppi", 72)} if kind == "png" else {}
-        content = as_file(self, kind, **sizes)
+        content = as_file(specification(self), kind, **sizes)
         if not is_path:
             return fp.write(content)
         with atomic_write(Path(fp)) as file:
@@ -168,5 +177,5 @@ class View(NamedTuple):
 
     def chart(self, title: str) -> Any:
         chart = self.draw(self.tables, **self.layout)
-        heading = alt.Title(title, subtitle=wrap(self.caption, 95), subtitleColor="#666", offset=10)
+        heading = alt.Title(title, subtitle=wrap(self.caption, 95), subtitleColor=GREY, offset=10)
         return offline(chart.properties(title=heading))

@@ -279,8 +279,9 @@ class LazyRun(Run):
     def __init__(
         self, chunks: Chunks, pipeline: Callable[[Chunks], tuple[Engine, Judge]], progress: bool
     ) -> None:
-        self._chunks, self._shows_progress = cache(partial(counted_chunks, chunks)), progress
-        self._driver = Driver(lambda: pipeline(self._chunks()), "variational")
+        read = cache(partial(counted_chunks, chunks))  # the driver must not keep `self` alive
+        self._chunks, self._shows_progress = read, progress
+        self._driver = Driver(lambda: pipeline(read()), "variational")
         self._driver.launch()
 
     def snapshot(self) -> Result:

@@ -322,6 +322,8 @@ class Answers(Labelled):
         posterior, doubts, calibrated = self.posterior, self.doubts, self.verdict is not None
         if posterior.method == "variational":
             return posterior.converged, approximation_verdict(posterior, calibrated)
+        if not posterior.kept:
+            return False, "No draws have been kept yet, so convergence cannot be judged."
         if doubts is None:
             found = assess(posterior.trace, posterior.novelty_error)
             return found.adequate, found.verdict(calibrated)
@@ -371,10 +373,9 @@ class Answers(Labelled):
         posterior, summary = self.posterior, self.summary()
         unsure = int(is_undecided(self.novelty, self.has_data).sum())
         notes = [f"{UNDECIDED}: {counted(unsure, 'row')}."] * (unsure > 0) + self.remarks()
-        sweeps = (
-            f"{counted(len(posterior.draws), 'chain')} of {counted(posterior.kept, 'draw')}, after"
-            f" {posterior.burn_in:,} of burn-in."
-        )
+        draws = f"{counted(posterior.kept, 'draw')}, after " * (posterior.kept > 0)
+        burn_in = f"{posterior.burn_in:,}" if draws else counted(posterior.burn_in, "sweep")
+        sweeps = f"{counted(len(posterior.draws), 'chain')} of {draws}{burn_in} of burn-in."
         words = self.convergence()[1]
         last = [sweeps] * (posterior.method != "variational") + [words] * (words not in notes)
         notes.append(" ".join(last))

@@ -16,10 +16,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from brand_nb.claims.rates import ALPHA, Tried, claim_table
-from brand_nb.errors import counted, is_watched, listing
+from brand_nb.errors import counted, listing
 from brand_nb.inputs.checks import seed_from
 from brand_nb.library.library import Library
 from brand_nb.posterior.grouping import unused_name
+from brand_nb.progress import new_bar
 from brand_nb.result.display import LONGEST_NAME, as_html, as_text, svg_image, svg_text
 from brand_nb.result.refits import answers, claims_tried
 from brand_nb.verdict.validation import (
@@ -320,9 +321,7 @@ def sections(validation: Validation) -> list[Section]:
 
 # %% ../../nbs/result/validation.ipynb #a3d70a8a
 def with_bar(fits: list[Any]) -> Iterable[Any]:
-    from tqdm.auto import tqdm  # in a notebook it loads widget code, so not on import
-
-    return tqdm(fits, desc="validating", unit=" fits", leave=False, disable=not is_watched())
+    return new_bar(fits, desc="validating", unit=" fits")
 
 
 def validated(

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import traitlets
 
-from brand_nb.charts.offline import FONT, View, specification, vega_script
+from brand_nb.charts.offline import View, specification, themed, vega_script
 from brand_nb.ui.page import Text
 
 # %% ../../nbs/ui/live.ipynb #592390c3
@@ -27,7 +27,8 @@ MOUNT = """
 export default {async render({model: mount, el}) {
   const {widget_manager} = mount, box = await widget_manager.get_model(mount.get("box"));
   const model = {widget_manager, on: (event, handler) => box.on(event, handler, el)};
-  for (const name of ["get", "set", "save_changes", "send"]) model[name] = box[name].bind(box);
+  for (const name of ["get", "set", "save_changes"]) model[name] = box[name].bind(box);
+  model.send = (...message) => box.comm_live && box.send(...message);
   const close = render({model, el});
   return () => { box.off(null, null, el); close?.(); };
 }};
@@ -73,15 +74,12 @@ function records(table) {
 
 # %% ../../nbs/ui/live.ipynb #727c4a9c
 FIT = """
-function fitted(text, width, ink, font) {
+function fitted(text, width, ink) {
   const spec = JSON.parse(text, (key, value) =>
-    ["fill", "stroke"].includes(key) && value === "currentColor" ? ink : value);
-  spec.background = "transparent";
-  spec.config.font = font;
-  Object.assign(spec.config.axis, {labelColor: ink, titleColor: ink, labelOpacity: 0.75});
-  Object.assign(spec.config.legend, {labelColor: ink, titleColor: ink});
-  spec.config.title.color = ink;
-  if (spec.concat) {
+    value === "currentColor" && /^(fill|stroke|color)$|Color$/.test(key) ? ink : value);
+  spec.config.font = "system-ui, Helvetica, Arial, sans-serif";
+  if (spec.concat) {  // with fewer columns, if the panels would be too narrow for their headings
+    spec.columns = Math.max(Math.min(spec.columns, Math.floor(width / 225)), 1);
     for (const panel of spec.concat) panel.width = Math.max(width / spec.columns - 84, 60);
   } else {
     spec.width = width;
@@ -99,18 +97,18 @@ RENDER = """
 function render({model, el}) {
   const holder = el.appendChild(document.createElement("div"));
   el.classList.add("brand-chart");
-  let base, changes, embedded, built, stamps, busy, wanted, closed, pressed;
+  let base, changes, embedded, built, stamps, closed, pressed, queue = Promise.resolve();
 
   async function draw() {
     const width = Math.floor(el.clientWidth), ink = getComputedStyle(el).color;
-    if (!base?.spec || !width) return;
+    if (!base?.spec || !width || closed) return;
     const shown = base, news = changes?.base === base.number ? changes.tables : {};
     const tables = Object.entries(shown.tables).map(([name, t]) => [name, {...t, ...news[name]}]);
     const stamp = (table) => Object.values(table).map((column) => column.stamp).join();
     if (!globalThis.brandVega) await (globalThis.brandVegaLoading ??= loadVega(model));
     const {vegaEmbed} = globalThis.brandVega, look = [shown.number, width, ink].join();
     if (look !== built) {
-      const spec = fitted(shown.spec, width, ink, model.get("font"));
+      const spec = fitted(shown.spec, width, ink);
       spec.datasets ??= {};
       for (const [name, table] of tables) spec.datasets[name] = records(table);
       holder.style.minHeight = `${holder.clientHeight}px`;
@@ -134,24 +132,15 @@ function render({model, el}) {
     stamps = Object.fromEntries(tables.map(([name, table]) => [name, stamp(table)]));
   }
 
-  async function update() {
+  function update() {
     const newer = (old, sent) => (old?.number > sent.number ? old : sent);
     base = newer(base, model.get("base"));
     changes = newer(changes, model.get("changes"));
-    wanted = true;
-    if (busy) return;
-    busy = true;
-    try {
-      while (wanted && !closed) {
-        wanted = false;
-        await draw();
-      }
-    } catch (error) {
+    if (changes.base > base.number) model.send({kind: "shown"});
+    queue = queue.then(draw).catch((error) => {
       holder.textContent = `This chart could not be drawn: ${error.message}`;
       built = globalThis.brandVegaLoading = undefined;
-      console.error(error);
-    }
-    busy = false;
+    });
   }
 
   const hasBrush = () => embedded?.vgSpec.signals?.some((signal) => signal.name === "brush");
@@ -217,7 +206,6 @@ class LiveChart(Scripted):
 
     _esm = UNPACK + FIT + RENDER
     library = traitlets.Unicode().tag(sync=True)
-    font = traitlets.Unicode(FONT).tag(sync=True)
     base: Any = traitlets.Dict({"number": 0}).tag(sync=True)
     changes: Any = traitlets.Dict({"number": 0}).tag(sync=True)
 
@@ -242,7 +230,7 @@ class LiveChart(Scripted):
         self.sources, tables = view.tables, {name: self.packs[name] for name in view.tables}
         if (view.draw, view.layout) != self.drawing:
             names = {name: alt.NamedData(name) for name in tables}
-            spec = specification(view.draw(names, **view.layout))
+            spec = themed(specification(view.draw(names, **view.layout)))
             for panel in spec.get("concat", [spec]):
                 panel |= self.size
             self.drawing = view.draw, view.layout

@@ -9,8 +9,7 @@ __all__ = ['monitor']
 import time
 from collections.abc import Callable
 from functools import cached_property
-from threading import Event, Lock, Thread
-from typing import Any
+from threading import Event, Lock, Thread, current_thread
 
 import ipywidgets
 import numpy as np
@@ -18,9 +17,9 @@ import numpy as np
 from brand_nb.charts.posterior_views import WEIGHT, trace_view
 from brand_nb.charts.style import distinct_words
 from brand_nb.charts.trace_views import BatchSoFar, traces_view
-from brand_nb.posterior.posterior import Assessment, Progress, assess
+from brand_nb.posterior.posterior import Assessment, assess
 from brand_nb.result.result import answers_of
-from brand_nb.run import COMPILING, Driver, Run, Status, driver_of, stage_of
+from brand_nb.run import COMPILING, Driver, Run, Status, driver_of
 from brand_nb.ui.live import Figure, LiveChart
 from brand_nb.ui.page import Page, Text, box, button, on_change, panel
 from brand_nb.ui.relay import Relay
@@ -40,196 +39,140 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes else f"{rest} s"
 
 
-def pace(status: Status, variational: bool) -> str:
+def pace(status: Status) -> str:
     """How far, how fast, and how long still."""
-    progress = status.progress
-    if progress is None:
-        return ""
-    rate, unit = progress.done / max(status.seconds, 1e-9), "passes" if variational else "sweeps"
-    whole = variational or status.state == "finished"  # the number of passes is not known ahead
-    parts = [f"{progress.done:,}" + f" of {progress.planned:,}" * (not whole) + f" {unit}"]
-    parts.append(f"{rate:,.{0 if rate >= 10 else 1}f} a second")
-    if status.state in ENDED:
-        parts.append(f"{duration(status.seconds)} in all")
-    elif variational:
-        parts.append(f"{duration(status.seconds)} so far")
-    else:
-        parts.append(f"about {duration((progress.planned - progress.done) / rate)} left")
-    return " · ".join(parts)
-
-
-def headline(status: Status, method: str) -> str:
-    under_way = status.state == "running" and status.progress
-    return (stage_of(status, method)[0] if under_way else status.state).capitalize()
+    if (progress := status.progress) is None:
+        return COMPILING if status.state == "compiling" else " "
+    rate = progress.done / max(status.seconds, 1e-9)
+    left = duration((progress.planned - progress.done) / rate)
+    clock = f"{'at least' if progress.may_grow else 'about'} {left} left"
+    if status.state in ENDED or status.variational:
+        clock = f"{duration(status.seconds)} {'in all' if status.state in ENDED else 'so far'}"
+    return f"{status.sweeps} · {rate:,.{0 if rate >= 10 else 1}f} a second · {clock}"
 
 # %% ../../nbs/ui/monitor.ipynb #6f4bd8e2
-def convergence(run: Run, status: Status, checks: Assessment | None) -> tuple[str, str]:
-    """A verdict in plain words, and its style."""
-    driver = driver_of(run)
+def convergence(status: Status, checks: Assessment | None, driver: Driver) -> tuple[str, str]:
+    """A verdict in plain words, and its style. That of a finished run is its result's own."""
     if error := status.error:
         return f"{type(error).__name__}: {error}\nrun.wait() raises this error.", "error"
-    if status.progress is None:
-        return COMPILING * (status.state == "compiling"), "remark"
-    if driver.method == "variational":
-        settled = status.state == "finished" and not driver.engine.gave_up
-        words = "The ELBO has stopped rising." if settled else "The ELBO has not settled yet."
-        words += " This is a variational approximation, without chains to compare."
-        return words, "good" if settled else "remark"
-    if status.state == "finished" and driver.judges:
-        settled, words = answers_of(run.snapshot()).convergence()
+    if status.state == "finished" and status.result is not None:
+        settled, words = answers_of(status.result).convergence()
         return words, "good" if settled else "warning"
-    if checks is None and status.progress.done <= status.progress.burn_in:
-        return "The chains are finding their way: these sweeps will not be kept.", "remark"
+    if status.state == "finished" or (progress := status.progress) is None:
+        return "Checking the answer…" * (status.state == "finished"), "remark"
+    doubt = "warning" if status.state == "stopped" else "remark"
+    if status.variational:
+        return "The ELBO has not settled yet. This approximation has no chains to compare.", doubt
+    if progress.done <= progress.burn_in:
+        return "This is burn-in: no draws have been kept, so any answer is rough.", doubt
     if checks is None:
-        return "There are too few draws to tell.", "remark"
-    words = checks.verdict(driver.judge.own is not None)
-    doubt = "remark" if driver.judges else "warning"  # such a run asks less than this
-    return words, "good" if checks.adequate else doubt
+        return "There are too few draws to judge.", doubt
+    return checks.verdict(driver.judge.own is not None), "good" if checks.adequate else doubt
 
 # %% ../../nbs/ui/monitor.ipynb #767d4910
-class RunCharts:
-    def __init__(self, driver: Driver, chosen: Callable[[], None]) -> None:
-        self.component = ComponentTrace(driver, chosen)
-        self.driver, self.variational = driver, driver.method == "variational"
-        self.checks: Assessment | None = None
-        self.next_check = 0.0
-        self.traces, self.batch = LiveChart(height=112), Figure(height=280)
-        title = "Has it settled?" if self.variational else "Do the chains agree?"
-        left = panel(title, self.traces, grow=6, least=480)
-        right = panel("What looks novel?", *self.batch.parts, grow=5, least=340)
-        self.box = box("panels", left, right, self.component.box, display="none")
+class StatusBar:
+    def __init__(self, driver: Driver) -> None:
+        more, hint = "More draws", "Double the number of draws"
+        if driver.method == "variational":
+            more, hint = "Search again", "Look for a better fit from this one"
+        self.buttons = (
+            button("Pause", lambda: driver.steer("pause"), "Hold the run where it is", "pause"),
+            button("Resume", lambda: driver.steer("go"), "Go on from where it is", "play"),
+            button("Stop", lambda: driver.steer("stop"), "End it, and keep the draws", "stop"),
+            button(more, driver.more, hint, "forward"),
+        )
+        self.headline, self.pace, self.note = Text("Starting", "headline"), Text(), Text()
+        self.pace.layout.flex, self.bar = "1 1 auto", ipywidgets.FloatProgress(max=1)
+        row = box("row", self.headline, self.pace, box("row", *self.buttons))
+        self.parts = row.add_class("brand-now"), self.bar, self.note
 
-    @cached_property
-    def so_far(self) -> BatchSoFar:
-        return BatchSoFar(self.driver.judge)
+    def show(self, status: Status) -> None:
+        state, going = status.state, status.state not in (*ENDED, "stopping")
+        self.headline.say(status.stage.capitalize())
+        self.pace.say(pace(status))
+        self.bar.value, awaited = status.fraction, status.awaited and going
+        self.note.say("A cell waits for this run. To stop it, interrupt the kernel." * awaited)
+        more = state == "finished" or (state in ("running", "paused") and not status.variational)
+        enabled = state == "running", state in ("paused", "stopped"), going, more
+        for control, usable in zip(self.buttons, enabled, strict=True):
+            control.disabled = status.awaited or not usable
 
-    def check(self, progress: Progress, at_rest: bool) -> float:
-        """Renew R-hat and the effective sample size if they are due, and return the cost."""
-        if self.variational or not (at_rest or time.process_time() >= self.next_check):
-            return 0.0
-        began, usable = time.thread_time(), progress.kept_trace.shape[1] >= 4
-        with self.driver.changed:
-            errors = progress.novelty_error()
-        self.checks = assess(progress.kept_trace, errors) if usable else None
-        cost = time.thread_time() - began
-        self.next_check = time.process_time() + cost / CHECKING_TIME
-        return cost
-
-    def show(self, progress: Progress) -> None:
-        steps, trace = progress.steps, progress.trace
-        self.traces.show(traces_view(steps, trace, progress.burn_in, self.variational, self.checks))
-        self.batch.show(self.so_far.view(progress.novelty))
-        self.component.show()
-        self.box.layout.display = None
-
-# %% ../../nbs/ui/monitor.ipynb #1bc52e18
+# %% ../../nbs/ui/monitor.ipynb #6c220586
 OFF, TRACED_DRAWS, OFFERED_CLUSTERS = -1, 40, 3
 
 
-class ComponentTrace:
+class RunCharts:
     def __init__(self, driver: Driver, chosen: Callable[[], None]) -> None:
-        self.driver, self.figure = driver, Figure(height=110)
+        self.driver, self.traces = driver, LiveChart(height=112)
+        self.batch, self.extra = Figure(height=280), Figure(height=110)
         self.component = ipywidgets.Dropdown(options=[("nothing", OFF)], description="Also trace")
         self.quantity = ipywidgets.Dropdown(options=[("weight", WEIGHT)])
         self.component.layout.width = self.quantity.layout.width = "auto"
-        self.figure.chart.layout.display = "none"
         menus = box("row", self.component, self.quantity)
-        self.box = box("panel", menus, flex="1 1 100%", display="none")
+        self.below = box("panel", menus, flex="1 1 100%", display="none")
+        title = "Has it settled?" if driver.method == "variational" else "Do the chains agree?"
+        left = panel(title, self.traces, grow=6, least=480)
+        right = panel("What looks novel?", *self.batch.parts, grow=5, least=340)
+        self.box = box("panels", left, right, self.below, display="none")
 
-        def choose() -> None:  # the chart joins the page only when it is wanted
-            self.box.children = (menus, *self.figure.parts)
+        def choose() -> None:  # the extra chart is on the page only while it is wanted
+            self.below.children = (menus, *self.extra.parts * (self.component.value != OFF))
             chosen()
 
         on_change([self.component, self.quantity], choose)
 
-    @property
-    def choice(self) -> tuple[int, int]:
-        return self.component.value, self.quantity.value
-
-    def show(self) -> None:
-        judge, (k, column) = self.driver.judge, self.choice
-        if judge.modelled is None or self.driver.method == "variational":
-            return
-        if len(self.component.options) == 1:
+    @cached_property
+    def so_far(self) -> BatchSoFar:
+        judge = self.driver.judge
+        if self.driver.method != "variational" and (modelled := judge.modelled):
             clusters = (f"cluster {h + 1}" for h in range(OFFERED_CLUSTERS))
-            names = enumerate(distinct_words([*judge.training.classes, *clusters]))
-            columns = enumerate(distinct_words(judge.training.data.columns))
-            means = [
-                (f"mean of {n}", c) for c, n in columns if np.isfinite(judge.modelled.offset[c])
-            ]
-            self.component.options += tuple((name, j) for j, name in names)
-            self.quantity.options += tuple(means)
-            self.box.layout.display = None
-        self.figure.chart.layout.display = "none" if k == OFF else None
-        if k == OFF:
-            return self.figure.caption.say("")
-        with self.driver.changed:
-            drawn = judge.redrawn(self.driver.engine.posterior(), TRACED_DRAWS)
-        assert drawn is not None
-        is_spare = k > len(drawn.classes) + drawn.reference.max()
-        self.figure.show(trace_view(drawn, len(drawn.names) if is_spare else k, column))
+            names = distinct_words([*judge.training.classes, *clusters])
+            columns = distinct_words(judge.training.data.columns)
+            means = np.flatnonzero(np.isfinite(modelled.offset)).tolist()
+            self.component.options += tuple((name, k) for k, name in enumerate(names))
+            self.quantity.options += tuple((f"mean of {columns[c]}", c) for c in means)
+            self.below.layout.display = None
+        return BatchSoFar(judge)
 
-# %% ../../nbs/ui/monitor.ipynb #1bd2a963
-class StatusBar:
-    def __init__(self, run: Run, stop: Callable[[], None], pressed: Callable[[], None]) -> None:
-        self.run, self.driver = run, driver_of(run)
-        self.variational = self.driver.method == "variational"
-        more, hint = "More draws", "Double the number of draws"
-        if self.variational:
-            more, hint = "Search again", "Look for a better fit from this one"
-        self.buttons = (
-            button("Pause", run.pause, "Hold the run where it is", "pause"),
-            button("Resume", self.resume, "Go on from where it is", "play"),
-            button("Stop", stop, "End the run, and keep the draws so far", "stop"),
-            button(more, self.driver.more, hint, "forward"),
-        )
-        for control in self.buttons:
-            control.on_click(lambda _: pressed())
-        self.headline, self.pace = Text("Starting", "headline"), Text()
-        self.pace.layout.flex, self.bar = "1 1 auto", ipywidgets.FloatProgress(max=1)
-        self.parts = box("row", self.headline, self.pace, box("row", *self.buttons)), self.bar
+    def show(self, status: Status, checks: Assessment | None) -> None:
+        if (progress := status.progress) is None:
+            return
+        sweeps = progress.steps, progress.trace, progress.burn_in
+        self.traces.show(traces_view(*sweeps, status.variational, checks))
+        self.batch.show(self.so_far.view(progress.novelty))
+        self.box.layout.display = None
+        if (k := self.component.value) != OFF:
+            with self.driver.changed:
+                drawn = self.driver.judge.redrawn(self.driver.engine.posterior(), TRACED_DRAWS)
+            assert drawn is not None
+            k = len(drawn.names) if k > len(drawn.classes) + drawn.reference.max() else k
+            self.extra.show(trace_view(drawn, k, self.quantity.value))
 
-    def resume(self) -> None:
-        self.driver.more() if self.driver.status().state == "stopped" else self.run.resume()
-
-    def show(self, status: Status) -> None:
-        state = status.state
-        stopping = self.driver.stopped and state not in ENDED
-        self.headline.say("Stopping" if stopping else headline(status, self.driver.method))
-        self.pace.say(pace(status, self.variational) or " ")
-        self.bar.value = status.fraction
-        more = state == "finished" or (state in ("running", "paused") and not self.variational)
-        enabled = state == "running", state in ("paused", "stopped"), state not in ENDED, more
-        for control, usable in zip(self.buttons, enabled, strict=True):
-            control.disabled = stopping or not usable
-
-# %% ../../nbs/ui/monitor.ipynb #8ccda342
+# %% ../../nbs/ui/monitor.ipynb #1bc52e18
 class Monitor(Page):
     """The widget that `monitor` returns."""
 
     def __init__(self, run: Run, when_ended: Callable[[bool], None] | None = None) -> None:
         self._driver = driver_of(run)
         super().__init__()
-        self.run, self._when_ended = run, when_ended
-        self._wake, self._lock = Event(), Lock()
+        self.run: Run | None = run
+        self._when_ended, self._wake, self._lock = when_ended, Event(), Lock()
         self._thread: Thread | None = None
-        self._shown: Any = None
-        self._status, self._verdict = StatusBar(run, self._stop, self._watch), Text()
+        self._checks: Assessment | None = None
+        self._shown, self._next_check = ("", 0, 0), 0.0
+        self._status, self._verdict = StatusBar(self._driver), Text()
         self._charts = RunCharts(self._driver, self._watch)
         parts = [*self._status.parts, self._verdict, self._charts.box]
         self._relay = Relay(parts, lambda: self._thread is not None)
         self._lay_out(*parts, self._relay)
+        self._driver.watchers.append(self._watch)
         self._watch()
 
     def __repr__(self) -> str:
-        return f"<Monitor of {getattr(self, 'run', None)!r}>"
+        return "<Monitor of a run>"  # a saved notebook keeps these words, so they name no state
 
-    def _stop(self) -> None:
-        with self._lock:
-            self.run.stop()
-            if self._thread:
-                self._status.headline.say("Stopping")
-                self._shown = None
+    def _unseen(self) -> None:
+        self.run = None
 
     def _watch(self) -> None:
         with self._lock:
@@ -241,37 +184,49 @@ class Monitor(Page):
 
     def _follow(self) -> None:
         try:
-            while self._look():
-                pass
+            while self._thread is current_thread():
+                self._look()
         except Exception as error:
             self._verdict.say(f"The monitor failed, but the run is unharmed. {error!r}", "error")
             self._relay.pulse()
             self._thread = None
             raise
 
-    def _look(self) -> bool:
-        """Show the run once and rest. False when there is no more to see."""
-        self._wake.clear()
+    def _look(self) -> None:
+        """Show the run once, and then rest, or end the thread."""
+        if woken := self._wake.is_set():
+            self._wake.clear()
         began, clock, first = time.thread_time(), time.monotonic(), not self._charts.traces.number
-        status, checking = self._driver.status(), 0.0
-        now = status.state, status.progress and status.progress[:3], self._charts.component.choice
-        if now != self._shown and self.comm is not None:
+        status = self._driver.status()
+        before, self._shown = self._shown, (status.state, *(status.progress or (0, 0))[:2])
+        if (woken or before != self._shown) and self.comm is not None:
             self._status.show(status)
-            was_ended = bool(self._shown) and self._shown[:2] == now[:2]  # only the choice is new
-            self._shown = now
-            if status.progress:
-                checking = self._charts.check(status.progress, status.state != "running")
-                self._charts.show(status.progress)
-            self._verdict.say(*convergence(self.run, status, self._charts.checks))
-            if status.state in ("finished", "stopped") and self._when_ended and not was_ended:
+            began += self._check(status)
+            self._charts.show(status, self._checks)
+            self._verdict.say(*convergence(status, self._checks, self._driver))
+            if status.state == "finished" and status.result is None:
+                self._driver.snapshot()
+                self._wake.set()
+            if status.state in ENDED[:2] and self._when_ended and before != self._shown:
                 self._relay.create(self._when_ended)
         self._relay.pulse()
         with self._lock:
             if (status.state in ENDED or self.comm is None) and not self._wake.is_set():
                 self._thread = None
-                return False
-        self._rest(clock, 0 if first else time.thread_time() - began - checking)
-        return True
+                return
+        self._rest(clock, 0 if first else time.thread_time() - began)
+
+    def _check(self, status: Status) -> float:
+        """Renew R-hat and the effective sample size if they are due, and return the cost."""
+        began, progress = time.thread_time(), status.progress
+        if status.variational or progress is None or progress.kept_trace.shape[1] < 4:
+            self._checks = None
+        elif status.state != "running" or time.process_time() >= self._next_check:
+            with self._driver.changed:
+                errors = progress.novelty_error()
+            self._checks = assess(progress.kept_trace, errors)
+            self._next_check = time.process_time() + (time.thread_time() - began) / CHECKING_TIME
+        return time.thread_time() - began
 
     def _rest(self, since: float, cost: float) -> None:
         """Until the period is over, and the chains have had their time for this look."""
@@ -283,7 +238,10 @@ class Monitor(Page):
             if not self._driver.active or (paid and rested >= 0.9 * PERIOD):
                 return
 
-# %% ../../nbs/ui/monitor.ipynb #1ef6ca84
+# %% ../../nbs/ui/monitor.ipynb #1bd2a963
 def monitor(run: Run) -> Monitor:
-    """A widget that shows a run from `model.start` as it goes, and can pause, stop or extend it."""
+    """A widget that shows a run from `model.start` as it goes, and can pause, stop or extend it.
+
+    Call it again, in any cell, to get a lost monitor back.
+    """
     return Monitor(run)

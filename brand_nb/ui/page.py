@@ -38,6 +38,10 @@ STYLE = """
 .brand .brand-warning { border-left: 3px solid #e69f00; padding-left: 8px; }
 .brand .brand-good { border-left: 3px solid #009e73; padding-left: 8px; }
 .brand .brand-code { font-family: var(--jp-code-font-family, monospace); font-size: 12px; }
+.brand:is(.brand-lost, .jupyter-widgets-disconnected)::before { font-weight: 600; padding-left: 8px;
+  content: "No news from the kernel. If it was restarted, this is old: run the cells again.";
+  border-left: 3px solid #e69f00; }
+.brand:is(.brand-lost, .jupyter-widgets-disconnected) .brand-now { display: none; }
 .brand summary { cursor: pointer; }
 .brand .widget-label { width: auto; }
 .brand .widget-button, .brand select, .brand input[type=text] { border-radius: 5px; }
@@ -139,7 +143,7 @@ class Page(ipywidgets.VBox):
                 self._unseen()
 
     def _unseen(self) -> None:
-        """The last cell that showed this page has been run again, and shows it no longer."""
+        """The page is closed, or the last cell that showed it has been run again without it."""
 
     def _lay_out(self, *children: ipywidgets.Widget) -> None:
         style = ipywidgets.HTML(f"<style>{STYLE}</style>", layout={"display": "none"})
@@ -151,6 +155,7 @@ class Page(ipywidgets.VBox):
 
     def close(self) -> None:
         """Remove the widget, and free all its parts."""
+        self._unseen()
         for child in getattr(self, "children", ()):
             for part in descendants(child):
                 part.close()

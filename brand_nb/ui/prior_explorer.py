@@ -46,7 +46,7 @@ class PriorExplorer(Page):
         }
         for description, slider in sliders.items():
             slider.description, slider.layout.width = description, "100%"
-            slider.style.description_width = "125px"
+            slider.style.description_width, slider.continuous_update = "125px", False
         self._sliders, self._figures = list(sliders.values()), ipywidgets.HTML()
         self._headline, self._code = Text(kind="headline"), Text(kind="code")
         self._charts = [LiveChart() for _ in SWEEPS]
@@ -76,13 +76,14 @@ class PriorExplorer(Page):
     def _show(self) -> None:
         now = self._setting
         self._sliders[-1].disabled = now.discount is None
-        self._headline.say(headline(now))
+        self._headline.say("Simulating this prior…")
         self._code.say(repr(self.prior))
         self._figures.value = comparison(now).to_html(
             border=0, classes="brand-figures", float_format="{:.3f}".format
         )
         for chart, sweep in zip(self._charts, SWEEPS, strict=True):
             chart.show(sweep_view(now, *sweep))
+        self._headline.say(headline(now))
 
 # %% ../../nbs/ui/prior_explorer.ipynb #0ed5e096
 def explore_prior() -> PriorExplorer:

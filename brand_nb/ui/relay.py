@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/ui/relay.ipynb #ae168a12
 from collections.abc import Callable
+from functools import partial
 from threading import RLock
 
 import ipywidgets
@@ -17,19 +18,18 @@ from brand_nb.ui.page import descendants
 
 # %% ../../nbs/ui/relay.ipynb #8330035f
 ASK = """
-function render({model}) {
-  let more = true, waiting = false, told = 0, heard = -Infinity;
-  const missed = () => model.get("beat") < told;
+function render({model, el}) {
+  let more = true, waiting = false, heard = NaN;
   const timer = setInterval(() => {
-    if (!more || waiting || (!missed() && performance.now() - heard < 1000)) return;
+    const silence = performance.now() - heard;
+    el.closest(".brand")?.classList.toggle("brand-lost", waiting && silence > 5000);
+    if (!more || waiting || silence < 700) return;
     waiting = true;
-    model.send({kind: "ask", heard: model.get("beat"), missed: missed()});
-  }, 400);
+    model.send({kind: "ask", heard: model.get("beat")});
+  }, 250);
   model.on("change:beat", () => { heard = performance.now(); });
   model.on("msg:custom", (answer) => {
-    ({more, told} = answer);
-    waiting = false;
-    heard = performance.now();
+    [more, waiting, heard] = [answer.more, false, performance.now()];
   });
   return () => clearInterval(timer);
 }
@@ -43,11 +43,8 @@ class Relay(Scripted):
     def __init__(self, parts: list[ipywidgets.Widget], is_busy: Callable[[], bool]) -> None:
         super().__init__(layout={"display": "none"})
         self.parts, self.is_busy, self.lock = parts, is_busy, RLock()
-        self.misses_beats = False
-        self.task: Callable[[bool], None] | None = None
-        self.done_at = 0  # the beat that followed the task, or 0 if it has not been done
-        self.relayed = -1
-        self.bases: dict[int, int] = {}
+        self.misses_beats, self.told = False, 0  # the beat at the last answer
+        self.task: Callable[[], None] | None = None
         listen(self, "ask", self.answer)
 
     def pulse(self) -> None:
@@ -57,39 +54,28 @@ class Relay(Scripted):
 
     def wake(self) -> None:
         """For whoever starts the thread."""
-        self.send({"more": True, "told": self.beat})
+        self.send({"more": True})
 
     def create(self, task: Callable[[bool], None]) -> None:
         """The task is told whether what it did before was lost."""
         with self.lock:
-            self.task, self.done_at = task, 0
-            if self.misses_beats:
-                return
-            self.done_at = self.beat + 1
-        task(False)
-        self.pulse()
+            waits, self.task = self.misses_beats, partial(task, not self.misses_beats)
+        if not waits:
+            task(False)
+            self.pulse()
 
-    def answer(self, heard: int, missed: bool) -> None:
-        more, told = self.is_busy(), self.beat
+    def answer(self, heard: int) -> None:
+        more = self.is_busy()
         with self.lock:
-            self.misses_beats |= missed
-            task, was_done = self.task, self.done_at > 0
-            is_due = self.misses_beats and not (was_done and heard >= self.done_at)
-            if is_due:
-                self.task = None
-        if task and is_due:
-            task(was_done)
-        if told != self.relayed:
-            self.relayed = told
-            for part in (each for top in self.parts for each in descendants(top)):
-                self.resend(part)
-        self.send({"more": more or (heard < told and not self.misses_beats), "told": told})
-
-    def resend(self, part: ipywidgets.Widget) -> None:
-        if isinstance(part, LiveChart):  # its base is large, and seldom changes
-            number = part.base["number"]
-            part.send_state(["changes"] + ["base"] * (self.bases.get(id(part)) != number))
-            self.bases[id(part)] = number
-        elif isinstance(part, Scripted) or not isinstance(part, ipywidgets.Box):
-            part.send_state()
-        part.layout.send_state("display")
+            self.misses_beats |= heard < self.told
+            task, self.task = (self.task, None) if self.misses_beats else (None, self.task)
+            is_news, self.told = self.beat != self.told, self.beat
+        if task:
+            task()
+        for part in (each for top in self.parts * is_news for each in descendants(top)):
+            part.layout.send_state("display")
+            if isinstance(part, LiveChart):  # it asks for its base, which is large, if it lacks it
+                part.send_state("changes")
+            elif isinstance(part, Scripted) or not isinstance(part, ipywidgets.Box):
+                part.send_state()
+        self.send({"more": more or (heard < self.told and not self.misses_beats)})

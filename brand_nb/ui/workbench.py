@@ -58,6 +58,10 @@ class Workbench(Page):
     def __repr__(self) -> str:
         return f"<Workbench for {getattr(self, 'run', None)!r}>"
 
+    def _unseen(self) -> None:
+        if self.run:
+            self.run.stop()
+
     def _follow(self, model: Estimator, run: Run, fdr: float | None = None) -> None:
         """Show this run, in place of any earlier one. The explorer opens at the rate `fdr`."""
         if self.run:
