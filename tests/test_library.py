@@ -50,8 +50,9 @@ def test_a_saved_library_is_not_fitted_again(name, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", KINDS)
 def test_a_released_model_gets_a_whole_library(name):
     library = load(FIXTURES / "version_3" / f"{name}_model.brand")._library
-    assert (library.reduced is not None) == (name in ("wide", "curves"))
-    assert name == "pointwise" or library.densities.held_out.shape[1] == 2
+    on_columns = name not in ("wide", "curves", "pointwise")
+    assert (library.training.known.components is not None) == on_columns
+    assert not on_columns or library.densities.held_out.shape[1] == 2
 
 
 @pytest.mark.parametrize("name", ["table", "wide", "curves", "mixed"])

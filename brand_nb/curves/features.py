@@ -13,7 +13,7 @@ from scipy.special import fdtrc
 
 from brand_nb.curves.scores import NOTHING_LOST, Lost, Scoring, column_quantile, find_scoring
 from brand_nb.known.encoding import LARGE_BATCH, are_few, lone_rows
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import thinned
 from brand_nb.known.space import FAR, NOTHING_TO_LEARN
 
 # %% ../../nbs/curves/features.ipynb #24ef7996
@@ -91,6 +91,15 @@ class Reducer(NamedTuple):
         completed = np.where(np.isnan(rows[incomplete]), guess, rows[incomplete])
         return Features(values, departs, completed)
 
+    def to_columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """The offset (p,) and loadings (scores, p) that take scores back to the user's units."""
+        axes, centre = self.scoring.axes, self.level.copy()
+        size = np.sqrt(axes.variances.sum() / len(axes.centre)) or 1.0
+        back = np.zeros((axes.scored, len(centre)))
+        back[:, self.used] = size * axes.vectors[:, : axes.scored].T * self.unit
+        centre[self.used] = self.centre + self.unit * axes.centre
+        return centre, back
+
 # %% ../../nbs/curves/features.ipynb #885b066d
 ROWS_PER_SCORE = 3
 CLASS_SCORES = 10  # however few the rows, up to this many classes get a score each, to span them
@@ -125,9 +134,3 @@ def find_reducer(
     scoring, inside = find_scoring(standard, codes, most, curves, lost, sources)
     makers = np.append(np.arange(-len(codes), 0), positions)[inside]
     return Reducer(level, used, centre, unit, reach, scoring, makers)
-
-
-def with_missing_filled(rows: np.ndarray, features: Features) -> np.ndarray:
-    filled = rows.copy()
-    filled[np.isnan(rows).any(axis=1)] = features.filled
-    return filled

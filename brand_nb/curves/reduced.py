@@ -12,12 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from brand_nb.curves.features import (
-    Reducer,
-    find_reducer,
-    sampled_positions,
-    with_missing_filled,
-)
+from brand_nb.curves.features import Reducer, find_reducer, sampled_positions
 from brand_nb.curves.scores import NOTHING_LOST, Lost
 from brand_nb.errors import counted
 from brand_nb.known.covariances import class_moments
@@ -36,46 +31,36 @@ def fit_features(features: np.ndarray, codes: np.ndarray, options: Options) -> K
     return fit_known(features, codes, options._replace(few_rows=few))
 
 
-class Reduced(NamedTuple):
-    """Stage I on the training set's own scores."""
-
-    reducer: Reducer
-    known: KnownClasses  # of the rows that were used, in those scores
-
-
 def fit_reduced(
     data: np.ndarray, codes: np.ndarray, options: Options, curves: bool
-) -> tuple[KnownClasses, Reduced]:
-    """The classes in the units of `data`, and in its scores."""
+) -> KnownClasses:
+    """The classes in the units of `data`."""
     used, none = codes >= 0, np.zeros(0, int)
     rows = np.asfortranarray(data[used])  # one layout, so that sums round alike
     reducer = find_reducer(rows, codes[used], rows[none], none, curves)
     features = reducer.reduce(rows, np.arange(-len(rows), 0))
-    found = fit_features(features.values, codes[used], options.for_rows(used))
-    known = KnownClasses(
+    found, filled = fit_features(features.values, codes[used], options.for_rows(used)), rows.copy()
+    filled[np.isnan(rows).any(axis=1)] = features.filled
+    return KnownClasses(
         codes,
         for_all_rows(codes, found.outliers, False),
         for_all_rows(codes, found.resembles, -1),
-        *class_moments(with_missing_filled(rows, features)[found.kept], found.codes[found.kept]),
+        *class_moments(filled[found.kept], found.codes[found.kept]),
         groups=options.groups,
     )
-    return known, Reduced(reducer, found)
 
 # %% ../../nbs/curves/reduced.ipynb #76d9e806
 GROSS = 3  # times the usual residual feature
 USUAL_QUANTILE, KEPT_MARGIN = 0.75, 2  # the margin keeps a row like a training row from being sure
 CLEARLY_LARGE = 1.5  # times the usual residual: more than interpolation adds
+WHY_SURE = "for an extreme value or residual, or for differing where the training set is constant"
 
 
 class ScoreEncoder(NamedTuple):
     reducer: Reducer
     usual: np.ndarray  # of each residual feature
-    interpolated: bool = False  # which changes the noise, so only a clearly large residual counts
-    notes: tuple[str, ...] = ()
-    latent: Latent | None = None  # turns categories into numbers
-    why_sure: str = (
-        "for an extreme value or residual, or for differing where the training set is constant"
-    )
+    interpolated: bool  # which changes the noise, so only a clearly large residual counts
+    latent: Latent | None  # turns categories into numbers
 
     def excess(self, values: np.ndarray) -> np.ndarray:
         return np.nan_to_num(values[:, self.reducer.scoring.axes.scored :] / self.usual).max(axis=1)
@@ -87,23 +72,6 @@ class ScoreEncoder(NamedTuple):
         if self.interpolated:
             values[excess < CLEARLY_LARGE, scored:] = np.nan
         return values, departs | (excess > GROSS)
-
-
-def score_encoder(reduced: Reduced, features: np.ndarray, latent: Latent | None) -> ScoreEncoder:
-    """`features` are those of the training rows."""
-    reducer, known = reduced
-    rest = pd.DataFrame(features[known.kept, reducer.scoring.axes.scored :])
-    usual = rest.groupby(known.codes[known.kept]).quantile(USUAL_QUANTILE).max()
-    usual = np.maximum(usual, rest.max() * KEPT_MARGIN / GROSS)
-    return ScoreEncoder(reducer, usual.to_numpy(), latent=latent)
-
-
-def on_own_scores(reduced: Reduced, rows: np.ndarray, latent: Latent | None) -> Reference:
-    """`rows` are the training rows that were used."""
-    rows = latent.of(rows) if latent else rows
-    features = reduced.reducer.reduce(rows, np.arange(-len(rows), 0)).values
-    encoder = score_encoder(reduced, features, latent)
-    return Reference(encoder, reduced.known, features, encoder.excess(features) > GROSS)
 
 # %% ../../nbs/curves/reduced.ipynb #deb2e46d
 def with_missing_as_in(batch: np.ndarray, training: np.ndarray) -> np.ndarray:
@@ -146,8 +114,11 @@ def fit_with_batch(
         f" modelled by {counted(scored, 'principal score')}, from the training set and the"
         f" batch together, and by the {rest_names} of what those leave."
     )
-    encoder = score_encoder(Reduced(reducer, known), features, latent)
-    encoder = encoder._replace(interpolated=grid is not None, notes=(note,))
+    rest = pd.DataFrame(features[known.kept, scored:])
+    usual = rest.groupby(known.codes[known.kept]).quantile(USUAL_QUANTILE).max()
+    usual = np.maximum(usual, rest.max() * KEPT_MARGIN / GROSS)
+    encoder = ScoreEncoder(reducer, usual.to_numpy(), grid is not None, latent)
     if np.isnan(sample).any():
         features = reducer.reduce(controls, own).values
-    return Reference(encoder, known, features, encoder.excess(features) > GROSS)
+    flagged = encoder.excess(features) > GROSS
+    return Reference(encoder, known, features, flagged, WHY_SURE, (note,), reducer.to_columns())

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from brand_nb.known.replicates import correlation_within, numbered, worth
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import correlation_within, numbered, thinned, worth
 
 # %% ../../nbs/curves/scores.ipynb #1a2823b5
 SPARE_AXES = 60  # beyond those that are scored, to say what a missing value may hide

@@ -21,8 +21,7 @@ from brand_nb.errors import listing
 from brand_nb.inputs.slips import counting_on
 from brand_nb.known.encoding import AnyBatch
 from brand_nb.known.predictive import Sample, after_em_step, joined
-from brand_nb.known.replicates import fold_numbers, part_of
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import fold_numbers, thinned
 from brand_nb.known.space import MAD_TO_SD
 from brand_nb.known.training import Training
 from brand_nb.library.library import Library
@@ -42,7 +41,7 @@ def behind(sketch: Sketch, sources: np.ndarray) -> float:
         residuals = everyone - shapes.means[shapes.log_density(squares).argmax(axis=0)]
         weights = 1 / (1 + squares.min(axis=0) / TAIL_DOF)
         both = Sample(residuals, np.ones((1, len(fold))), weights[None])
-        sides = [part_of(part_of(both, own), fold[own] != k) for own in (~in_batch, in_batch)]
+        sides = [both.at(own).at(fold[own] != k) for own in (~in_batch, in_batch)]
         fitted = joined(after_em_step(sides, sketch.smoothing), sketch.smoothing)
         old, new = fitted.mean
         direction = np.linalg.solve(fitted.covariance.mean(axis=0), new - old)

@@ -17,8 +17,7 @@ from brand_nb.curves.scores import column_quantile
 from brand_nb.drift.sketch import TAIL_DOF, Alignment, Sketch, aligned, sketched
 from brand_nb.errors import counted, listing
 from brand_nb.known.encoding import AnyBatch, Batch
-from brand_nb.known.replicates import numbered, sizes_of
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import numbered, sizes_of, thinned
 from brand_nb.known.training import Training
 from brand_nb.library.batch import departures
 from brand_nb.library.library import Library

@@ -19,17 +19,12 @@ from brand_nb.known.predictive import (
     Sample,
     Smoothing,
     after_em_step,
+    cross_fitted,
     joined,
     log_mixture,
     plain_sample,
 )
-from brand_nb.known.replicates import (
-    balanced_sample,
-    cross_fitted,
-    fold_numbers,
-    numbered,
-    sizes_of,
-)
+from brand_nb.known.replicates import balanced_sample, fold_numbers, numbered, sizes_of
 from brand_nb.known.space import spreads
 from brand_nb.known.training import Training
 from brand_nb.model.mixture import WIDE

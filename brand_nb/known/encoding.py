@@ -19,22 +19,12 @@ from brand_nb.known.training import Training
 
 # %% ../../nbs/known/encoding.ipynb #2404c99e
 class Encoder(Protocol):
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What the user should know of the features."""
-
-    @property
-    def why_sure(self) -> str:
-        """What makes a row surely novel."""
-
     def encode(self, rows: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The features of the batch's rows at `positions`, and which are surely novel."""
 
 
 class ColumnEncoder(NamedTuple):
     measured: np.ndarray  # (p,) the columns that the training set has values in
-    why_sure: str = "for an extreme value or for breaking a fixed relation of the training set"
-    notes: tuple[str, ...] = ()
 
     def encode(self, rows: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         features = rows if self.measured.all() else np.where(self.measured, rows, np.nan)
@@ -48,6 +38,9 @@ class Reference(NamedTuple):
     known: KnownClasses
     features: np.ndarray  # of the rows that Stage I used
     flagged: np.ndarray  # those that the encoder would call surely novel
+    why_sure: str = "for an extreme value or for breaking a fixed relation of the training set"
+    notes: tuple[str, ...] = ()  # what the user should know of the features
+    axes: tuple[np.ndarray, np.ndarray] | None = None  # from any scores to the user's columns
 
 
 def lone_rows(rows: np.ndarray) -> np.ndarray:
@@ -62,9 +55,11 @@ def are_few(flagged: np.ndarray) -> bool:
     return bool(flagged.sum() <= max(1, 0.01 * len(flagged)))
 
 
-def on_columns(training: Training, encoder: Encoder) -> Reference:
+def on_columns(training: Training) -> Reference:
     rows = training.data.to_numpy()[training.known.codes >= 0]
-    return Reference(encoder, training.known, rows, np.zeros(len(rows), bool))
+    return Reference(
+        ColumnEncoder(training.measured), training.known, rows, np.zeros(len(rows), bool)
+    )
 
 # %% ../../nbs/known/encoding.ipynb #c450d70a
 LARGE_BATCH = 10_000

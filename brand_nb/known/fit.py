@@ -11,30 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from brand_nb.known.latent import Latent
 from brand_nb.known.predictive import (
+    TUNING_FOLDS,
     Distributions,
     Sample,
     Smoothing,
     distributions_of,
     joined,
     log_mixture,
-    measure,
     plain_sample,
     pool_of,
     predict,
     relative_size,
-)
-from brand_nb.known.replicates import (
-    TUNING_FOLDS,
-    central_rows,
-    fold_numbers,
-    numbered,
-    sample_under,
-    sizes_of,
     tuned_on_folds,
 )
+from brand_nb.known.replicates import central_rows, fold_numbers, numbered, sizes_of
 from brand_nb.known.screening import OUTLIER_LEVEL, Screening, screen
 from brand_nb.known.shapes import learn_shapes
 from brand_nb.known.space import NOTHING_TO_LEARN, Space, fill_missing, find_space
@@ -58,9 +52,16 @@ class Components:
         return 1 if self.spreads_ties else None
 
     def sample(self, j: int, rows: np.ndarray, counts: np.ndarray) -> Sample:
-        """Rows of class j, with their responsibilities and weights under these components."""
+        """Rows of class j, divided among its components. Each counts as `counts` of a row."""
         fitted = self.distributions.only(np.flatnonzero(self.class_of == j))
-        return sample_under(fitted, self.tail_dof, rows, counts)
+        prediction = predict(fitted, rows, self.tail_dof)
+        shares = softmax(prediction.log_density() + np.log(fitted.strength)[:, None], axis=0)
+        return Sample(rows, shares * counts, 1 / (1 + prediction.distance / self.tail_dof))
+
+    def within_reach(self, rows: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """Which rows some component of their own class could have produced."""
+        tail = predict(self.distributions, rows, self.tail_dof).tail_probability()
+        return ((tail > OUTLIER_LEVEL) & (self.class_of[:, None] == codes)).any(axis=0)
 
 # %% ../../nbs/known/fit.ipynb #b70b3043
 @dataclass(frozen=True)
@@ -119,28 +120,11 @@ def for_all_rows(codes: np.ndarray, values: np.ndarray, otherwise: int | bool) -
     filled[codes >= 0] = values
     return filled
 
-# %% ../../nbs/known/fit.ipynb #02b96052
-def to_user_units(
-    space: Space, means: np.ndarray, covariances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Moments of the working columns, extended to the columns that follow from them."""
-    p = len(space.unit)
-    extend, offset, rest = np.eye(p)[:, space.used], np.zeros(p), np.setdiff1d(range(p), space.used)
-    extend[rest], offset[rest] = -space.relations[:, space.used], -space.relations[:, -1]
-    extend *= space.unit[:, None]
-    return space.centre + offset * space.unit + means @ extend.T, extend @ covariances @ extend.T
-
 # %% ../../nbs/known/fit.ipynb #632b8b0f
 def typical_covariance(samples: list[Sample], smoothing: Smoothing) -> np.ndarray:
     """The pooled covariance of whole classes, widened as their predictive densities are."""
-    whole = [
-        Sample(
-            s.data,
-            np.ones((1, len(s.data))),
-            (s.responsibilities * s.weights).sum(axis=0, keepdims=True),
-        )
-        for s in samples
-    ]
+    weights = [(s.responsibilities * s.weights).sum(axis=0, keepdims=True) for s in samples]
+    whole = [Sample(s.data, np.ones_like(w), w) for s, w in zip(samples, weights, strict=True)]
     pool = pool_of(whole)
     pseudo_rows = pool.dof + smoothing.diagonal
     inflation = 1 + smoothing.widening * (len(pool.scatter) + 1) / pseudo_rows
@@ -155,23 +139,8 @@ def class_log_densities(
 ) -> np.ndarray:
     """The predictive log density (J, n) of new rows in each class."""
     weights = distributions.strength / np.bincount(class_of, distributions.strength)[class_of]
-    joint = (
-        predict(distributions, measure(distributions, rows), tail_dof).log_density()
-        + np.log(weights)[:, None]
-    )
+    joint = predict(distributions, rows, tail_dof).log_density() + np.log(weights)[:, None]
     return np.array([log_mixture(joint[class_of == j]) for j in range(class_of[-1] + 1)])
-
-
-def within_reach(
-    distributions: Distributions,
-    class_of: np.ndarray,
-    tail_dof: float,
-    rows: np.ndarray,
-    codes: np.ndarray,
-) -> np.ndarray:
-    """Which rows some component of their own class could have produced."""
-    tail = predict(distributions, measure(distributions, rows), tail_dof).tail_probability()
-    return ((tail > OUTLIER_LEVEL) & (class_of[:, None] == codes)).any(axis=0)
 
 # %% ../../nbs/known/fit.ipynb #a7974aa4
 COPY_EXCESS = 10  # times chance, which is only rough: it takes the columns as independent
@@ -244,21 +213,15 @@ def fit_components(
     kernel = "student" if automatic and options.few_rows else options.kernel
     several = automatic and not options.few_rows
     samples, smoothing = learn_shapes(rows, codes, screening, kernel, several)
-    distributions = joined(samples, smoothing)
     class_of = np.repeat(np.arange(len(samples)), [len(sample.rows) for sample in samples])
-
-    outliers = np.flatnonzero(~screening.kept & (screening.resembles < 0))
-    back = within_reach(
-        distributions, class_of, smoothing.tail_dof, rows[outliers], codes[outliers]
-    )
+    fitted, within = joined(samples, smoothing), typical_covariance(samples, smoothing)
+    found = Components(space, class_of, fitted, smoothing.tail_dof, within, options.spreads_ties)
     resembles = screening.resembles.copy()
     if options.kernel != "gaussian":
-        resembles[outliers[back]] = codes[outliers[back]]
-    within = typical_covariance(samples, smoothing)
-    components = Components(
-        space, class_of, distributions, smoothing.tail_dof, within, options.spreads_ties
-    )
-    return components, resembles
+        outliers = np.flatnonzero(~screening.kept & (resembles < 0))
+        back = outliers[found.within_reach(rows[outliers], codes[outliers])]
+        resembles[back] = codes[back]
+    return found, resembles
 
 
 def with_replicates(
@@ -294,17 +257,18 @@ def fit_known(
     )
     kept, resembles = screening.kept[copy_of], resembles[copy_of]
     if sources is not None:
-        fits = within_reach(
-            components.distributions, components.class_of, components.tail_dof, rows, labels
-        )
+        fits = components.within_reach(rows, labels)
         kept &= fits | (options.eta[labels] == 1) | (distinct[copy_of] == np.arange(len(rows)))
         own = kept | (resembles == labels)
         components = with_replicates(components, rows[own], labels[own], sources[own])
+    means, covariances = kept_moments(exact, labels, kept, screening)
+    offset, loadings = space.to_columns()
     return KnownClasses(
         codes,
         for_all_rows(codes, ~kept, False),
         for_all_rows(codes, resembles, -1),
-        *to_user_units(space, *kept_moments(exact, labels, kept, screening)),
+        offset + means @ loadings,
+        loadings.T @ covariances @ loadings,
         replace(components, latent=latent),
         options.groups,
     )

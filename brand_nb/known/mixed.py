@@ -48,14 +48,6 @@ class LatentEncoder(NamedTuple):
     expects_no_new: bool  # category, so that one makes a row surely novel
     on_columns: bool  # or `then` makes scores, and has latent values of its own
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.then.notes
-
-    @property
-    def why_sure(self) -> str:
-        return f"for a category never seen, {self.then.why_sure}"
-
     def encode(self, rows: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = self.latent.of(rows, positions) if self.on_columns else rows
         features, sure = self.then.encode(values, positions)
@@ -74,6 +66,7 @@ def with_categories(reference: Reference, latent: Latent | None, training: Train
         encoder=LatentEncoder(latent, reference.encoder, expects_no_new, on_columns),
         features=features,
         flagged=reference.flagged | (lone & expects_no_new),
+        why_sure=f"for a category never seen, {reference.why_sure}",
     )
 
 # %% ../../nbs/known/mixed.ipynb #1777687e

@@ -14,8 +14,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.special import log_expit, ndtri, pdtrc
 from sklearn.neighbors import NearestNeighbors
 
-from brand_nb.known.replicates import firsts, numbered, over_sources, sizes_of
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import firsts, numbered, over_sources, sizes_of, thinned
 
 # %% ../../nbs/known/near_copies.ipynb #a1a4213d
 MOST_COLUMNS, MOST_AXES, LOOKED_AT_ROWS = 200, 30, 1000

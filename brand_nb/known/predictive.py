@@ -16,6 +16,8 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.special import fdtrc, gammaln
 
+from brand_nb.known.replicates import thinned
+
 # %% ../../nbs/known/predictive.ipynb #7bf3683d
 @dataclass(frozen=True)
 class Sample:
@@ -47,6 +49,11 @@ class Sample:
     def dof(self) -> np.ndarray:
         return np.maximum(self.rows - 1, 0)
 
+    def at(self, rows: np.ndarray) -> "Sample":
+        """By a mask. A class that would lose all its rows keeps them."""
+        rows = rows if rows.any() else ~rows
+        return Sample(self.data[rows], self.responsibilities[:, rows], self.weights[:, rows])
+
 
 def plain_sample(data: np.ndarray, consistency: float = 1.0) -> Sample:
     return Sample(data, np.ones((1, len(data))), np.ones((1, len(data))), consistency)
@@ -73,6 +80,10 @@ class Pool(NamedTuple):
     @property
     def diagonal(self) -> np.ndarray:
         return np.diag(self.variances)
+
+    def plus(self, sample: Sample, sign: int = 1) -> "Pool":
+        scatter, dof = sample.scatter.sum(axis=0), sample.dof.sum()
+        return Pool(self.scatter + sign * scatter, self.dof + sign * dof)
 
 
 def pool_of(samples: list[Sample]) -> Pool:
@@ -156,31 +167,26 @@ def measure(distributions: Distributions, data: np.ndarray) -> tuple[np.ndarray,
 
 # %% ../../nbs/known/predictive.ipynb #d9850745
 def predict(
-    distributions: Distributions,
-    measured: tuple[np.ndarray, np.ndarray],
-    tail_dof: float,
-    own: Sample | None = None,
+    distributions: Distributions, rows: np.ndarray, tail_dof: float, own: Sample | None = None
 ) -> Prediction:
-    """With `own`, the rows measured are that sample's, and each is left out in turn."""
-    (distance, log_det), p = measured, distributions.mean.shape[1]
+    """With `own`, the rows are that sample's, and each is left out in turn."""
+    (distance, log_det), p = measure(distributions, rows), distributions.mean.shape[1]
     strength, pseudo_rows = distributions.strength[:, None], distributions.pseudo_rows[:, None]
     if own is not None:
         rest = np.maximum(strength - own.mass, 1e-3)
         left = np.maximum(1 - own.consistency * own.mass * strength / rest * distance, 1e-12)
         distance, log_det = distance * (strength / rest) ** 2 / left, log_det + np.log(left)
         strength, pseudo_rows = rest, pseudo_rows - np.minimum(own.dof, 1)[:, None]
-    spread = (
-        (1 + distributions.widening * (p + 1) / pseudo_rows)
-        * (1 + 1 / strength)
-        / (pseudo_rows + 2)
-    )
+    inflation = 1 + distributions.widening * (p + 1) / pseudo_rows
+    spread = inflation * (1 + 1 / strength) / (pseudo_rows + 2)
     dof = 1 / (1 / (pseudo_rows + 2) + 1 / tail_dof)
     return Prediction(distance / spread, log_det + p * np.log(spread), dof, p)
 
 # %% ../../nbs/known/predictive.ipynb #736527b0
 def left_out(sample: Sample, pool: Pool, smoothing: Smoothing) -> Prediction:
-    distributions = distributions_of(sample, pool, smoothing)
-    return predict(distributions, measure(distributions, sample.data), smoothing.tail_dof, sample)
+    return predict(
+        distributions_of(sample, pool, smoothing), sample.data, smoothing.tail_dof, sample
+    )
 
 
 def joint_log_density(sample: Sample, prediction: Prediction) -> np.ndarray:
@@ -199,12 +205,8 @@ LEAST_DOF = 3  # with fewer, leaving a row out leaves almost no scatter to predi
 
 
 def scores_by_widening(samples: list[Sample], pool: Pool, smoothing: Smoothing) -> np.ndarray:
-    scores = np.zeros(len(WIDENING))
-    widenings: Any = np.array(WIDENING)[:, None, None]  # all at once, along a leading axis
-    for sample in samples:
-        prediction = left_out(sample, pool, smoothing._replace(widening=widenings))
-        scores += log_mixture(joint_log_density(sample, prediction).swapaxes(0, 1)).sum(axis=1)
-    return scores
+    joints = (joint_log_density(each, left_out(each, pool, smoothing)) for each in samples)
+    return np.sum([log_mixture(joint.swapaxes(0, 1)).sum(axis=1) for joint in joints], axis=0)
 
 
 def tune(
@@ -217,6 +219,7 @@ def tune(
     if pool.dof < LEAST_DOF:
         return smoothing
     tried: dict[tuple[int, int], np.ndarray] = {}
+    widenings: Any = np.array(WIDENING)[:, None, None]  # all at once, along a leading axis
     scores = scores or partial(scores_by_widening, samples, pool)
 
     def at(place: tuple[int, int]) -> Smoothing:
@@ -224,7 +227,7 @@ def tune(
 
     def score(place: tuple[int, int]) -> float:
         if place not in tried:
-            tried[place] = scores(at(place))
+            tried[place] = scores(at(place)._replace(widening=widenings))
         return round(tried[place].max(), 6)
 
     here = BORROWED.index(smoothing.borrowed), DIAGONAL.index(smoothing.diagonal)
@@ -250,3 +253,44 @@ def reweighted(sample: Sample, prediction: Prediction, tail_dof: float) -> Sampl
 def after_em_step(samples: list[Sample], smoothing: Smoothing) -> list[Sample]:
     pool, tail_dof = pool_of(samples), smoothing.tail_dof
     return [reweighted(each, left_out(each, pool, smoothing), tail_dof) for each in samples]
+
+# %% ../../nbs/known/predictive.ipynb #cfd6ec9f
+TUNING_FOLDS = 5
+
+
+def tuned_on_folds(samples: list[Sample], folds: list[np.ndarray], tail_dof: float) -> Smoothing:
+    """The smoothing that predicts held-out sources best. `folds` numbers each sample's rows."""
+    start, parts = Smoothing(tail_dof=tail_dof), []
+    for number in range(TUNING_FOLDS):
+        held = [fold % TUNING_FOLDS == number for fold in folds]
+        rest = [sample.at(~rows) for sample, rows in zip(samples, held, strict=True)]
+        pool, classes = pool_of(rest), zip(samples, rest, held, strict=True)
+        parts += [
+            (kept, pool, each.at(rows)) for each, kept, rows in classes if 0 < rows.mean() < 1
+        ]
+
+    def scores(smoothing: Smoothing) -> np.ndarray:
+        total = np.zeros(len(WIDENING))
+        for kept, pool, out in parts:
+            prediction = predict(distributions_of(kept, pool, smoothing), out.data, tail_dof)
+            joint = joint_log_density(kept, prediction).swapaxes(0, 1)
+            total += log_mixture(joint) @ out.responsibilities.sum(axis=0)
+        return total
+
+    return tune(samples, start, scores) if parts else start
+
+# %% ../../nbs/known/predictive.ipynb #b6901ab1
+def cross_fitted(
+    samples: list[Sample], folds: list[np.ndarray], count: int, tail_dof: float, replicated: bool
+) -> tuple[list[Distributions], Smoothing]:
+    """`folds` numbers each sample's rows, from 0 to below `count`."""
+    chosen = [np.isin(np.arange(len(fold)), thinned(np.arange(len(fold)))) for fold in folds]
+    some, fits = [*map(Sample.at, samples, chosen)], []
+    if replicated:
+        smoothing = tuned_on_folds(some, [*map(np.compress, chosen, folds)], tail_dof)
+    else:
+        smoothing = tune(some, Smoothing(tail_dof=tail_dof))
+    for number in range(count):
+        rest = [each.at(fold != number) for each, fold in zip(samples, folds, strict=True)]
+        fits.append(joined(rest if replicated else after_em_step(rest, smoothing), smoothing))
+    return fits, smoothing

@@ -6,30 +6,11 @@
 __all__ = []
 
 # %% ../../nbs/known/replicates.ipynb #e44e5565
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
-
-from brand_nb.known.predictive import (
-    WIDENING,
-    Distributions,
-    Prediction,
-    Sample,
-    Smoothing,
-    after_em_step,
-    distributions_of,
-    joined,
-    joint_log_density,
-    log_mixture,
-    measure,
-    pool_of,
-    predict,
-    tune,
-)
-from brand_nb.known.screening import thinned
+from scipy.special import fdtrc
 
 # %% ../../nbs/known/replicates.ipynb #b8b8dd77
 def numbered(*keys: np.ndarray) -> np.ndarray:
@@ -74,65 +55,15 @@ def balanced_sample(codes: np.ndarray, most: int) -> np.ndarray:
     turn = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
     return np.sort(order[np.argsort(turn, kind="stable")[:most]])
 
-# %% ../../nbs/known/replicates.ipynb #cfd6ec9f
-def sample_under(
-    fitted: Distributions, tail_dof: float, rows: np.ndarray, counts: np.ndarray
-) -> Sample:
-    """Rows of one class, divided among its components. Each counts as `counts` of a row."""
-    prediction = predict(fitted, measure(fitted, rows), tail_dof)
-    joint = prediction.log_density() + np.log(fitted.strength)[:, None]
-    return Sample(rows, softmax(joint, axis=0) * counts, 1 / (1 + prediction.distance / tail_dof))
+
+TUNING_ROWS = 1500  # of a class: plenty to choose three numbers from coarse grids
 
 
-def part_of(sample: Sample, rows: np.ndarray) -> Sample:
-    """A class that would lose all its rows keeps them."""
-    rows = rows if rows.any() else ~rows
-    return Sample(sample.data[rows], sample.responsibilities[:, rows], sample.weights[:, rows])
-
-# %% ../../nbs/known/replicates.ipynb #563eba22
-TUNING_FOLDS = 5
-
-
-def tuned_on_folds(samples: list[Sample], folds: list[np.ndarray], tail_dof: float) -> Smoothing:
-    """The smoothing that predicts held-out sources best. `folds` numbers each sample's rows."""
-
-    def splits() -> Iterator[tuple]:
-        for number in range(TUNING_FOLDS):
-            held = [fold % TUNING_FOLDS == number for fold in folds]
-            rest = [part_of(sample, ~rows) for sample, rows in zip(samples, held, strict=True)]
-            pool = pool_of(rest)
-            for sample, kept, rows in zip(samples, rest, held, strict=True):
-                if 0 < rows.mean() < 1:
-                    yield kept, pool, part_of(sample, rows)
-
-    def scores(smoothing: Smoothing) -> np.ndarray:
-        total = np.zeros(len(WIDENING))
-        for kept, pool, out in parts:
-            fitted = distributions_of(kept, pool, smoothing)
-            measured, counts = measure(fitted, out.data), out.responsibilities.sum(axis=0)
-            for place, widening in enumerate(WIDENING):
-                prediction = predict(fitted._replace(widening=widening), measured, tail_dof)
-                total[place] += log_mixture(joint_log_density(kept, prediction)) @ counts
-        return total
-
-    parts, start = list(splits()), Smoothing(tail_dof=tail_dof)
-    return tune(samples, start, scores) if parts else start
-
-# %% ../../nbs/known/replicates.ipynb #b6901ab1
-def cross_fitted(
-    samples: list[Sample], folds: list[np.ndarray], count: int, tail_dof: float, replicated: bool
-) -> tuple[list[Distributions], Smoothing]:
-    """`folds` numbers each sample's rows, from 0 to below `count`."""
-    chosen = [np.isin(np.arange(len(fold)), thinned(np.arange(len(fold)))) for fold in folds]
-    some, fits = [*map(part_of, samples, chosen)], []
-    if replicated:
-        smoothing = tuned_on_folds(some, [*map(np.compress, chosen, folds)], tail_dof)
-    else:
-        smoothing = tune(some, Smoothing(tail_dof=tail_dof))
-    for number in range(count):
-        rest = [part_of(each, fold != number) for each, fold in zip(samples, folds, strict=True)]
-        fits.append(joined(rest if replicated else after_em_step(rest, smoothing), smoothing))
-    return fits, smoothing
+def thinned(rows: np.ndarray, most: int = TUNING_ROWS) -> np.ndarray:
+    """At most `most` rows, and always the same random ones."""
+    if len(rows) <= most:
+        return rows
+    return rows[np.random.default_rng(0).choice(len(rows), most, replace=False)]
 
 # %% ../../nbs/known/replicates.ipynb #8fb2089a
 DISAGREEMENT = 0.001
@@ -144,8 +75,7 @@ def units_of(
     """Each row's unit, and whether it disagrees. `flagged` rows are surely novel."""
     deviations = np.nan_to_num(rows - over_sources(rows, samples, "median"))
     distances = (deviations * np.linalg.solve(within, deviations.T).T).sum(axis=1)
-    dof = np.array(min(tail_dof, 1e6))
-    tails = Prediction(distances, np.zeros(1), dof, len(within)).tail_probability()
+    tails = fdtrc(len(within), min(tail_dof, 1e6), distances / len(within))
     apart = (tails < DISAGREEMENT) | (flagged != (over_sources(1.0 * flagged, samples) > 0.5))
     alone = apart | np.isnan(rows).all(axis=1)
     return numbered(samples, alone * np.arange(1, len(rows) + 1)), apart

@@ -16,12 +16,12 @@ from brand_nb.known.predictive import (
     Smoothing,
     distributions_of,
     left_out,
-    measure,
     plain_sample,
     pool_of,
     predict,
     tune,
 )
+from brand_nb.known.replicates import thinned
 from brand_nb.robust.mcd import ExactFit, mcd
 from brand_nb.robust.mrcd import mrcd
 from brand_nb.robust.subsets import consistency_factor
@@ -46,7 +46,6 @@ def find_core(rows: np.ndarray, eta: float, robust: str) -> tuple[np.ndarray, bo
 # %% ../../nbs/known/screening.ipynb #18aede4f
 OUTLIER_LEVEL = 0.001
 MISLABELLED_ODDS = 100
-TUNING_ROWS = 1500  # of a class: plenty to choose three numbers from coarse grids
 MOST_ROUNDS = 8  # in case the kept rows never settle
 TUNED_ROUNDS = 3  # tuning is the costly step, so later rounds keep the smoothing
 
@@ -57,15 +56,6 @@ class Screening(NamedTuple):
     stands_alone: np.ndarray  # (J,) MCD applied, so the class's own covariance is usable
     consistency: np.ndarray  # (J,)
     smoothing: Smoothing
-
-
-def thinned(rows: np.ndarray, most: int = TUNING_ROWS) -> np.ndarray:
-    """At most `most` rows, and always the same random ones."""
-    return (
-        rows
-        if len(rows) <= most
-        else rows[np.random.default_rng(0).choice(len(rows), most, replace=False)]
-    )
 
 # %% ../../nbs/known/screening.ipynb #5c476b84
 def score_rows(
@@ -80,11 +70,8 @@ def score_rows(
     samples = [plain_sample(data[rows], c) for rows, c in zip(members, consistency, strict=True)]
     pool, (log_density, tail) = pool_of(samples), np.empty((2, len(samples), len(data)))
     for j, (rows, sample) in enumerate(zip(members, samples, strict=True)):
-        distributions = distributions_of(sample, pool, smoothing)
-        outside, inside = (
-            predict(distributions, measure(distributions, data), np.inf),
-            left_out(sample, pool, smoothing),
-        )
+        fitted = distributions_of(sample, pool, smoothing)
+        outside, inside = predict(fitted, data, np.inf), left_out(sample, pool, smoothing)
         log_density[j], tail[j] = outside.log_density()[0], outside.tail_probability()[0]
         log_density[j, rows], tail[j, rows] = inside.log_density()[0], inside.tail_probability()[0]
     return log_density, tail

@@ -20,33 +20,25 @@ from brand_nb.known.predictive import (
     joint_log_density,
     left_out,
     log_mixture,
-    measure,
     plain_sample,
     pool_of,
     predict,
     reweighted,
     tune,
 )
-from brand_nb.known.screening import OUTLIER_LEVEL, Screening, thinned
+from brand_nb.known.replicates import thinned
+from brand_nb.known.screening import OUTLIER_LEVEL, Screening
 
 # %% ../../nbs/known/shapes.ipynb #7bdaa124
-def plus(pool: Pool, sample: Sample) -> Pool:
-    return Pool(pool.scatter + sample.scatter.sum(axis=0), pool.dof + sample.dof.sum())
-
-
 def settle(
     sample: Sample, others: Pool, smoothing: Smoothing, steps: int
 ) -> tuple[Sample, np.ndarray]:
     """A few EM steps. Also returns each row's left-out log density."""
     for step in range(steps + 1):
-        prediction = left_out(sample, plus(others, sample), smoothing)
+        prediction = left_out(sample, others.plus(sample), smoothing)
         if step < steps:
             sample = reweighted(sample, prediction, smoothing.tail_dof)
     return sample, log_mixture(joint_log_density(sample, prediction))
-
-
-def without(pool: Pool, sample: Sample) -> Pool:
-    return Pool(pool.scatter - sample.scatter.sum(axis=0), pool.dof - sample.dof.sum())
 
 # %% ../../nbs/known/shapes.ipynb #c9dfce29
 TAIL_DOFS = (60.0, 30.0, 15.0, 10.0, 7.0, 5.0, 4.0)
@@ -60,7 +52,7 @@ def choose_tails(
     options = []
     for tail_dof in (np.inf,) * allow_gaussian + TAIL_DOFS:
         trial = smoothing._replace(tail_dof=tail_dof)
-        fits = [settle(sample, without(pool, sample), trial, TAIL_STEPS) for sample in samples]
+        fits = [settle(sample, pool.plus(sample, -1), trial, TAIL_STEPS) for sample in samples]
         score = sum(fit[1].sum() for fit in fits if len(fit[1]) > 2)
         options.append(
             (score + np.log(rows) / 2 * np.isinf(tail_dof), [fit[0] for fit in fits], trial)
@@ -93,7 +85,7 @@ def cuts(part: Sample, covariance: np.ndarray) -> list[np.ndarray]:
 def sturdy(halves: Sample, others: Pool, smoothing: Smoothing) -> bool:
     fewest, p = halves.rows.min(), halves.data.shape[1]
     difference = halves.mean[0] - halves.mean[1]
-    covariances = distributions_of(halves, plus(others, halves), smoothing).covariance
+    covariances = distributions_of(halves, others.plus(halves), smoothing).covariance
     across = np.linalg.solve(covariances.mean(axis=0), difference)
     apart = across @ difference > SEPARATED * np.sqrt(across @ covariances @ across).mean()
     return bool(
@@ -129,10 +121,10 @@ def halve(sample: Sample, k: int, pool: Pool, smoothing: Smoothing) -> tuple[flo
 
 # %% ../../nbs/known/shapes.ipynb #a1b6ded1
 def add_components(sample: Sample, pool: Pool, smoothing: Smoothing) -> Sample:
-    others, p = without(pool, sample), sample.data.shape[1]
+    others, p = pool.plus(sample, -1), sample.data.shape[1]
     sample, before = settle(sample, others, smoothing, START_STEPS)
     while len(sample.rows) < MOST_COMPONENTS:
-        pool = plus(others, sample)
+        pool = others.plus(sample)
         options = [halve(sample, k, pool, smoothing) for k in range(len(sample.rows))]
         gain, trial = max(options, key=lambda option: option[0])
         if gain <= 0:
@@ -151,26 +143,34 @@ MINOR_MODE = 20  # a component from outliers needs one row for every 20 of its c
 SHIFT_STARTS, SHIFT_STEPS = 30, 3  # few will do, since only the largest group is wanted
 
 
+def suiting(
+    sample: Sample, rows: np.ndarray, pool: Pool, smoothing: Smoothing, level: float
+) -> tuple[Sample, np.ndarray]:
+    """The `rows` with a tail probability above `level` in some component, and a mask of them."""
+    prediction = predict(distributions_of(sample, pool, smoothing), rows, smoothing.tail_dof)
+    fits = prediction.tail_probability().max(axis=0) > level
+    new = reweighted(sample, prediction, smoothing.tail_dof)
+    return Sample(rows[fits], new.responsibilities[:, fits], new.weights[:, fits]), fits
+
+
 def take_back(
     sample: Sample, aside: np.ndarray, pool: Pool, smoothing: Smoothing, as_component: bool
 ) -> tuple[Sample, np.ndarray]:
     """The class with the rows of `aside` that belong to it, and the rows still aside."""
     distributions = distributions_of(sample, pool, smoothing)
-    prediction = predict(distributions, measure(distributions, aside), smoothing.tail_dof)
-    back = prediction.tail_probability().max(axis=0) > OUTLIER_LEVEL
-    new = reweighted(sample, prediction, smoothing.tail_dof)
-    responsibilities = np.hstack([sample.responsibilities, new.responsibilities[:, back]])
-    weights = np.hstack([sample.weights, new.weights[:, back]])
-    sample = Sample(np.vstack([sample.data, aside[back]]), responsibilities, weights)
-    aside = aside[~back]
+    new, back = suiting(sample, aside, pool, smoothing, OUTLIER_LEVEL)
+    responsibilities = np.hstack([sample.responsibilities, new.responsibilities])
+    weights, aside = np.hstack([sample.weights, new.weights]), aside[~back]
+    sample = Sample(np.vstack([sample.data, new.data]), responsibilities, weights)
     enough = max(FEWEST_ROWS, len(sample.data) / MINOR_MODE)
     if not as_component or len(aside) < enough or len(sample.rows) >= MOST_COMPONENTS:
         return sample, aside
     main = distributions.only(int(distributions.strength.argmax()))
     centres = thinned(aside, SHIFT_STARTS)
     for _ in range(SHIFT_STEPS):  # mean shift, from rows towards the middle of their group
-        around = main._replace(mean=centres)
-        near = predict(around, measure(around, aside), np.inf).tail_probability() > OUTLIER_LEVEL
+        near = (
+            predict(main._replace(mean=centres), aside, np.inf).tail_probability() > OUTLIER_LEVEL
+        )
         centres = near @ aside / np.maximum(near.sum(axis=1, keepdims=True), 1)
     group = near[near.sum(axis=1).argmax()]
     if group.sum() < enough:
@@ -223,8 +223,4 @@ def with_all_rows(sample: Sample, rows: np.ndarray, pool: Pool, smoothing: Smoot
     """A large class's shape is learnt from some rows, and then fitted to all that suit it."""
     if len(rows) <= ENOUGH_ROWS:
         return sample
-    distributions = distributions_of(sample, pool, smoothing)
-    prediction = predict(distributions, measure(distributions, rows), smoothing.tail_dof)
-    fits = prediction.tail_probability().max(axis=0) > min(OUTLIER_LEVEL, LOST_ROWS / len(rows))
-    new = reweighted(sample, prediction, smoothing.tail_dof)
-    return Sample(rows[fits], new.responsibilities[:, fits], new.weights[:, fits])
+    return suiting(sample, rows, pool, smoothing, min(OUTLIER_LEVEL, LOST_ROWS / len(rows)))[0]

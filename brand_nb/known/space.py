@@ -132,6 +132,13 @@ class Space:
             values /= self.unit
         return values.clip(-1e100, 1e100, out=values)
 
+    def to_columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """The offset (p,) and loadings (q, p) that take working rows back to the user's columns."""
+        p, rest = len(self.unit), np.setdiff1d(range(len(self.unit)), self.used)
+        loadings, offset = np.eye(p)[self.used], np.zeros(p)
+        loadings[:, rest], offset[rest] = -self.relations[:, self.used].T, -self.relations[:, p]
+        return self.centre + offset * self.unit, loadings * self.unit
+
     def place(
         self, data: np.ndarray, seed: int | None = None, start: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -22,13 +22,14 @@ from brand_nb.inputs.categories import Categories
 from brand_nb.inputs.checks import code_references, matching_columns
 from brand_nb.known.encoding import AnyBatch, Batch, Reference
 from brand_nb.known.fit import KnownClasses
+from brand_nb.known.latent import find_latent
 from brand_nb.known.mixed import with_categories
 from brand_nb.known.near_copies import batch_samples
 from brand_nb.known.replicates import Replicates, firsts, over_sources, units_of
 from brand_nb.known.space import Space
 from brand_nb.known.training import Training
 from brand_nb.library.densities import Densities
-from brand_nb.library.library import Library, latent_of
+from brand_nb.library.library import Library
 from brand_nb.library.settings import Settings
 from brand_nb.model.mixture import Mixture, about_columns, mixture_on, prior_stride, steadied
 from brand_nb.model.pointwise import CurveMixture, as_curve_prior, build_curve_mixture
@@ -148,7 +149,8 @@ def reference_for(library: Library, batch: AnyBatch, settings: Settings) -> Refe
     codes, options = training.known.codes, settings.options(training.classes, training.groups)
     categorical, samples = [*training.categories.levels], samples_of_both(training, batch)
     found = fit_with_batch(rows, codes, batch, options, bool(curves), categorical, samples)
-    return with_categories(found, latent_of(training), training)
+    latent = find_latent(training.data.to_numpy(), codes, training.groups, categorical)
+    return with_categories(found, latent, training)
 
 
 class Features(NamedTuple):
@@ -173,10 +175,8 @@ def features_of(library: Library, batch: AnyBatch, settings: Settings) -> Featur
         mixture = steadied(mixture, known.modelled, prior)
     # For an incomplete batch, the training rows must be scored with as many values missing.
     holds = reference is library.reference and not np.isnan(rows.data).any()
-    densities, replicates = (
-        library.densities if holds else None,
-        replicates_in(batch, mixture, known),
-    )
+    densities = library.densities if holds else None
+    replicates = replicates_in(batch, mixture, known)
     sources = batch.sources, batch.found_samples
     return Features(reference, at_hand, mixture, batch.count, *sources, replicates, densities)
 
@@ -241,17 +241,15 @@ def prepare(library: Library, batch: AnyBatch, settings: Settings) -> Prepared:
             library.reference, batch.table, positions, curves, None, None, scored, notes
         )
     features = features_of(library, batch, settings)
-    encoder, (table, rows, positions, _, source) = features.reference.encoder, features.encoded
-    notes = encoder.notes
+    reference, (table, rows, positions, _, source) = features.reference, features.encoded
+    notes = reference.notes
     if isinstance(batch, Batch):  # a Dask result counts its own rows
         if sure := rows.surely_novel.sum():
-            notes += (f"Surely novel, {encoder.why_sure}: {counted(sure, 'row')}.",)
+            notes += (f"Surely novel, {reference.why_sure}: {counted(sure, 'row')}.",)
         notes += input_notes(library, batch)
     mixture, replicates = on_units(features.mixture, features.replicates), features.replicates
     scored = features if settings.calibrates else None
-    return Prepared(
-        features.reference, table, positions, mixture, source, replicates, scored, notes
-    )
+    return Prepared(reference, table, positions, mixture, source, replicates, scored, notes)
 
 
 def input_notes(library: Library, batch: Batch) -> tuple[str, ...]:

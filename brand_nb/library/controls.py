@@ -12,7 +12,7 @@ import numpy as np
 
 from brand_nb.known.encoding import Reference, further_missing, lone_rows
 from brand_nb.known.fit import Components, distinct_rows, without_noise
-from brand_nb.known.predictive import measure, predict
+from brand_nb.known.predictive import predict
 from brand_nb.known.replicates import numbered
 
 # %% ../../nbs/library/controls.ipynb #99b84f58
@@ -41,8 +41,8 @@ def likeliest_component(components: Components, rows: np.ndarray) -> np.ndarray:
     """Each component fills the missing cells with its own mean."""
     fitted, scores = components.distributions, []
     for k, mean in enumerate(fitted.mean):
-        measured = measure(fitted.only(k), np.where(np.isnan(rows), mean, rows))
-        scores.append(predict(fitted.only(k), measured, components.tail_dof).log_density()[0])
+        filled = np.where(np.isnan(rows), mean, rows)
+        scores.append(predict(fitted.only(k), filled, components.tail_dof).log_density()[0])
     return np.argmax(scores, axis=0)
 
 # %% ../../nbs/library/controls.ipynb #d2cf28cf

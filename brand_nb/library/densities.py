@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from brand_nb.known.fit import Components, class_log_densities
-from brand_nb.known.predictive import Distributions
-from brand_nb.known.replicates import cross_fitted, fold_numbers, numbered, sizes_of
+from brand_nb.known.predictive import Distributions, cross_fitted
+from brand_nb.known.replicates import fold_numbers, numbered, sizes_of
 from brand_nb.library.controls import Controls
 
 # %% ../../nbs/library/densities.ipynb #17921985

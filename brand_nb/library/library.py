@@ -16,13 +16,13 @@ import numpy as np
 from brand_nb.curves.features import is_sparse, value_ranges
 from brand_nb.curves.measured import Measured
 from brand_nb.curves.pointwise import fit_pointwise
-from brand_nb.curves.reduced import Reduced, fit_reduced, on_own_scores
+from brand_nb.curves.reduced import fit_reduced
 from brand_nb.errors import counted, listing
 from brand_nb.inputs.labelled import spelling_warnings
 from brand_nb.inputs.slips import column_warnings
-from brand_nb.known.encoding import ColumnEncoder, Reference, on_columns
+from brand_nb.known.encoding import Reference, on_columns
 from brand_nb.known.fit import KnownClasses, fit_known
-from brand_nb.known.latent import Latent, find_latent
+from brand_nb.known.latent import find_latent
 from brand_nb.known.mixed import fit_mixed, in_category_numbers, with_categories
 from brand_nb.known.space import NOTHING_TO_LEARN
 from brand_nb.known.training import Training, group_warnings, shape_notes, training_warnings
@@ -38,19 +38,18 @@ from brand_nb.model.pointwise import as_curve_prior
 class Library:
     training: Training
     curves: Measured | None
-    reduced: Reduced | None
     reference: Reference
     densities: Densities | None
     parameters: dict[str, Any]  # the estimator's at the time, since `set_params` may follow
     fingerprint: str
 
 # %% ../../nbs/library/library.ipynb #d73e4ef6
-def stage_one(labelled: Labelled, settings: Settings) -> tuple[KnownClasses, Reduced | None]:
+def stage_one(labelled: Labelled, settings: Settings) -> KnownClasses:
     table, codes, classes, groups, categories, *_ = labelled
     data, options = table.to_numpy(), settings.options(classes, groups)
     if settings.pointwise:
         as_curve_prior(settings.prior, len(classes))  # refuses one that does not suit
-        return fit_pointwise(data, codes, options, settings.basis(table.columns)), None
+        return fit_pointwise(data, codes, options, settings.basis(table.columns))
     if labelled.curves:
         return fit_reduced(data, codes, options, curves=True)
     used, p = codes[codes >= 0], table.shape[1]
@@ -64,11 +63,9 @@ def stage_one(labelled: Labelled, settings: Settings) -> tuple[KnownClasses, Red
     if latent and not value_ranges(data[codes >= 0])[1].any():
         raise ValueError(NOTHING_TO_LEARN)
     if too_wide(len(used), p, settings.prior):
-        known, reduced = fit_reduced(latent.of(data) if latent else data, codes, options, False)
-        return in_category_numbers(known, data) if latent else known, reduced
-    if latent:
-        return fit_mixed(data, codes, options, latent), None
-    return fit_known(data, codes, options), None
+        known = fit_reduced(latent.of(data) if latent else data, codes, options, False)
+        return in_category_numbers(known, data) if latent else known
+    return fit_mixed(data, codes, options, latent) if latent else fit_known(data, codes, options)
 
 # %% ../../nbs/library/library.ipynb #39d812b6
 def stage_one_notes(labelled: Labelled, known: KnownClasses, settings: Settings) -> list[str]:
@@ -122,42 +119,27 @@ def fingerprint_of(training: Training, curves: Measured | None, settings: Settin
     return hashlib.sha256(described.encode()).hexdigest()
 
 # %% ../../nbs/library/library.ipynb #fdee226b
-def latent_of(training: Training) -> Latent | None:
-    if training.known.components:
-        return training.known.components.latent
-    rows, columns = training.data.to_numpy(), [*training.categories.levels]
-    return find_latent(rows, training.known.codes, training.groups, columns)
-
-
 def library_of(
-    training: Training,
-    curves: Measured | None,
-    reduced: Reduced | None,
-    settings: Settings,
-    densities: Densities | None = None,
+    training: Training, curves: Measured | None, settings: Settings, stored: Densities | None = None
 ) -> Library:
-    latent, encoder = latent_of(training), ColumnEncoder(training.measured)
-    if reduced:
-        rows = training.data.to_numpy()[training.known.codes >= 0]
-        reference = on_own_scores(reduced, rows, latent)
-    else:
-        reference = on_columns(training, encoder)
-    reference = with_categories(reference, latent, training)
-    if densities is None and settings.calibrates and reference.known.components:
-        densities = fit_densities(reference.known.components, controls_for(reference))
+    reference, densities = on_columns(training), stored
+    if components := training.known.components:
+        reference = with_categories(reference, components.latent, training)
+        if stored is None and settings.calibrates:
+            densities = fit_densities(components, controls_for(reference))
     parameters = {
         name: copy(value) if isinstance(value, dict | list | np.ndarray) else value
         for name, value in settings.parameters.items()
     }
     fingerprint = fingerprint_of(training, curves, settings)
-    return Library(training, curves, reduced, reference, densities, parameters, fingerprint)
+    return Library(training, curves, reference, densities, parameters, fingerprint)
 
 
 def learn(labelled: Labelled, settings: Settings) -> tuple[Library, list[str]]:
     """The library, and the warnings that the user should get."""
-    known, reduced = stage_one(labelled, settings)
+    known = stage_one(labelled, settings)
     warnings = stage_one_warnings(labelled, known)
     notes = (*stage_one_notes(labelled, known, settings), *warnings)
     about = labelled.categories, labelled.groups_found, labelled.group_names
     training = Training(labelled.table, labelled.classes, known, notes, *about)
-    return library_of(training, labelled.curves, reduced, settings), warnings
+    return library_of(training, labelled.curves, settings), warnings

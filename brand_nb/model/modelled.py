@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brand_nb.curves.reduced import ScoreEncoder
 from brand_nb.known.encoding import Reference
 from brand_nb.known.space import Space
 from brand_nb.known.training import Training
@@ -35,28 +34,6 @@ class Modelled(NamedTuple):
         """Differences (..., q) in the user's columns (..., p)."""
         return working * self.units if self.loadings is None else working @ self.loadings
 
-
-def linear_map(space: Space) -> tuple[np.ndarray, np.ndarray]:
-    """From working columns to the columns that the `space` was made for."""
-    p, used = len(space.unit), space.used
-    loadings, offset = np.eye(p)[used], np.zeros(p)
-    for column, relation in zip(np.setdiff1d(range(p), used), space.relations, strict=True):
-        loadings[:, column], offset[column] = -relation[used], -relation[p]
-    return space.centre + offset * space.unit, loadings * space.unit
-
-
-def through_scores(
-    encoder: ScoreEncoder, offset: np.ndarray, loadings: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Continue a map to the features, to the user's columns."""
-    reducer, axes = encoder.reducer, encoder.reducer.scoring.axes
-    size = np.sqrt(axes.variances.sum() / len(axes.centre)) or 1.0
-    back = np.zeros((axes.scored, len(reducer.level)))
-    back[:, reducer.used] = size * axes.vectors[:, : axes.scored].T * reducer.unit
-    centre = reducer.level.copy()
-    centre[reducer.used] = reducer.centre + reducer.unit * axes.centre
-    return centre + offset[: axes.scored] @ back, loadings[:, : axes.scored] @ back
-
 # %% ../../nbs/model/modelled.ipynb #c8e9b34d
 def label_fields(mixture: Mixture | CurveMixture) -> dict:
     labels = mixture.labels
@@ -72,7 +49,7 @@ def table_prior(mixture: Mixture, space: Space, on_columns: bool, given: Prior) 
     if len(mixture.labels.class_of) == len(mixture.labels.class_weights) - 1:
         fields["known_mean_strength"] = mixture.strength[:-1]
     if on_columns:
-        (offset, loadings), used, p = linear_map(space), space.used, len(space.unit)
+        (offset, loadings), used, p = space.to_columns(), space.used, len(space.unit)
         scale = np.eye(p)  # an unused column needs some positive entry
         units = space.unit[used]
         scale[np.ix_(used, used)] = mixture.scale[-1] * np.outer(units, units)
@@ -102,14 +79,11 @@ def modelled_as(
         p, offset = len(has_mean), np.where(has_mean, mixture.level, np.nan)
         same = np.full(p, mixture.unit), np.arange(p)
         return Modelled(mixture, offset, None, *same, 0, curve_prior(mixture, given))
-    space, encoder = (
-        reference.known.modelled.space,
-        getattr(reference.encoder, "then", reference.encoder),
-    )
-    (offset, loadings), scores = linear_map(space), 0
-    if isinstance(encoder, ScoreEncoder):
-        offset, loadings = through_scores(encoder, offset, loadings)
-        scores = encoder.reducer.scoring.axes.scored
+    space = reference.known.modelled.space
+    (offset, loadings), scores = space.to_columns(), 0
+    if reference.axes:
+        (centre, back), scores = reference.axes, len(reference.axes[1])
+        offset, loadings = centre + offset[:scores] @ back, loadings[:, :scores] @ back
     units = space.unit[space.used]
     # In extreme units, a covariance would overflow or vanish.
     on_columns = not (scores or training.categories) and np.abs(np.log10(units)).max() < 100

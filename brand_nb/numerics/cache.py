@@ -13,7 +13,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+import numpy as np
+from numba import njit, types
+from numba.core.typing.templates import infer_global
 
 from brand_nb import errors
 
@@ -54,3 +56,30 @@ def cached(**options: Any) -> Callable[[Any], Any]:
             function.__qualname__ = name
 
     return decorate
+
+# %% ../../nbs/numerics/cache.ipynb #518f11ba
+# No flag that assumes finite values: -inf marks what is impossible.
+ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+NO_ALLOCATION = {**ARITHMETIC, "_nrt": False}
+
+compiled = cached(no_cfunc_wrapper=True, **ARITHMETIC)
+
+
+def jitable(**options: Any) -> Callable[[Any], Any]:
+    """Like numba's `register_jitable`, which would compile anew for each kind of caller."""
+
+    def register(function: Any) -> Any:
+        jit = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+        function.compiled = jit(function)
+        infer_global(function, types.Dispatcher(function.compiled))  # a weak reference
+        return function
+
+    return register
+
+
+helper = jitable(**ARITHMETIC, _nrt=True)
+leaf = jitable(**NO_ALLOCATION)
+inlined = jitable(forceinline=True, **NO_ALLOCATION)
+
+# numba compiles a callee anew for each integer type and literal, so indices pass through this.
+as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]

@@ -11,18 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brand_nb.numerics.lanes import (
-    WIDTH,
-    Lanes,
-    gather,
-    helper,
-    inlined,
-    leaf,
-    load,
-    repeat,
-    store,
-    total,
-)
+from brand_nb.numerics.cache import helper, inlined, leaf
+from brand_nb.numerics.lanes import WIDTH, Lanes, gather, load, repeat, store, total
 
 # %% ../../nbs/numerics/conjugate.ipynb #8300bddb
 class Clusters(NamedTuple):

@@ -12,41 +12,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from brand_nb.numerics.cache import cached
-
-# %% ../../nbs/numerics/lanes.ipynb #518f11ba
-# No flag that assumes finite values: -inf marks what is impossible.
-ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-NO_ALLOCATION = {**ARITHMETIC, "_nrt": False}
-
-compiled = cached(no_cfunc_wrapper=True, **ARITHMETIC)
-
-
-def jitable(**options: Any) -> Callable[[Any], Any]:
-    """Like numba's `register_jitable`, which would compile anew for each kind of caller."""
-
-    def register(function: Any) -> Any:
-        jit = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
-        function.compiled = jit(function)
-        infer_global(function, types.Dispatcher(function.compiled))  # a weak reference
-        return function
-
-    return register
-
-
-helper = jitable(**ARITHMETIC, _nrt=True)
-leaf = jitable(**NO_ALLOCATION)
-inlined = jitable(forceinline=True, **NO_ALLOCATION)
-
-# numba compiles a callee anew for each integer type and literal, so indices pass through this.
-as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 # %% ../../nbs/numerics/lanes.ipynb #2cdbeda6
 WIDTH = 8  # the doubles in an AVX-512 register

@@ -9,7 +9,7 @@ __all__ = []
 import numpy as np
 import pandas as pd
 
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import thinned
 from brand_nb.known.training import Training
 from brand_nb.posterior.grouping import spaced_draws
 from brand_nb.result.geometry import projected

@@ -15,7 +15,7 @@ from scipy.special import fdtri
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 from brand_nb.known.covariances import LowRank
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import thinned
 from brand_nb.known.training import Training
 
 # %% ../../nbs/result/geometry.ipynb #fb98c4e7

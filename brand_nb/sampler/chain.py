@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from brand_nb.numerics.lanes import compiled, helper
+from brand_nb.numerics.cache import compiled, helper
 from brand_nb.posterior.posterior import TRACED
 from brand_nb.sampler.family import draw_atoms, draw_latents, move_partition
 from brand_nb.sampler.slices import draw_labels, draw_slices

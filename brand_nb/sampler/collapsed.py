@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brand_nb.numerics.cache import as_index, helper, leaf
 from brand_nb.numerics.conjugate import (
     Clusters,
     Scratch,
@@ -24,18 +25,7 @@ from brand_nb.numerics.conjugate import (
     tile_distances,
     whiten,
 )
-from brand_nb.numerics.lanes import (
-    WIDTH,
-    as_index,
-    exp,
-    helper,
-    if_less,
-    leaf,
-    load,
-    log,
-    repeat,
-    store,
-)
+from brand_nb.numerics.lanes import WIDTH, exp, if_less, load, log, repeat, store
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import group_rows
 from brand_nb.sampler.weights import WeightPrior, count_labels, log_geometric_weight

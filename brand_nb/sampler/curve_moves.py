@@ -16,7 +16,7 @@ from brand_nb.curves.basis import spline_coefficients
 from brand_nb.curves.pointwise import misfits
 from brand_nb.model.mixture import STARTS
 from brand_nb.model.pointwise import Base, CurveMixture
-from brand_nb.numerics.lanes import as_index, helper, leaf
+from brand_nb.numerics.cache import as_index, helper, leaf
 from brand_nb.sampler.chain import Chain
 from brand_nb.sampler.curves import (
     LOG_TWO_PI,

@@ -14,19 +14,8 @@ from scipy.special import gammaln
 
 from brand_nb.curves.basis import Basis
 from brand_nb.model.pointwise import Base, CurveMixture
-from brand_nb.numerics.lanes import (
-    NO_ALLOCATION,
-    WIDTH,
-    as_index,
-    helper,
-    inlined,
-    leaf,
-    load,
-    log,
-    repeat,
-    store,
-    total,
-)
+from brand_nb.numerics.cache import NO_ALLOCATION, as_index, helper, inlined, leaf
+from brand_nb.numerics.lanes import WIDTH, load, log, repeat, store, total
 from brand_nb.sampler.family import draw_atoms, draw_latents, implements, log_densities
 
 # %% ../../nbs/sampler/curves.ipynb #e1c63508

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brand_nb.numerics.cache import NO_ALLOCATION, leaf
 from brand_nb.numerics.conjugate import (
     Priors,
     Scratch,
@@ -21,7 +22,7 @@ from brand_nb.numerics.conjugate import (
     new_scratch,
     tile_distances,
 )
-from brand_nb.numerics.lanes import NO_ALLOCATION, WIDTH, leaf, log, store
+from brand_nb.numerics.lanes import WIDTH, log, store
 from brand_nb.sampler.family import draw_atoms, draw_latents, group_rows, implements, log_densities
 
 # %% ../../nbs/sampler/elliptical.ipynb #b3688848

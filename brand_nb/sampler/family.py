@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from brand_nb.numerics.lanes import ARITHMETIC, WIDTH, helper
+from brand_nb.numerics.cache import ARITHMETIC, helper
+from brand_nb.numerics.lanes import WIDTH
 
 # %% ../../nbs/sampler/family.ipynb #7c6c441d
 def draw_atoms(family: Any, labels: np.ndarray, components: int, rng: np.random.Generator) -> Any:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brand_nb.numerics.lanes import compiled
+from brand_nb.numerics.cache import compiled
 from brand_nb.posterior.posterior import TRACED
 
 # %% ../../nbs/sampler/record.ipynb #2fda8120

@@ -16,8 +16,9 @@ from brand_nb.curves.basis import spline_coefficients
 from brand_nb.curves.scores import roughly_filled
 from brand_nb.model.mixture import LabelPrior, Mixture
 from brand_nb.model.pointwise import CurveMixture
+from brand_nb.numerics.cache import compiled
 from brand_nb.numerics.conjugate import make_priors
-from brand_nb.numerics.lanes import WIDTH, compiled
+from brand_nb.numerics.lanes import WIDTH
 from brand_nb.sampler.curves import curve_family
 from brand_nb.sampler.elliptical import elliptical
 from brand_nb.sampler.family import draw_atoms, draw_latents, log_densities

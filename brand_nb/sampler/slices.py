@@ -10,20 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from brand_nb.numerics.lanes import (
-    LOG_TWO,
-    WIDTH,
-    Lanes,
-    as_index,
-    exp,
-    gather,
-    helper,
-    if_less,
-    inlined,
-    load,
-    repeat,
-    store,
-)
+from brand_nb.numerics.cache import as_index, helper, inlined
+from brand_nb.numerics.lanes import LOG_TWO, WIDTH, Lanes, exp, gather, if_less, load, repeat, store
 from brand_nb.sampler.family import group_rows, log_densities
 from brand_nb.sampler.weights import WeightPrior, horizon_of
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brand_nb.numerics.cache import as_index, leaf
 from brand_nb.numerics.conjugate import (
     add_row,
     copy_cluster,
@@ -19,7 +20,6 @@ from brand_nb.numerics.conjugate import (
     predictive_constant,
     whiten,
 )
-from brand_nb.numerics.lanes import as_index, leaf
 from brand_nb.sampler.collapsed import Partition, collapse, free_slot, gibbs_scan
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.family import implements, move_partition

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brand_nb.numerics.lanes import helper, leaf
+from brand_nb.numerics.cache import helper, leaf
 
 # %% ../../nbs/sampler/weights.ipynb #6d7c4f92
 class WeightPrior(NamedTuple):

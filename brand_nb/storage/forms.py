@@ -12,10 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from brand_nb.curves.basis import Basis
-from brand_nb.curves.features import Reducer
 from brand_nb.curves.measured import Measured
-from brand_nb.curves.reduced import Reduced
-from brand_nb.curves.scores import Axes, Scoring
 from brand_nb.drift.inspection import Drift
 from brand_nb.inputs.categories import Categories
 from brand_nb.known.covariances import LowRank
@@ -182,15 +179,6 @@ COMPONENTS = StrictForm(
 UNREAD_COMPONENT_FIELDS = ("kept", "resembles", "location", "covariance", "class_rows", "witnesses")
 
 # %% ../../nbs/storage/forms.ipynb #c3646772
-AXES = StrictForm(Axes, "centre vectors variances noise", scored=INTEGER)
-SCORING = StrictForm(
-    Scoring, "ordered enough_seen usual", axes=AXES, makers=INTEGER, classes=SEQUENCE
-)
-REDUCER = StrictForm(Reducer, "level used centre unit reach makers", scoring=SCORING)
-ON_SCORES = StrictForm(
-    KnownClasses, "codes outliers resembles location covariance groups", components=COMPONENTS
-)
-REDUCED = StrictForm(Reduced, reducer=REDUCER, known=ON_SCORES)
 DECODER = StrictForm(Decoder, "measured latent cuts")
 DENSITIES = StrictForm(
     Densities,

@@ -47,7 +47,6 @@ def write_model(
         "layout": LAYOUT,
         "known": forms.COMPONENTS.write(library.training.known.components),
         "fingerprint": library.fingerprint,
-        "reduced": forms.REDUCED.write(library.reduced),
         "densities": forms.DENSITIES.write(library.densities),
         "claims": {"method": CHECK_METHOD} | calibration._asdict(),
     }
@@ -96,12 +95,11 @@ def read_components(contents: Section, training: Training) -> Components | None:
 def cached_library(
     contents: Section, training: Training, curves: Measured | None, settings: Settings
 ) -> Library:
-    """It raises if the cache is of no use, or lacks Stage I."""
+    """It raises if the cache is of no use."""
     cache, components = contents["cache"], read_components(contents, training)
     training = replace(training, known=replace(training.known, components=components))
-    reduced = None if components or settings.pointwise else forms.REDUCED.read(cache["reduced"])
     densities = forms.DENSITIES.read(cache.get("densities"))
-    library = library_of(training, curves, reduced, settings, densities)
+    library = library_of(training, curves, settings, densities)
     if cache.get("fingerprint", library.fingerprint) != library.fingerprint:
         raise ValueError("the cache is of another training set")
     return library
@@ -119,7 +117,7 @@ def read_library(archive: Archive, settings: Settings) -> Library:
     except (LookupError, TypeError, ValueError, AttributeError):
         pass
     given = training.known.codes, training.classes, training.groups, training.categories, curves
-    known, reduced = stage_one(Labelled(training.data, *given), settings)
+    known = stage_one(Labelled(training.data, *given), settings)
     changed = np.sum(known.outliers != training.known.outliers)
     if changed and known.components:  # on scores, every `detect` runs Stage I again in any case
         remarks.append(
@@ -133,4 +131,4 @@ def read_library(archive: Archive, settings: Settings) -> Library:
             " saved."
         )
     training = replace(training, known=replace(training.known, components=known.components))
-    return library_of(training, curves, reduced, settings)
+    return library_of(training, curves, settings)

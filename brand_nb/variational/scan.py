@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brand_nb.numerics.cache import as_index, compiled, leaf
 from brand_nb.numerics.conjugate import (
     Scratch,
     condition_on_observed,
@@ -18,20 +19,7 @@ from brand_nb.numerics.conjugate import (
     new_scratch,
     tile_distances,
 )
-from brand_nb.numerics.lanes import (
-    WIDTH,
-    as_index,
-    compiled,
-    exp,
-    gather,
-    if_less,
-    leaf,
-    load,
-    log,
-    repeat,
-    store,
-    total,
-)
+from brand_nb.numerics.lanes import WIDTH, exp, gather, if_less, load, log, repeat, store, total
 from brand_nb.variational.components import Densities
 
 # %% ../../nbs/variational/scan.ipynb #b114d9da

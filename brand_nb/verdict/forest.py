@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from brand_nb.numerics.lanes import compiled, leaf
+from brand_nb.numerics.cache import compiled, leaf
 
 # %% ../../nbs/verdict/forest.ipynb #2728dcb8
 LEAF_ROWS = 2  # with one, a tree's vote is all or nothing, and noisier. `best_cut` assumes two.

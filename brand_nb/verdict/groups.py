@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from brand_nb.known.predictive import Distributions, measure, predict
-from brand_nb.known.replicates import sizes_of
-from brand_nb.known.screening import thinned
+from brand_nb.known.predictive import Distributions, predict
+from brand_nb.known.replicates import sizes_of, thinned
 from brand_nb.model.mixture import Mixture
 from brand_nb.posterior.grouping import novel_clusters, spaced_draws
 from brand_nb.posterior.posterior import Engine
@@ -97,7 +96,7 @@ class Groups(NamedTuple):
     anchored: np.ndarray  # their clusters
 
     def likeliest(self, rows: np.ndarray) -> np.ndarray:
-        densities = predict(self.fitted, measure(self.fitted, rows), self.tail_dof).log_density()
+        densities = predict(self.fitted, rows, self.tail_dof).log_density()
         sizes = np.append(self.fitted.strength[:-1], 1)
         return np.append(self.group_of, STRAY)[(densities + np.log(sizes)[:, None]).argmax(axis=0)]
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from sklearn.utils import gen_batches
 
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import thinned
 
 # %% ../../nbs/verdict/neighbours.ipynb #475069d9
 METRIC_NEIGHBOURS = 5  # few enough to be of one class

@@ -13,8 +13,7 @@ from scipy.cluster.hierarchy import linkage
 from scipy.special import expit, log_expit, log_softmax, logsumexp, softmax
 from sklearn.metrics import pairwise_distances_argmin
 
-from brand_nb.known.replicates import firsts, over_sources
-from brand_nb.known.screening import thinned
+from brand_nb.known.replicates import firsts, over_sources, thinned
 from brand_nb.verdict.calibration import GRID, binned, far_odds
 
 # %% ../../nbs/verdict/regions.ipynb #f74bcd0b

@@ -22,7 +22,6 @@ from brand_nb.known.predictive import (
     after_em_step,
     joined,
     log_mixture,
-    measure,
     plain_sample,
     predict,
 )
@@ -32,9 +31,9 @@ from brand_nb.known.replicates import (
     numbered,
     over_sources,
     sizes_of,
+    thinned,
     worth,
 )
-from brand_nb.known.screening import thinned
 from brand_nb.library.controls import Controls
 from brand_nb.library.densities import FOLDS, Decoder, Densities, marginal
 from brand_nb.verdict.classes import Ridge, fit_ridge
@@ -55,7 +54,7 @@ class Background(NamedTuple):
         logs = np.log(np.maximum(self.counts, 1))[self.decoder.categories(rows)].sum(axis=1)
         if self.fitted is None:
             return logs
-        measured = measure(self.fitted, self.decoder.numbers(rows))
+        measured = self.decoder.numbers(rows)
         return logs + predict(self.fitted, measured, BACKGROUND.tail_dof).log_density()[0]
 
 

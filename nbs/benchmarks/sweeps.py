@@ -17,8 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from brand_nb import Brand, FunctionalBrand, Prior, datasets
 from brand_nb.library.batch import checker_for
+from brand_nb.numerics.cache import ARITHMETIC
 from brand_nb.numerics.conjugate import tile_distances
-from brand_nb.numerics.lanes import ARITHMETIC, WIDTH, repeat, total
+from brand_nb.numerics.lanes import WIDTH, repeat, total
 from brand_nb.pipeline import pipeline
 from brand_nb.plan import Plan
 from brand_nb.posterior.diagnostics import ess_bulk

@@ -24,6 +24,7 @@ from tables import SCENARIOS, Case, Folder, cases, detected, figures, fitted
 from threadpoolctl import threadpool_limits
 
 from brand_nb import pipeline
+from brand_nb.curves import reduced
 from brand_nb.drift import anchoring
 from brand_nb.known.fit import Options
 from brand_nb.library import batch
@@ -78,6 +79,11 @@ def without_ranks(anchored: Callable, own: Any, anchors: anchoring.Anchors) -> A
     return anchored(own, anchors._replace(correction=anchors.correction._replace(unexplained=0)))
 
 
+def without_batch(find_reducer: Callable, *given: Any) -> Any:
+    training, codes, sample, positions, curves, *_ = given
+    return find_reducer(training, codes, sample[:0], positions[:0], curves)
+
+
 class Part(NamedTuple):
     name: str
     scenario: str  # and the figure there, that the part is meant to serve
@@ -102,7 +108,7 @@ def parts() -> list[Part]:
     unpooled = changing(evidence, "pooled", lambda f, odds, model, weight: f(odds, model, 0))
     no_run = changing(verdict, "groups_from", lambda f, *given: f(*given[:3], False))
     plain = changing(scoring, "find_columns", lambda f, *given: f(*given)._replace(leading=0))
-    own_axes = setting(batch, "reference_for", lambda library, *_: library.reference)
+    own_axes = changing(reduced, "find_reducer", without_batch)
     complete = changing(evidence.Scoring, "novelty", as_if_complete)
     ungrouped = changing(evidence.Evidence, "novelty", as_if_ungrouped)
     unanchored = setting(pipeline, "anchors_for", lambda *_: None)
@@ -187,8 +193,9 @@ def patched(patches: Iterable[Patch]) -> ExitStack:
 def applies(part: Part, model: Any) -> bool:
     """Axes matter only where a model has some, and ties only where it has found some."""
     if part.name.startswith("Axes"):
-        return model._library.reduced is not None
-    return "tied" not in part.name or model._library.reference.known.modelled.space.ties.any()
+        return model._library.training.known.components is None
+    components = model._library.training.known.components
+    return "tied" not in part.name or bool(components and components.space.ties.any())
 
 
 def overall_for(part: Part) -> str | None:
