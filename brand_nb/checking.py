@@ -6,11 +6,9 @@
 __all__ = []
 
 # %% ../nbs/checking.ipynb #2e11a28a
-from collections.abc import Callable
-from datetime import datetime
 from functools import partial
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,13 +19,15 @@ from brand_nb.inputs.categories import Categories
 from brand_nb.inputs.checks import code_groups, is_lazy
 from brand_nb.inputs.claims import claims_of_samples, code_claims
 from brand_nb.io.origin import Origin, origin_of
-from brand_nb.known.encoding import Batch
+from brand_nb.known.encoding import AnyBatch, Batch
 from brand_nb.known.replicates import firsts
 from brand_nb.library.batch import checker_for
 from brand_nb.library.library import Library
+from brand_nb.numerics.blas import one_blas_thread
 from brand_nb.result.check import Check, Findings, tested_classes
 
 # %% ../nbs/checking.ipynb #70f4b230
+@one_blas_thread()
 def checked(
     checker: Checker,
     Y: object,
@@ -35,37 +35,24 @@ def checked(
     groups: object,
     alpha: float,
     origin: Origin | None,
-) -> Check:
+) -> tuple[Check, AnyBatch]:
+    """The check, and `Y` as it was read."""
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
         raise ValueError(f"alpha must be a rate between 0 and 1, such as 0.05, got {alpha!r}.")
-    classes, delivery = checker.library.training.classes, measured_delivery(checker, Y)
-    claimed, groups = (each.compute() if is_lazy(each) else each for each in (claimed, groups))
-    claims = code_claims(claimed, classes, delivery.index)
-    samples, names = samples_in(groups, delivery.index)
-    if samples is not None:
-        claims = claims_of_samples(claims, samples, names, classes)
-
-    means, scans = sample_means(delivery.measures, samples)
-    p_values = checker.p_values(means, scans)
-    failed = p_values[np.arange(len(claims)), tested_classes(p_values, claims)] <= alpha
-
-    missing = (
-        delivery.missing if samples is None else np.bincount(samples, delivery.missing).astype(int)
-    )
-    files = {"training set": origin, "samples": origin_of(Y)}
-    if isinstance(Y, pd.DataFrame) and files["samples"]:
-        files["samples"] = files["samples"] | {"notes": Y.attrs.get("notes", [])}
-    answers = names, p_values, claims, scans, float(alpha), mean_rows(delivery, samples, failed)
-    about = {role: file for role, file in files.items() if file}, datetime.now().astimezone()
-    return Check(Findings(checker, *answers, delivery.categories, missing, *about))
+    delivery = measured_delivery(checker, Y)  # four measures, for each row and class
+    samples = samples_in(delivery.index, claimed, groups, checker.library.training.classes)
+    means, scans = sample_means(delivery.measures, samples.of_rows)
+    p_values = checker.p_values(means, scans)  # among the held-out training samples
+    failed = p_values[np.arange(len(scans)), tested_classes(p_values, samples.claims)] <= alpha
+    about = *particulars(delivery, samples.of_rows, failed), files_of(origin, Y)
+    return Check(Findings(checker, *samples, p_values, scans, float(alpha), *about)), delivery.batch
 
 # %% ../nbs/checking.ipynb #35ec0e9a
 class Delivery(NamedTuple):
     index: pd.Index
     measures: np.ndarray  # (M, J, 4)
     missing: np.ndarray  # (M,) values
-    categories: Categories
-    rows_at: Callable[[np.ndarray], np.ndarray]
+    batch: AnyBatch
 
 
 def unprocessed(library: Library, Y: object, **categories: Categories) -> Batch:
@@ -74,11 +61,9 @@ def unprocessed(library: Library, Y: object, **categories: Categories) -> Batch:
         return checker_for(library)(Y, **categories)
     grid = library.training.data.columns.to_numpy(float)
     table, own = batch_curves(Y, grid, library.curves)
-    if own is None:
-        return Batch(table)
-    return Batch(
-        pd.DataFrame(resample(table.to_numpy(), own, grid), table.index), interpolated_from=own
-    )
+    if own is not None:
+        table = pd.DataFrame(resample(table.to_numpy(), own, grid), table.index)
+    return Batch(table, interpolated_from=own)
 
 
 def measured_table(
@@ -92,7 +77,7 @@ def measured_delivery(checker: Checker, Y: object) -> Delivery:
     read = partial(unprocessed, checker.library)
     if not is_lazy(Y):
         batch = read(Y)
-        return Delivery(*measured_table(checker, batch.table), batch.categories, batch.rows_at)
+        return Delivery(*measured_table(checker, batch.table), batch)
     from brand_nb.distributed.chunks import checked_chunk, counted_chunks, row_chunks  # needs Dask
 
     chunks = counted_chunks(row_chunks(Y, read, checker.library.training, None))
@@ -103,25 +88,41 @@ def measured_delivery(checker: Checker, Y: object) -> Delivery:
 
     (first, *rest), measures, missing = zip(*chunks.compute(chunks.each(measure)), strict=True)
     index, joined = first.append(rest), np.concatenate(measures)
-    return Delivery(index, joined, np.concatenate(missing), chunks.categories, chunks.rows_at)
+    return Delivery(index, joined, np.concatenate(missing), chunks)
 
 # %% ../nbs/checking.ipynb #9a1e3800
-def samples_in(groups: object, index: pd.Index) -> tuple[np.ndarray | None, pd.Index]:
-    """Each row's sample, unless each is its own; and the samples' names."""
+class Samples(NamedTuple):
+    of_rows: np.ndarray  # (M,) each row's sample
+    names: pd.Index
+    claims: np.ndarray  # a class's number, or -1
+
+
+def samples_in(index: pd.Index, claimed: Any, groups: Any, classes: np.ndarray) -> Samples:
+    claimed, groups = (each.compute() if is_lazy(each) else each for each in (claimed, groups))
+    claims = code_claims(claimed, classes, index)
     if groups is None:
-        return None, index
+        return Samples(np.arange(len(index)), index, claims)
     samples, values = code_groups(groups, index)
     names = [f"row {index[i]}" if values[i] is None else values[i] for i in firsts(samples)]
-    return samples, pd.Index(names, name="sample", tupleize_cols=False)
+    named = pd.Index(names, name="sample", tupleize_cols=False)
+    return Samples(samples, named, claims_of_samples(claims, samples, named, classes))
 
 
-def mean_rows(delivery: Delivery, samples: np.ndarray | None, chosen: np.ndarray) -> np.ndarray:
-    """Of the `chosen` samples, with each one's first value in a column of categories."""
-    if not chosen.any():
-        return np.zeros((0, 0))
-    if samples is None:
-        return delivery.rows_at(np.flatnonzero(chosen))
-    rows = np.flatnonzero(chosen[samples])
-    scans = pd.DataFrame(delivery.rows_at(rows)).groupby(samples[rows])
-    means = scans.mean()
-    return np.where(means.columns.isin(delivery.categories.levels), scans.first(), means)
+def particulars(
+    delivery: Delivery, samples: np.ndarray, failed: np.ndarray
+) -> tuple[np.ndarray, Categories, np.ndarray]:
+    """The `failed` samples' mean rows, their categories, and each sample's missing values."""
+    batch, rows, means = delivery.batch, np.flatnonzero(failed[samples]), np.zeros((0, 0))
+    if len(rows):
+        scans = pd.DataFrame(batch.rows_at(rows)).groupby(samples[rows])
+        means = scans.mean().to_numpy(copy=True)
+        coded = [*batch.categories.levels]  # a sample has its first value in these
+        means[:, coded] = scans[coded].first()
+    return means, batch.categories, np.bincount(samples, delivery.missing).astype(int)
+
+
+def files_of(origin: Origin | None, Y: object) -> dict[str, Origin]:
+    own = origin_of(Y)
+    if isinstance(Y, pd.DataFrame) and own:
+        own = own | {"notes": Y.attrs.get("notes", [])}
+    return {role: file for role, file in {"training set": origin, "samples": own}.items() if file}

@@ -24,6 +24,7 @@ from brand_nb.io.origin import Origin, origin_of
 from brand_nb.io.units import check_units, units_of
 from brand_nb.io.write import FilePath, check_writable
 from brand_nb.known.covariances import FullOnRequest
+from brand_nb.known.encoding import AnyBatch
 from brand_nb.library.labelled import labelled_rows
 from brand_nb.library.library import Library, learn
 from brand_nb.library.settings import Settings, settings_of
@@ -59,7 +60,7 @@ class Fitter(ClassifierMixin, BaseEstimator):
     _takes_curves = False
 
     def fit(self, X: Table, y: Column, groups: Column = None, *, progress: bool = True) -> Self:
-        """Stage I: learn the known classes from rows `X` (N, p) and their labels `y` (N,).
+        """Stage I: learn the known classes from rows or curves `X` (N, p) and labels `y` (N,).
 
         Rows with one value of `groups` (N,) share a source: scans of one sample, one animal, one
         day. A group may span classes. A row whose value is missing is a group of its own.
@@ -98,7 +99,7 @@ class Fitter(ClassifierMixin, BaseEstimator):
             )
         check_writable(path)
         with one_blas_thread():
-            write_model(path, model, self._checker.calibration, self._origin)
+            write_model(path, model, self._checker.calibration)
 
     def _settings(self) -> Settings:
         return settings_of(self, self._takes_curves)
@@ -111,20 +112,21 @@ class Fitter(ClassifierMixin, BaseEstimator):
                 f"This {name} is not fitted yet. Call fit(X_train, y_train) first."
             )
         self._settings()
-        return SavedModel(name, self.get_params(deep=False), self._library)
+        return SavedModel(name, self.get_params(deep=False), self._library, self._origin)
 
     def _compare(self, Y: Table) -> None:
         """Refuse a batch in other units than the training set's, and point out padding."""
         library = self._saved().library
         check_units((self._origin or {}).get("units", {}), units_of(Y))
-        if library.curves:
-            raw = (
-                library.training.data.to_numpy()
-                if library.curves.raw is None
-                else library.curves.raw
-            )
-            if warning := padding_warning(raw, Y):
-                warn(warning)
+        if library.curves and (warning := padding_warning(library.raw, Y)):
+            warn(warning)
+
+    def _checked(
+        self, Y: Table, claimed: Column, groups: Column, alpha: float
+    ) -> tuple[Check, AnyBatch]:
+        self._compare(Y)
+        claimed, groups = from_obs(Y, claimed, "claimed"), from_obs(Y, groups, "groups")
+        return checked(self._checker, Y, claimed, groups, alpha, self._origin)
 
     def _adopt(
         self, library: Library, origin: Origin | None, calibration: Calibration | None = None
@@ -154,10 +156,7 @@ class Detector(Fitter):
         also sets the limits, which can take some seconds. A Dask `Y` is checked partition by
         partition, and the answers come back in memory.
         """
-        self._compare(Y)
-        claimed, groups = from_obs(Y, claimed, "claimed"), from_obs(Y, groups, "groups")
-        with one_blas_thread():
-            return checked(self._checker, Y, claimed, groups, alpha, self._origin)
+        return self._checked(Y, claimed, groups, alpha)[0]
 
     def detect(
         self,
@@ -224,7 +223,7 @@ class Detector(Fitter):
         roles = from_obs(Y, groups, "groups"), from_obs(Y, references, "references")
         model, extras = self._saved(), Extras(checkpoint, *roles)
         plan = checked_plan(method, draws, burn_in, chains, self.random_state, client)
-        return started(model, self._origin, self._settings(), Y, extras, plan, progress)
+        return started(model, self._settings(), Y, extras, plan, progress)
 
 # %% ../nbs/estimator.ipynb #2314426c
 class Estimator(Detector):
@@ -264,9 +263,8 @@ class Estimator(Detector):
         check_size(X, training.data.shape[1] + len(training.classes))  # before any copy is made
         frame = as_frame(X, "X")
         truth = as_labels(from_obs(X, y, "y"), frame.index, "y")
-        return accuracy(
-            answers_of(self._quietly(frame, from_obs(X, groups, "groups"))), truth, sample_weight
-        )
+        result = self._quietly(frame, from_obs(X, groups, "groups"))
+        return accuracy(answers_of(result), truth, sample_weight)
 
     def _quietly(self, X: Table, groups: Column) -> Result:
         given = {} if groups is None else {"groups": groups}  # a subclass may take no groups

@@ -6,7 +6,7 @@
 __all__ = ['FunctionalBrand']
 
 # %% ../nbs/functional.ipynb #b588a18d
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -57,14 +57,6 @@ class FunctionalBrand(Estimator):
         self.eta, self.robust, self.learning = eta, robust, learning
         self.kernel, self.prior, self.random_state = kernel, prior, random_state
         self.calibrate, self.novel_label = calibrate, novel_label
-
-    def fit(self, X: Any, y: Any, groups: Any = None, *, progress: bool = True) -> Self:
-        """Stage I: learn the known classes from curves `X` (N, p) and their labels `y` (N,).
-
-        Curves with one value of `groups` (N,) share a source, as scans of one sample do. With
-        `progress`, a fit that takes over a second shows a bar.
-        """
-        return super().fit(X, y, groups, progress=progress)
 
     @property
     def grid_(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from brand_nb.drift.anchoring import allowing_for_noise, anchored, anchors_for
 from brand_nb.drift.inspection import Drift, inspected
 from brand_nb.drift.shift import Correction, correction_of
 from brand_nb.inputs.checks import is_lazy, names_as_text
-from brand_nb.io.origin import Origin, origin_of
+from brand_nb.io.origin import origin_of
 from brand_nb.io.write import FilePath
 from brand_nb.known.encoding import AnyBatch, Batch
 from brand_nb.known.mixed import unseen_remarks
@@ -40,17 +40,13 @@ def pipeline(
     library: Library, batch: AnyBatch, settings: Settings, plan: Plan
 ) -> tuple[Engine, Judge]:
     batch = with_found_samples(library.training, batch) if settings.calibrates else batch
-    correction = correction_of(library, batch)
+    correction = correction_of(library, batch)  # for drift, if there are references
     corrected = correction.applied(batch) if correction else batch
-    prepared = prepare(library, corrected, settings)  # Stage I
+    prepared = prepare(library, corrected, settings)  # Stage I, in this batch's features
     plan = plan._replace(method=method_for(prepared.mixture, plan))
-    training, drift, notes = remarks_on(library, batch, prepared, correction, plan)
-    run = {"model": settings.model} | settings.parameters
-    run |= {"random_state": plan.seed, "method": plan.method, "version": installed_version()}
-    inputs = inputs_of(library, batch, settings)
-
     evidence = once(partial(weighed, library, batch, settings, prepared, correction, plan.seed))
-    judge = Judge(prepared, training, run, notes, drift, inputs, evidence)  # Stage III
+    context = context_of(library, batch, settings, prepared, correction, plan)
+    judge = Judge(prepared, evidence, *context)  # Stage III
     return engine_for(prepared, plan, judge), judge  # Stage II
 
 # %% ../nbs/pipeline.ipynb #42846da3
@@ -76,27 +72,25 @@ def weighed(
     prepared: Prepared,
     correction: Correction | None,
     seed: int,
-) -> tuple[Evidence, Callable[[], Evidence]] | None:
+) -> Evidence | None:
     if prepared.features is None:
         return None
-    own, second_opinion = evidence_for(prepared.features, seed)
+    own = evidence_for(prepared.features, seed)
     if correction is None:
-        return allowing_for_noise(library, batch, settings, (own, second_opinion))
-    if anchors := anchors_for(library, batch, settings, correction, own):
-        return anchored(own, anchors), lambda: anchored(second_opinion(), anchors)
-    return own, second_opinion
+        return allowing_for_noise(library, batch, settings, own)
+    anchors = anchors_for(library, batch, settings, correction, own)
+    return anchored(own, anchors) if anchors else own
 
 # %% ../nbs/pipeline.ipynb #b2551927
-def inputs_of(library: Library, batch: AnyBatch, settings: Settings) -> Inputs:
-    raw = batch.raw if isinstance(batch, Batch) else None
-    seeded = settings.parameters.get("random_state") is not None
-    return Inputs(batch.files, library.curves, raw, names_as_text(batch.group_names), seeded)
-
-
-def remarks_on(
-    library: Library, batch: AnyBatch, prepared: Prepared, correction: Correction | None, plan: Plan
-) -> tuple[Training, Drift, tuple[str, ...]]:
-    """The training set with the batch's new categories, the findings, and the notes."""
+def context_of(
+    library: Library,
+    batch: AnyBatch,
+    settings: Settings,
+    prepared: Prepared,
+    correction: Correction | None,
+    plan: Plan,
+) -> tuple[Training, dict[str, object], tuple[str, ...], Drift, Inputs]:
+    """The last fields of a `Judge`. The training set gains the batch's new categories."""
     as_given = batch.table if isinstance(batch, Batch) else prepared.table
     drift, notes = inspected(library, batch, as_given, prepared.positions)
     if correction:
@@ -107,7 +101,12 @@ def remarks_on(
     unused = plan.method == "variational" and (plan.client, plan.draws, plan.burn_in) != (None,) * 3
     if unused and isinstance(batch, Batch):
         notes += ("A variational fit in memory does not use draws, burn_in or client.",)
-    return training, drift._replace(warnings=(*doubts, *drift.warnings)), notes
+    run = {"model": settings.model} | settings.parameters
+    run |= {"random_state": plan.seed, "method": plan.method, "version": installed_version()}
+    raw = batch.raw if isinstance(batch, Batch) else None
+    seeded = settings.parameters.get("random_state") is not None
+    inputs = Inputs(batch.files, library.curves, raw, names_as_text(batch.group_names), seeded)
+    return training, run, notes, drift._replace(warnings=(*doubts, *drift.warnings)), inputs
 
 # %% ../nbs/pipeline.ipynb #a3c6e4e7
 class Extras(NamedTuple):
@@ -119,13 +118,7 @@ class Extras(NamedTuple):
 
 
 def started(
-    model: SavedModel,
-    origin: Origin | None,
-    settings: Settings,
-    Y: object,
-    extras: Extras,
-    plan: Plan,
-    progress: bool,
+    model: SavedModel, settings: Settings, Y: object, extras: Extras, plan: Plan, progress: bool
 ) -> Run:
     library = model.library
     classes, columns = len(library.training.classes), library.training.data.shape[1]
@@ -134,7 +127,7 @@ def started(
         return started_lazily(library, settings, Y, extras, plan, progress)
     check_size(Y, columns + classes, plan)
     batch = checked_batch(library, Y, extras.groups, extras.references, settings)
-    files = {"training set": origin, "batch": origin_of(Y)}
+    files = {"training set": model.origin, "batch": origin_of(Y)}
     batch = replace(batch, files={role: file for role, file in files.items() if file})
     if extras.checkpoint is None:
         return Run(*pipeline(library, batch, settings, plan), progress)

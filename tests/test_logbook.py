@@ -110,14 +110,14 @@ ADDING = """
 import os, signal, sys
 import numpy as np
 from brand_nb import Logbook
-from brand_nb.logbook import logbook
-book, mode, record = Logbook(sys.argv[1]), sys.argv[2], logbook.record_answers
+from brand_nb.logbook import batches
+book, mode, record = Logbook(sys.argv[1]), sys.argv[2], batches.record_answers
 def killed(database, *others):
     database.execute("PRAGMA cache_size = 1")  # so that the file itself is half written
     record(database, *others)
     os.kill(os.getpid(), signal.SIGKILL)
 if mode == "kill":
-    logbook.record_answers = killed
+    batches.record_answers = killed
     book.add(np.random.default_rng(0).normal(size=(3000, 4)))
 print(flush=True), input()
 for seed in range(int(mode), int(mode) + 20):

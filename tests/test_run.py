@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 import tracemalloc
+from dataclasses import replace
 
 import numba
 import numpy as np
@@ -231,11 +232,11 @@ def test_the_plain_posterior_runs_until_its_error_is_small(monkeypatch):
 
 def test_rows_that_another_calibration_calls_otherwise_are_named(model, monkeypatch, tmp_path):
     def with_another_opinion(features, seed):
-        own, second_opinion = evidence_for(features, seed)
-        other = second_opinion()
+        own = evidence_for(features, seed)
+        other = own.second_opinion()
         assert not np.array_equal(other.scores, own.scores)
         other.scoring.calibration.odds[10:16] = 100
-        return own, lambda: other
+        return replace(own, second_opinion=lambda: other)
 
     monkeypatch.setattr("brand_nb.pipeline.evidence_for", with_another_opinion)
     with pytest.warns(BrandWarning, match="call of . rows.*'r10', 'r11'.*hardly help") as caught:

@@ -143,7 +143,7 @@ class Checker:
     def completed(self) -> Rows:
         """Before any preprocessing."""
         training, curves, chosen = self.library.training, self.library.curves, self.chosen
-        values = curves.raw if curves and curves.raw is not None else training.data.to_numpy()
+        values = self.library.raw
         sources = numbered(chosen if training.groups is None else training.groups[chosen])
         rows = Rows(values[np.ix_(chosen, self.used)], training.known.codes[chosen], sources)
         return completed(rows, np.isin(self.used, [*training.categories.levels]), bool(curves))
@@ -226,10 +226,10 @@ class Checker:
         return found
 
 
-def sample_means(measures: np.ndarray, samples: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def sample_means(measures: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each sample's mean measures, and how many of its rows have values."""
     has_data = ~np.isnan(measures[:, 0, 0])
-    if samples is None:
+    if np.array_equal(samples, np.arange(len(samples))):
         return measures, has_data.astype(int)
     sums, scans = np.zeros((samples.max() + 1, *measures.shape[1:])), np.bincount(samples, has_data)
     np.add.at(sums, samples[has_data], measures[has_data])

@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/drift/anchoring.ipynb #36b83212
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -52,7 +51,7 @@ def anchors_for(
     scores, ranks = own.scores[rows], normal_ranks(own.scores)[rows]
     for held in fold == np.arange(FOLDS if correction.unexplained else 0)[:, None]:
         features = features_of(library, correction.applied(batch, ~held), settings)
-        other = evidence_for(features, own.seed)[0].scores
+        other = evidence_for(features, own.seed).scores
         scores[held], ranks[held] = other[rows[held]], normal_ranks(other)[rows[held]]
     return Anchors(correction, scores, ranks)
 
@@ -75,7 +74,12 @@ def anchored(evidence: Evidence, anchors: Anchors) -> Evidence:
     batch, ranking = (scores[evidence.spaced], scoring.worths), scoring.combiner.ranking
     calibration = calibrated(ranking[:2], batch, evidence.features.size)
     scoring = scoring._replace(calibration=calibration)
-    return replace(evidence, scoring=scoring, scores=scores)
+    return replace(
+        evidence,
+        scoring=scoring,
+        scores=scores,
+        second_opinion=lambda: anchored(evidence.second_opinion(), anchors),
+    )
 
 # %% ../../nbs/drift/anchoring.ipynb #a6511f9b
 SLIGHT = 0.25  # of the standard deviation within classes, in the median column
@@ -102,19 +106,14 @@ def scan_noise(training: Training, batch: Batch, samples: np.ndarray) -> np.ndar
     return rng.choice(noise, len(rows)) * rng.choice([-1, 1], (len(rows), 1)) * (spread > 0)
 
 
-Opinions = tuple[Evidence, Callable[[], Evidence]]
-
-
 def allowing_for_noise(
-    library: Library, batch: AnyBatch, settings: Settings, plain: Opinions
-) -> Opinions:
-    training, alarms = library.training, plain[0].alarms()[1].mean()
+    library: Library, batch: AnyBatch, settings: Settings, plain: Evidence
+) -> Evidence:
+    training, alarms = library.training, plain.alarms()[1].mean()
     if not isinstance(batch, Batch) or batch.sources is None or training.known.groups_span_classes:
         return plain
     if alarms <= FEW_ALARMS or (moves := scan_noise(training, batch, batch.sources)) is None:
         return plain
     features = features_of(library, replace(batch, moves=moves), settings)
-    own, second_opinion = evidence_for(features, plain[0].seed)
-    if own.alarms()[1].mean() >= alarms / 2:
-        return plain
-    return replace(own, notes=(NOTE,)), second_opinion
+    own = evidence_for(features, plain.seed)
+    return replace(own, notes=(NOTE,)) if own.alarms()[1].mean() < alarms / 2 else plain

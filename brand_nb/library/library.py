@@ -43,6 +43,12 @@ class Library:
     parameters: dict[str, Any]  # the estimator's at the time, since `set_params` may follow
     fingerprint: str
 
+    @property
+    def raw(self) -> np.ndarray:
+        """(N, p) the training rows, before any preprocessing."""
+        raw = self.curves.raw if self.curves else None
+        return self.training.data.to_numpy() if raw is None else raw
+
 # %% ../../nbs/library/library.ipynb #d73e4ef6
 def stage_one(labelled: Labelled, settings: Settings) -> KnownClasses:
     table, codes, classes, groups, categories, *_ = labelled

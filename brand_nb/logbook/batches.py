@@ -14,9 +14,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from brand_nb.checking import samples_in, unprocessed
+from brand_nb.errors import counted, listing
+from brand_nb.known.encoding import AnyBatch, Batch
 from brand_nb.library.library import Library
-from brand_nb.logbook.store import Database, as_json, from_json
+from brand_nb.logbook.store import (
+    Database,
+    as_json,
+    as_storable,
+    current_version,
+    from_json,
+    record_event,
+)
 from brand_nb.result.check import Findings
 
 # %% ../../nbs/logbook/batches.ipynb #cc20c8f9
@@ -34,51 +42,75 @@ def next_sum(total: float, p_value: float) -> float:
     return min(max(total - math.log(max(p_value, LEAST_P)) - ALLOWANCE, 0), CEILING)
 
 # %% ../../nbs/logbook/batches.ipynb #8bc833e0
-class Raw(NamedTuple):
-    """A batch as it is stored."""
+class Entry(NamedTuple):
+    """A batch that is to be recorded."""
 
+    name: str | None
+    time: str
+    version: int  # of the model that checked it
+    grouped: bool
     rows: list[tuple[str, bytes, str]]  # each one's name, numbers and categories
-    samples: np.ndarray  # (M,)
-
-    @property
-    def digest(self) -> str:
-        each = sorted(numbers + categories.encode() for _, numbers, categories in self.rows)
-        return hashlib.sha256(b"\n".join(each)).hexdigest()
+    found: Findings
+    answers: pd.DataFrame
 
 
-def raw_rows(library: Library, Y: pd.DataFrame, groups: object) -> Raw:
-    batch = unprocessed(library, Y)
+def raw_rows(batch: AnyBatch) -> list[tuple[str, bytes, str]]:
+    assert isinstance(batch, Batch)
     numbers, coded = batch.categories.left_out(batch.table).to_numpy(), [*batch.categories.levels]
     numbers = np.where(np.isnan(numbers), np.nan, numbers + 0.0).astype("<f8", order="C")
     words = batch.categories.decoded(batch.table).iloc[:, coded].astype(object)
     words = map(as_json, words.where(words.notna(), None).to_numpy().tolist())
-    rows = zip(map(as_json, batch.table.index.tolist()), map(bytes, numbers), words, strict=True)
-    samples = samples_in(groups, batch.table.index)[0]
-    return Raw([*rows], np.arange(len(numbers)) if samples is None else samples)
+    return [*zip(map(as_json, batch.table.index.tolist()), map(bytes, numbers), words, strict=True)]
 
 
-def record_answers(
-    database: Database, batch: int, raw: Raw, found: Findings, frame: pd.DataFrame
-) -> list:
+def record_answers(database: Database, batch: int, entry: Entry) -> list:
     """Returns the classes whose alarm has begun to ring."""
-    sums, ringing = dict(database.execute("SELECT * FROM charts")), []
+    found, sums = entry.found, dict(database.execute("SELECT * FROM charts"))
     first = database.execute("SELECT coalesce(max(id), 0) + 1 FROM samples").fetchone()[0]
-    lines = []
-    for place, (name, claim, p_value, answer, nearest, *rest) in enumerate(
-        frame.itertuples(name=None)
-    ):
+    lines, ringing = [], []
+    for place, line in enumerate(entry.answers.itertuples(name=None)):
+        name, claim, p_value, answer, nearest, *rest = line
         before = sums.get(tested := as_json(label := found.names[found.tested[place]]), 0.0)
         sums[tested] = next_sum(before, p_value)
         ringing += [label] * (before < LIMIT <= sums[tested] and label not in ringing)
         answers = as_json(claim), p_value, answer, as_json(nearest), *rest, tested, sums[tested]
         lines.append((first + place, batch, as_json(name), *answers))
     database.executemany(f"INSERT INTO samples VALUES ({', '.join('?' * 13)})", lines)
-    rows = (
-        (sample, *row) for sample, row in zip((first + raw.samples).tolist(), raw.rows, strict=True)
-    )
+    rows = zip((first + found.samples).tolist(), *zip(*entry.rows, strict=True), strict=True)
     database.executemany("INSERT INTO rows VALUES (NULL, ?, ?, ?, ?)", rows)
     database.executemany("INSERT OR REPLACE INTO charts VALUES (?, ?)", sums.items())
     return ringing
+
+
+class Receipt(NamedTuple):
+    ringing: list  # the classes whose alarm this batch set off
+    earlier: str | None = None  # the name under which these rows were recorded before
+    as_then: tuple[int, float] | None = None  # its version and alpha, if it had the same claims
+
+
+def record_batch(database: Database, entry: Entry, user: str | None) -> Receipt | None:
+    """None if nothing was written, because another version of the model has come into use."""
+    each = sorted(numbers + categories.encode() for _, numbers, categories in entry.rows)
+    digest, answers = hashlib.sha256(b"\n".join(each)).hexdigest(), entry.answers
+    outcome = f"{np.sum(answers.answer == 'pass'):,} of {counted(len(answers), 'sample')} passed"
+    query = "SELECT id, name, version, alpha FROM batches WHERE digest = ?"
+    if earlier := database.execute(query, [digest]).fetchone():
+        recorded = database.execute("SELECT claim, scans FROM samples WHERE batch = ?", earlier[:1])
+        if sorted(recorded) == sorted(zip(map(as_json, answers.claim), answers.scans, strict=True)):
+            return Receipt([], earlier[1], earlier[2:])
+        what = f"{earlier[1]}, with other claims or groups: {outcome}"
+        record_event(database, "checked again", what, user=user)
+        return Receipt([], earlier[1])
+    if current_version(database) != entry.version:
+        return None
+    [(number,)] = database.execute("SELECT coalesce(max(id), 0) + 1 FROM batches")
+    name = as_storable(entry.name or f"batch {number}")
+    line = number, name, entry.time, entry.version, entry.found.alpha, entry.grouped, digest
+    database.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", line)
+    record_event(database, "added", f"{name}: {outcome}", user=user)
+    for label in (ringing := record_answers(database, number, entry)):
+        record_event(database, "alarm", f"Drift in class {listing([label])}", user=user)
+    return Receipt(ringing)
 
 # %% ../../nbs/logbook/batches.ipynb #d814a224
 def column_names(library: Library) -> pd.Index:
@@ -102,9 +134,8 @@ def rows_of(
     index = [f"{batch}: {from_json(name)}" for batch, name in zip(batches, names, strict=True)]
     values = np.frombuffer(b"".join(numbers), "<f8").reshape(len(ids), -1)
     table = pd.DataFrame(values, index, column_names(library), copy=True)
-    for k, column in zip(
-        library.training.categories.levels, zip(*map(from_json, words), strict=True), strict=True
-    ):
+    columns = zip(*map(from_json, words), strict=True)
+    for k, column in zip(library.training.categories.levels, columns, strict=True):
         table.isetitem(k, pd.Series(column, index, object))
     return table, np.array(ids), any(grouped)
 
@@ -119,12 +150,6 @@ def sample_names(database: Database, samples: np.ndarray) -> list[str]:
     return names[samples].tolist()
 
 
-def is_repeat(database: Database, batch: int, answers: pd.DataFrame) -> bool:
-    """Whether the `answers` are for the claims and the samples of the recorded `batch`."""
-    recorded = database.execute("SELECT claim, scans FROM samples WHERE batch = ?", [batch])
-    return sorted(recorded) == sorted(zip(map(as_json, answers.claim), answers.scans, strict=True))
-
-
 def sample_table(database: Database, latest: int | None = None) -> pd.DataFrame:
     query = """SELECT samples.id, batches.name AS batch, time, samples.sample, claim, p_value,
         answer, nearest_class, fits, off, scans, missing, alpha, version, tested AS charted_as,
@@ -135,8 +160,5 @@ def sample_table(database: Database, latest: int | None = None) -> pd.DataFrame:
         codes, texts = pd.factorize(table[name])
         values = np.fromiter(map(from_json, texts), object, len(texts))
         table[name] = pd.Series(values[codes], table.index, object)
-    time, p_value = (
-        pd.to_datetime(table.time, utc=True, format="ISO8601"),
-        table.p_value.astype(float),
-    )
-    return table.assign(time=time, p_value=p_value, alarm=table.drift >= LIMIT)
+    time = pd.to_datetime(table.time, utc=True, format="ISO8601")
+    return table.assign(time=time, p_value=table.p_value.astype(float), alarm=table.drift >= LIMIT)

@@ -18,7 +18,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from brand_nb.errors import counted, listing, warn, withheld_warnings
+from brand_nb.errors import counted, listing, warn
 from brand_nb.estimator import Column, Estimator, Table
 from brand_nb.inputs.checks import as_frame, check_count, from_obs
 from brand_nb.io.origin import origin_of
@@ -28,15 +28,23 @@ from brand_nb.logbook import store
 from brand_nb.logbook.batches import (
     ADVICE,
     LIMIT,
-    is_repeat,
+    Entry,
     raw_rows,
-    record_answers,
+    record_batch,
     rows_of,
     sample_names,
     sample_table,
 )
-from brand_nb.logbook.store import Database, record_event, transaction
-from brand_nb.logbook.versions import check_same_columns, packed, stored_model, with_class
+from brand_nb.logbook.store import record_event, transaction
+from brand_nb.logbook.versions import (
+    add_version,
+    check_same_columns,
+    check_unchanged,
+    packed,
+    reopen_groups,
+    stored_model,
+    with_class,
+)
 from brand_nb.posterior.matching import Lasting
 from brand_nb.result.check import Check
 from brand_nb.result.result import Result, answers_of
@@ -65,8 +73,7 @@ class Versioned:
         archive, (version, old) = packed(model), self._version()
         check_same_columns(old, model)
         with transaction(self._path, writes=True) as database:
-            new = self._add_version(database, version, None, archive)
-            self._reopen(database, new)
+            new = add_version(database, version, None, archive)
             record_event(database, "adopted", described(model), new, reason, user)
 
     def restore(self, version: int, *, reason: str = "", user: str | None = None) -> None:
@@ -76,7 +83,7 @@ class Versioned:
         """
         version, model = self._version(check_count("version", version, 1))
         with transaction(self._path, writes=True) as database:
-            self._reopen(database, version)
+            reopen_groups(database, version)
             record_event(database, "restored", described(model), version, reason, user)
 
     def history(self) -> pd.DataFrame:
@@ -92,9 +99,8 @@ class Versioned:
         """How the form and the command line read the last batch."""
         with transaction(self._path, writes=new is not None) as database:
             if new is not None:
-                database.execute(
-                    "INSERT OR REPLACE INTO settings VALUES ('reading', ?)", [json.dumps(new)]
-                )
+                insert = "INSERT OR REPLACE INTO settings VALUES ('reading', ?)"
+                database.execute(insert, [json.dumps(new)])
             found = database.execute("SELECT value FROM settings WHERE name = 'reading'").fetchone()
         return json.loads(found[0]) if found else {}
 
@@ -105,28 +111,9 @@ class Versioned:
                 self._loaded = wanted, (model := stored_model(database, wanted))
         return wanted, model
 
-    def _add_version(
-        self, database: Database, seen: int, promoted: int | None, archive: bytes
-    ) -> int:
-        check_unchanged(database, seen)
-        insert = "INSERT INTO models VALUES (NULL, ?, ?, ?)"
-        return database.execute(insert, [promoted and seen, promoted, archive]).lastrowid or 0
-
-    def _reopen(self, database: Database, version: int) -> None:
-        """A group counts as promoted only under the versions that descend from its promotion."""
-        database.execute("UPDATE groups SET state = 'open' WHERE state = 'promoted'")
-        while version:
-            query = "SELECT parent, promoted FROM models WHERE version = ?"
-            [(version, number)] = database.execute(query, [version])
-            database.execute("UPDATE groups SET state = 'promoted' WHERE number = ?", [number])
-
 
 RESERVED = re.compile(r"\s*|novel \d+|anomaly|no data")  # a result's own labels
-
-
-def check_unchanged(database: Database, seen: int) -> None:
-    if store.current_version(database) != seen:
-        raise ValueError("Someone has changed the logbook's model meanwhile. Try again.")
+NONE_OPEN = "Run a review, or see in the history what became of it."
 
 
 def described(model: Estimator) -> str:
@@ -166,41 +153,23 @@ class Recording(Versioned):
         """
         claimed, groups = from_obs(Y, claimed, "claimed"), from_obs(Y, groups, "groups")
         frame, when = as_frame(Y, "Y"), store.now() if time is None else as_time(time)
-        name, (version, model) = name or (origin_of(frame) or {}).get("name"), self._version()
-        check = model.check(frame, claimed, groups=groups, alpha=alpha)
-        with withheld_warnings():  # the check has given them
-            raw, answers = raw_rows(model._library, frame, groups), check.to_frame()
-        outcome = f"{check.passed.sum():,} of {counted(len(answers), 'sample')} passed"
-        with transaction(self._path, writes=True) as database:
-            query = "SELECT id, name, version, alpha FROM batches WHERE digest = ?"
-            if earlier := database.execute(query, [raw.digest]).fetchone():
-                if not (same := is_repeat(database, earlier[0], answers)):
-                    what = f"{earlier[1]}, with other claims or groups: {outcome}"
-                    record_event(database, "checked again", what, user=user)
-            elif is_current := store.current_version(database) == version:
-                [(number,)] = database.execute("SELECT coalesce(max(id), 0) + 1 FROM batches")
-                name = store.as_storable(name or f"batch {number}")
-                line = number, name, when, version, float(alpha), groups is not None, raw.digest
-                database.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", line)
-                record_event(database, "added", f"{name}: {outcome}", user=user)
-                for label in (
-                    ringing := record_answers(database, number, raw, check._findings, answers)
-                ):
-                    record_event(database, "alarm", f"Drift in class {listing([label])}", user=user)
-        if earlier:
-            words = AGAIN if same else OTHERWISE
-            warn(f"These rows are already recorded, as {earlier[1]!r}. {words}")
-            if not same:
-                return check
-            as_then = self._version(earlier[2])[1]
-            return as_then.check(frame, claimed, groups=groups, alpha=earlier[3])
-        if not is_current:  # the model was changed while we checked
-            return self.add(
-                frame, claimed, groups=groups, name=name, alpha=alpha, time=time, user=user
-            )
-        if groups is None and len(answers) > 1 and model._library.training.groups is not None:
+        name, receipt = name or (origin_of(frame) or {}).get("name"), None
+        while not receipt:  # again, if the model was changed while we checked
+            version, model = self._version()
+            check, batch = model._checked(frame, claimed, groups, alpha)
+            parts = groups is not None, raw_rows(batch), check._findings, check.to_frame()
+            with transaction(self._path, writes=True) as database:
+                receipt = record_batch(database, Entry(name, when, version, *parts), user)
+        if receipt.earlier is not None:
+            words = AGAIN if receipt.as_then else OTHERWISE
+            warn(f"These rows are already recorded, as {receipt.earlier!r}. {words}")
+            if receipt.as_then:
+                version, alpha = receipt.as_then
+                return self._version(version)[1].check(frame, claimed, groups=groups, alpha=alpha)
+            return check
+        if groups is None and len(frame) > 1 and model._library.training.groups is not None:
             warn(UNGROUPED)
-        if ringing := [*dict.fromkeys([*ringing, *self.alarms])]:
+        if ringing := [*dict.fromkeys([*receipt.ringing, *self.alarms])]:
             warn(alarm_words(ringing))
         return check
 
@@ -262,16 +231,15 @@ class Logbook(Recording):
             before = lasting.lasting_for(database, samples)
             answers = replace(answers_of(result), lasting=before)
             classes = len(model.classes_)
-            numbers = (
-                [0] * classes + [int(n.split()[1]) for n in answers.names[classes:-2]] + [0, 0]
-            )
+            named = [int(name.split()[1]) for name in answers.names[classes:-2]]
+            numbers = [0] * classes + named + [0, 0]
             after = np.array(numbers)[answers.name_codes]
             what = f"{counted(len(chosen), 'sample')}: {counted(answers.novel_groups, 'group')}"
             record_event(database, "reviewed", what, user=user)
             lasting.record_groups(database, samples, before.numbers, after, user)
             notes = (*lasting.group_notes(lasting.open_groups(database)), *answers.notes)
-        named = Lasting(after, max(before.unused, max(numbers) + 1))
-        result._answers = replace(answers, lasting=named, notes=notes)
+        kept = Lasting(after, max(before.unused, max(numbers) + 1))
+        result._answers = replace(answers, lasting=kept, notes=notes)
         return result
 
     def groups(self) -> pd.DataFrame:
@@ -292,33 +260,23 @@ class Logbook(Recording):
         with transaction(self._path) as database:
             names = lasting.open_groups(database).index
             if not isinstance(group, str) or group not in names:
-                there = (
-                    f"The open ones are {listing(names)}."
-                    if len(names)
-                    else "Run a review, or see in the history what became of it."
-                )
+                there = f"The open ones are {listing(names)}." if len(names) else NONE_OPEN
                 raise ValueError(f"There is no open group {group!r}. {there}")
             number = int(group.split()[1])
-            members = [
-                s
-                for (s,) in database.execute(
-                    "SELECT sample FROM members WHERE number = ?", [number]
-                )
-            ]
+            query = "SELECT sample FROM members WHERE number = ?"
+            members = [sample for (sample,) in database.execute(query, [number])]
             rows, samples, grouped = rows_of(database, model._library, members)
         archive = packed(with_class(model, rows, samples if grouped else None, name))
         with transaction(self._path, writes=True) as database:
-            new = self._add_version(database, version, number, archive)
-            self._reopen(database, new)
+            new = add_version(database, version, number, archive)
             verb = "joined the class" if name in model.classes_.tolist() else "became"
             what = f"{group} {verb} {listing([name])}, with {counted(len(members), 'sample')}"
             record_event(database, "promoted", what, new, reason, user)
 
     def __repr__(self) -> str:
         with transaction(self._path) as database:
-            [(samples, batches)] = database.execute(
-                "SELECT count(*), count(DISTINCT batch) FROM samples"
-            )
+            query = "SELECT count(*), count(DISTINCT batch) FROM samples"
+            [(samples, batches)] = database.execute(query)
             version, groups = store.current_version(database), len(lasting.open_groups(database))
         return (
             f"{self._path.name}: {counted(samples, 'sample')} in"

@@ -60,9 +60,8 @@ PATIENCE = 60  # seconds
 
 
 def check_ours(database: Database, path: Path) -> None:
-    [(application,)], [(version,)] = (
-        database.execute(f"PRAGMA {name}") for name in ("application_id", "user_version")
-    )
+    [(application,)] = database.execute("PRAGMA application_id")
+    [(version,)] = database.execute("PRAGMA user_version")
     if application != APPLICATION:
         raise ValueError(f"{path} is not a logbook.")
     if version > FORMAT:
@@ -92,9 +91,8 @@ def transaction(path: Path, writes: bool = False, creates: bool = False) -> Iter
     except sqlite3.OperationalError as error:
         raise OSError(f"{path} could not be used ({error}). Nothing was changed.") from error
     except sqlite3.DatabaseError as error:
-        raise (
-            taken if creates else ValueError(f"{path} is damaged, or not a logbook ({error}).")
-        ) from error
+        damaged = ValueError(f"{path} is damaged, or not a logbook ({error}).")
+        raise (taken if creates else damaged) from error
 
 # %% ../../nbs/logbook/store.ipynb #2fb05f57
 def as_json(value: object) -> str:

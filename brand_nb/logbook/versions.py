@@ -18,7 +18,7 @@ from brand_nb.estimator import Estimator
 from brand_nb.inputs.checks import code_labels
 from brand_nb.loading import load
 from brand_nb.logbook.batches import column_names
-from brand_nb.logbook.store import Database
+from brand_nb.logbook.store import Database, current_version
 from brand_nb.result.refits import for_classes, labelled_values
 
 # %% ../../nbs/logbook/versions.ipynb #0ce07358
@@ -43,6 +43,28 @@ def stored_model(database: Database, version: int) -> Estimator:
         return load(path)
 
 
+def check_unchanged(database: Database, seen: int) -> None:
+    if current_version(database) != seen:
+        raise ValueError("Someone has changed the logbook's model meanwhile. Try again.")
+
+
+def add_version(database: Database, seen: int, promoted: int | None, archive: bytes) -> int:
+    check_unchanged(database, seen)
+    insert = "INSERT INTO models VALUES (NULL, ?, ?, ?)"
+    version = database.execute(insert, [promoted and seen, promoted, archive]).lastrowid or 0
+    reopen_groups(database, version)
+    return version
+
+
+def reopen_groups(database: Database, version: int) -> None:
+    """A group counts as promoted only under the versions that descend from its promotion."""
+    database.execute("UPDATE groups SET state = 'open' WHERE state = 'promoted'")
+    while version:
+        query = "SELECT parent, promoted FROM models WHERE version = ?"
+        [(version, number)] = database.execute(query, [version])
+        database.execute("UPDATE groups SET state = 'promoted' WHERE number = ?", [number])
+
+
 def check_same_columns(old: Estimator, new: Estimator) -> None:
     """The recorded rows must suit every version."""
     before, after = old._library.training, new._library.training
@@ -59,25 +81,21 @@ def with_class(
 ) -> Estimator:
     library, training = model._library, model._library.training
     used, classes = training.known.codes >= 0, training.classes.tolist()
-    old = pd.DataFrame(
-        labelled_values(library), training.data.index[used].tolist(), column_names(library)
-    )
+    index = training.data.index[used].tolist()
+    old = pd.DataFrame(labelled_values(library), index, column_names(library))
     X = pd.concat([training.categories.decoded(old), rows])
     for k in training.categories.levels:
         X.isetitem(k, X.iloc[:, k].astype("category"))
-    y = pd.Series(
-        [*(classes[j] for j in training.known.codes[used]), *[name] * len(rows)], X.index, object
-    )
+    labels = [*(classes[j] for j in training.known.codes[used]), *[name] * len(rows)]
+    y = pd.Series(labels, X.index, object)
     groups = None
     if samples is not None or training.groups is not None:
         before = np.arange(len(old)) if training.groups is None else training.groups[used]
-        groups = np.append(
-            before, before.max() + 1 + (np.arange(len(rows)) if samples is None else samples)
-        )
+        added = np.arange(len(rows)) if samples is None else samples
+        groups = np.append(before, before.max() + 1 + added)
     new = for_classes(model, training.classes, code_labels(y)[1])
     if library.curves and library.curves.has_grid:
         new.set_params(grid=training.data.columns.to_numpy(float))
-    new.fit(X, y, groups, progress=False)._origin = model._origin and model._origin | {
-        "sha256": None
-    }
+    new.fit(X, y, groups, progress=False)
+    new._origin = model._origin and model._origin | {"sha256": None}
     return new

@@ -7,7 +7,7 @@ __all__ = ['Check']
 
 # %% ../../nbs/result/check.ipynb #6e474908
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
@@ -27,16 +27,17 @@ class Findings:
     """For m samples and J classes."""
 
     checker: Checker
+    samples: np.ndarray  # of each row
     index: pd.Index
-    p_values: np.ndarray  # (m, J)
     claims: np.ndarray  # (m,) a class's number, or -1
+    p_values: np.ndarray  # (m, J)
     scans: np.ndarray  # (m,) the rows with values
     alpha: float
     failed_rows: np.ndarray  # (failed samples, p) the mean of each one's scans
     categories: Categories
     missing: np.ndarray  # (m,) values
     files: dict[str, Origin]  # by role, where they are known
-    time: datetime
+    time: datetime = field(default_factory=lambda: datetime.now().astimezone())
 
     @cached_property
     def names(self) -> np.ndarray:
@@ -62,13 +63,12 @@ class Findings:
         if failed.any():
             codes = self.tested[chosen[failed]]
             off[failed] = what_is_off(self.checker, rows, codes, self.categories.levels)
+        nearest = np.where(np.isnan(p_value), -1, p_values.argmax(axis=1))
         columns = {
             "claim": pd.Series(names[self.claims[chosen]], dtype=object),
             "p_value": p_value,
             "answer": np.select([p_value > alpha, failed], ["pass", "fail"], "no data"),
-            "nearest_class": pd.Series(
-                names[np.where(np.isnan(p_value), -1, p_values.argmax(axis=1))], dtype=object
-            ),
+            "nearest_class": pd.Series(names[nearest], dtype=object),
             "fits": fits[kinds.ravel()],
             "off": off,
             "scans": self.scans[chosen],
@@ -91,9 +91,8 @@ def headline(found: Findings) -> str:
     failed, empty = int(np.sum(found.p_value <= found.alpha)), int(np.sum(found.scans == 0))
     samples, level = counted(len(found.claims), "sample"), f"at alpha = {found.alpha:g}"
     words = f"Failed: {failed:,}" if failed else f"Passed: {len(found.claims) - empty:,}"
-    words += f" of {samples}, {level}." + f" Without data, and so not passed: {empty:,}." * bool(
-        empty
-    )
+    words += f" of {samples}, {level}."
+    words += f" Without data, and so not passed: {empty:,}." * bool(empty)
     if unclaimed := int(np.sum(found.claims < 0)):
         words += f" No claim was tested for {counted(unclaimed, 'sample')}: any class will do."
     return words

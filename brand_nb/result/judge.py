@@ -31,13 +31,12 @@ from brand_nb.verdict.verdict import verdict_of
 @dataclass(frozen=True)
 class Judge:
     prepared: Prepared
+    evidence: Callable[[], Evidence | None]  # computed at the first call; None without a verdict
     training: Training
     settings: dict[str, Any]
     notes: tuple[str, ...]
     drift: Drift
     inputs: Inputs
-    # Computed at the first call. The function gives a second opinion.
-    evidence: Callable[[], tuple[Evidence, Callable[[], Evidence]] | None]
 
     @cached_property
     def modelled(self) -> Modelled | None:
@@ -55,7 +54,7 @@ class Judge:
 
     @property
     def own(self) -> Evidence | None:
-        return found[0] if (found := self.evidence()) else None
+        return self.evidence()
 
     def result(
         self, posterior: Posterior, *notes: str, other: Evidence | None = None, regroup: bool = True
@@ -65,10 +64,8 @@ class Judge:
         verdict = verdict_of(evidence, posterior, regroup) if evidence else None
         notes += evidence.notes if evidence else ()
         given = self.prepared.table, self.training, self.settings, (*self.notes, *notes)
-        drift, modelled, inputs = self.drift, self.modelled, self.inputs
-        return Result(
-            posterior, *given, None, verdict, replicates, drift, None, modelled, None, inputs
-        )
+        about = None, verdict, replicates, self.drift
+        return Result(posterior, *given, *about, modelled=self.modelled, inputs=self.inputs)
 
     def unrest(self, posterior: Posterior) -> float:
         """How far the halves' answers differ, in tolerances, where more sweeps could help."""
@@ -81,7 +78,7 @@ class Judge:
 
     def final_result(self, posterior: Posterior, cut_off: bool) -> Result:
         answers = answers_of(result := self.result(posterior))
-        other = found[1]() if (found := self.evidence()) else None
+        other = self.own.second_opinion() if self.own else None
         halves = (answers_of(self.result(half, other=other)) for half in posterior.halves())
         answers.doubts = max(map(answers.against, halves), key=excess)._replace(cut_off=cut_off)
         return result

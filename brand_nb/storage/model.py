@@ -37,11 +37,10 @@ class SavedModel(NamedTuple):
     kind: str
     parameters: dict[str, Any]
     library: Library
+    origin: Origin | None  # of the training set
 
 
-def write_model(
-    path: FilePath, model: SavedModel, calibration: Calibration, origin: Origin | None
-) -> None:
+def write_model(path: FilePath, model: SavedModel, calibration: Calibration) -> None:
     library = model.library
     cache = {
         "layout": LAYOUT,
@@ -56,7 +55,7 @@ def write_model(
         "fitted_with": forms.SETTINGS.write(library.parameters),
         "training": forms.TRAINING.write(library.training),
         "curves": forms.CURVES.write(library.curves),
-        "origin": origin,
+        "origin": model.origin,
     }
     write_archive(path, "model", contents | {"cache": cache})
 

@@ -96,6 +96,7 @@ class Evidence:
     complete: np.ndarray  # (M, q) with missing values filled in
     scores: np.ndarray  # (M,) normal scores; -inf for a row with no data
     classes: np.ndarray  # (M, J) probabilities, if the row is known
+    second_opinion: Callable[[], "Evidence"]  # with the noise of another seed
     notes: tuple[str, ...] = ()
 
     def alarms(self) -> tuple[Rows, np.ndarray]:
@@ -144,7 +145,7 @@ def units_like(batch_units: np.ndarray, sources: np.ndarray) -> np.ndarray:
     return numbered(sources, pd.Series(sources).groupby(sources).cumcount().to_numpy() // size)
 
 # %% ../../nbs/verdict/evidence.ipynb #6e3aa472
-def evidence_for(features: Features, seed: int) -> tuple[Evidence, Callable[[], Evidence]]:
+def evidence_for(features: Features, seed: int) -> Evidence:
     table, rows, positions, stride, _ = features.encoded
     components = features.reference.known.modelled
     has_data = ~np.isnan(table.to_numpy()).all(axis=1)
@@ -191,7 +192,7 @@ def evidence_for(features: Features, seed: int) -> tuple[Evidence, Callable[[], 
         )
         scores, classes = (by_unit(features, np.concatenate(p)) for p in zip(*parts, strict=True))
         scores = np.where(has_data, scores, -np.inf)
-        return Evidence(features, scoring, seed, spaced, averaged, scores, classes)
+        second = partial(evidence, held.readings._replace(votes=held.rough_votes), seed + 1)
+        return Evidence(features, scoring, seed, spaced, averaged, scores, classes, second)
 
-    rough = held.readings._replace(votes=held.rough_votes)
-    return evidence(held.readings, seed), partial(evidence, rough, seed + 1)
+    return evidence(held.readings, seed)
