@@ -10,6 +10,7 @@ import json
 import re
 from base64 import b64encode
 from collections.abc import Iterator
+from datetime import datetime
 from hashlib import sha256
 from html import escape
 from typing import Any
@@ -19,25 +20,29 @@ import pandas as pd
 
 from brand_nb import charts
 from brand_nb.charts.converter import ChartError
+from brand_nb.charts.curve_views import look_alike, why
 from brand_nb.charts.explanations import scores_view
 from brand_nb.charts.offline import as_png, as_svg, specification, vega_script
-from brand_nb.charts.scene import stage_of
+from brand_nb.charts.scene import Scene, scene_of
 from brand_nb.charts.shift import shift_view
+from brand_nb.charts.style import as_words
 from brand_nb.errors import counted, listing, warn, withheld_warnings
+from brand_nb.io.origin import Origin
 from brand_nb.io.write import FilePath, as_path, atomic_write, check_writable
+from brand_nb.known.training import Training
 from brand_nb.posterior.grouping import spaced_draws
 from brand_nb.posterior.matching import proportion_intervals
 from brand_nb.result import check
-from brand_nb.result.answers import is_undecided
 from brand_nb.result.check import Check
-from brand_nb.result.checks import diagnostics_parts
+from brand_nb.result.checks import MIXTURES_OWN, diagnostics_parts
 from brand_nb.result.display import bullets, element, formatted
+from brand_nb.result.explain import Account, account_of
 from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation, chart, sections
 from brand_nb.storage.archive import installed_version
 
 # %% ../nbs/reporting.ipynb #917332b7
-MOST_GROUPS, MOST_ROWS, MOST_SAMPLES, LARGEST_SVG = 4, 25, 50, 600_000
+LARGEST_SVG = 600_000
 HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -51,6 +56,8 @@ h1 { font-size: 1.6em; margin: 0; }
 h2 { font-size: 1.2em; margin-top: 2em; border-bottom: 1px solid #ddd; }
 h3 { font-size: 1em; margin: 1.5em 0 0.3em; }
 .aside { color: #666; }
+.warning { border-left: 3px solid #e69f00; padding-left: 8px; }
+.facts td { overflow-wrap: anywhere; }
 .lead { font-size: 1.2em; font-weight: 600; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.93em; }
 th, td { padding: 3px 14px 3px 0; text-align: left; border-bottom: 1px solid #eee; }
@@ -89,6 +96,20 @@ def table(frame: pd.DataFrame, corner: str) -> str:
     return f"<table><thead><tr>{heading}</tr></thead>{body}</table>"
 
 
+def known_classes(training: Training) -> str:
+    classes, rows = training.classes.tolist(), int(np.sum(training.known.codes >= 0))
+    return f"{listing(classes, len(classes))}, from {counted(rows, 'training row')}"
+
+
+def facts_table(facts: dict[str, str], files: dict[str, Origin]) -> str:
+    for role, file in files.items():
+        own = file["name"], file["sha256"], " ".join(file.get("notes", ()))
+        headings = f"File of the {role}", f"SHA-256 of the {role}", "How it was read"
+        facts = facts | {heading: text for heading, text in zip(headings, own, strict=True) if text}
+    lines = "".join(f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in facts.items())
+    return f'<table class="facts">{lines}</table>'
+
+
 def titled(title: str, *parts: str) -> str:
     return "\n".join([HEAD.replace("TITLE", title), element("h1", title), *parts, "</body></html>"])
 
@@ -112,84 +133,97 @@ def figure(chart: Any, name: str) -> str:
     return f"<figure>{svg}</figure>"
 
 # %% ../nbs/reporting.ipynb #3b1db98c
-def most_novel(
-    title: str, frame: pd.DataFrame, corner: str, most: int = MOST_ROWS
-) -> Iterator[str]:
-    if frame.empty:
-        return
-    shown = frame.sort_values("novelty_probability", ascending=False, kind="stable").iloc[:most]
-    if "p_value" in shown:
-        shown = shown.assign(p_value=[f"{p:.2g}" for p in shown.p_value])
-    columns = ["sample", "label", "novelty_probability", "p_value", "scans", "disagreeing"]
-    names = {"novelty_probability": "novelty probability", "p_value": "p-value"}
-    yield from (element("h3", title), table(shown.filter(columns).rename(columns=names), corner))
-    if len(frame) > most:
-        yield element("p", f"And {len(frame) - most:,} more, less likely to be novel.", "aside")
-
-
-def row_lists(result: Result) -> Iterator[str]:
-    """The rows that a person will want to look up."""
-    answers, frame = answers_of(result), result.to_frame()
-    undecided = is_undecided(answers.novelty, answers.has_data)
-    if answers.replicates:
-        yield from most_novel("Samples", result.per_sample(), "sample", MOST_SAMPLES)
-        yield from most_novel("Scans far from their replicates", frame[frame.disagrees], "row")
-    else:
-        yield from most_novel("Anomalies", frame[result.is_anomaly], "row")
-        yield from most_novel("Undecided rows", frame[undecided], "row")
-
-
+MOST_CHARTED, MOST_EXPLAINED, MOST_LISTED, MOST_NAMED = 6, 25, 500, 2000
 INTERVALS = (
-    "The interval is for the proportion of each class or group in whatever the batch was sampled"
-    " from. It allows for doubtful rows, and for the batch's size."
+    "The probability is the mean of the label's rows. The interval is for its proportion in"
+    " whatever the batch was sampled from. It allows for doubtful rows and the batch's size."
 )
 
 
-def with_intervals(summary: pd.DataFrame, result: Result) -> pd.DataFrame:
-    answers = answers_of(result)
-    classes, rows = len(answers.training.classes), np.flatnonzero(answers.has_data)
-    rows, words = rows[answers.units(rows)[0]], [""] * len(summary)
-    if len(rows):
-        groups = np.where(result.is_anomaly | ~result.is_novel, -1, result.group - classes)[rows]
-        ends = proportion_intervals(spaced_draws(answers.draws, rows), groups, classes)
-        words[: ends.shape[1]] = [f"{low:.1%} to {high:.1%}" for low, high in ends.T]
-    summary = summary.copy()
-    summary.insert(3, "95% interval" + ", of samples" * answers.in_samples, words)
-    return summary
+def units_of(scene: Scene) -> pd.DataFrame:
+    """A line for each row, or for a sample's scans that agree. The likeliest novel come first."""
+    answers, replicates = scene.answers, scene.answers.replicates
+    table = pd.DataFrame({"unit": replicates.units if replicates else range(len(scene.codes))})
+    table = table.assign(row=table.index, code=scene.codes, novelty=scene.novelty)
+    table["scans"] = table.groupby("unit").row.transform("size")
+    table = table.drop_duplicates(["unit", "code"])
+    names = scene.stage.identifiers(rows := table.row.to_numpy())
+    if replicates:
+        names = [
+            f"row {row}" if own is None else as_words(own) + f" (row {row} alone)" * bool(alone)
+            for row, own, alone in zip(
+                names, replicates.names[rows], replicates.disagrees[rows], strict=True
+            )
+        ]
+    table = table.assign(p=answers.p_values[rows] if answers.verdict else np.nan).set_axis(names)
+    return table.sort_values("novelty", ascending=False, kind="stable")
 
 
-def findings(result: Result) -> Iterator[str]:
-    answers = answers_of(result)
-    headline, summary, notes = answers.parts()
-    yield from (element("h2", "What was found"), element("p", headline, "lead"))
-    yield from (table(with_intervals(summary, result), "label"), bullets([*notes, INTERVALS]))
+def label_table(scene: Scene) -> pd.DataFrame:
+    answers, classes, rows = (
+        scene.answers,
+        scene.stage.classes,
+        np.flatnonzero(scene.stage.has_data),
+    )
+    sure = answers.probabilities[np.arange(len(scene.codes)), np.minimum(scene.codes, classes)]
+    sizes, groups = np.bincount(scene.codes, minlength=len(scene.key)), len(scene.group_codes)
+    kinds = ["known class"] * classes + ["new group"] * groups + ["in no group", ""]
+    table = pd.DataFrame({"kind": kinds, "rows": sizes, "share": sizes / sizes.sum()})
+    if len(rows := rows[answers.units(rows)[0]]):
+        own = np.where(np.isin(scene.codes, scene.group_codes), scene.codes - classes, -1)[rows]
+        ends = proportion_intervals(spaced_draws(answers.draws, rows), own, classes)
+        words = pd.Series([f"{low:.1%} to {high:.1%}" for low, high in ends.T])
+        table["95% interval" + ", of samples" * answers.in_samples] = words
+    table["probability"] = np.bincount(scene.codes, sure, len(sizes)) / np.maximum(sizes, 1)
+    return table.fillna("").set_axis(scene.key.label)[(sizes > 0) | (table.index < classes)]
+
+
+def findings(result: Result, scene: Scene, account: Account) -> Iterator[str]:
+    yield from (element("h2", "What was found"), element("p", account.headline, "lead"))
+    yield from (element("p", words, "warning") for words in account.warnings)
+    yield from (table(label_table(scene), "label"), element("p", INTERVALS, "aside"))
     if result.shift is not None:
-        view = shift_view(result.shift, stage_of(result))
+        view = shift_view(result.shift, scene.stage)
         yield figure(view.chart("The shift that was removed"), "shift")
-    if answers.settings["model"] == "FunctionalBrand":
-        yield figure(charts.curves(result), "curves")
+    if scene.stage.has_curves:
+        yield figure(charts.curves(result, centered=look_alike(scene.stage)), "curves")
     yield figure(charts.scatter(result), "scatter")
-    yield from row_lists(result)
-    if groups := summary.index[summary.kind == "novel"].tolist():
-        yield element("h2", "What sets the new groups apart")
-        for number, label in enumerate(groups[:MOST_GROUPS]):
-            yield figure(charts.differences(result, label), f"group{number}")
-    if len(groups) > MOST_GROUPS:
-        yield element("p", f"These are the {MOST_GROUPS} largest of {len(groups)}.", "aside")
-
-
-def diagnostics(result: Result) -> Iterator[str]:
-    verdict, figures, notes = diagnostics_parts(result.diagnostics())
-    names = {name: name.replace("_", " ") for name in figures.index}
-    yield from (element("h2", "Diagnostics"), element("p", verdict))
-    yield from (table(figures.rename(names), "quantity"), bullets(notes))
-    if answers_of(result).posterior.method != "variational":
-        yield figure(charts.traces(result), "traces")
-    if result.is_novel.sum() > 1:
-        yield figure(charts.group_count(result), "count")
-        yield figure(charts.coclustering(result), "coclustering")
 
 # %% ../nbs/reporting.ipynb #f0b2172b
+def members(units: pd.DataFrame, noun: str) -> str:
+    names = ", ".join(units.sort_values("row").index[:MOST_NAMED])
+    more = f", and {len(units) - MOST_NAMED:,} more" * (len(units) > MOST_NAMED)
+    return element("p", f"{counted(len(units), noun)}: {names}{more}.")
+
+
+def novelties(scene: Scene, units: pd.DataFrame, noun: str) -> Iterator[str]:
+    if len(strays := units[units.code == len(scene.key) - 2]) or scene.group_codes:
+        yield element("h2", f"Which {noun}s, and why")
+    for number, code in enumerate(scene.group_codes):
+        view, sentence = why(scene, np.flatnonzero(scene.codes == code))
+        yield from (element("h3", scene.key.label[code]), members(units[units.code == code], noun))
+        yield element("p", sentence)
+        if number < MOST_CHARTED:
+            yield figure(view.chart(scene.label_and_size(code)), f"group{number}")
+    if len(strays):
+        yield from (element("h3", "Anomalies: novel, but in no group"), members(strays, noun))
+        reasons = strays.row[:MOST_EXPLAINED].map(lambda row: why(scene, np.r_[row])[1])
+        yield table(
+            reasons.to_frame("why" + ", for the surest" * (len(reasons) < len(strays))), noun
+        )
+
+
+def one_by_one(scene: Scene, units: pd.DataFrame, noun: str) -> Iterator[str]:
+    shown, labels = units[:MOST_LISTED], scene.key.label.to_numpy()
+    columns = {"answer": labels[shown.code], "nearest class": labels[scene.nearest[shown.row]]}
+    columns |= {"probability of novelty": shown.novelty.map("{:.3f}".format).to_numpy()}
+    columns |= {"p-value": shown.p.map("{:.2g}".format).to_numpy()} if scene.answers.verdict else {}
+    columns |= {"scans": shown.scans.to_numpy()} if scene.answers.replicates else {}
+    yield from (element("h2", f"Each {noun}"), table(pd.DataFrame(columns, shown.index), noun))
+    if rest := len(units) - len(shown):
+        yield element("p", f"And {rest:,} more, which are less likely to be novel.", "aside")
+
+# %% ../nbs/reporting.ipynb #80d63d3d
 PAPER = (
     "The two stages, robust estimates of the known classes and then a Bayesian mixture, are those"
     " of Denti, Cappozzo and Greselin (2021), and their posterior is model_probability"
@@ -204,20 +238,36 @@ PLAIN = (
 )
 
 
-def method(result: Result) -> Iterator[str]:
-    answers = answers_of(result)
-    labelling = answers.labelling
+def how_sure(scene: Scene, account: Account) -> Iterator[str]:
+    labelling = scene.answers.labelling
     rule = (
         f"A row is called novel if its novelty probability is above {labelling.threshold:g}."
         if labelling.fdr is None
         else "Rows are called novel by their p-values, at a false discovery rate of"
         f" {labelling.fdr:g}: on average, at most that proportion of the calls is false, provided"
-        " that the batch's known rows are like the training rows."
+        " that the batch's known rows are like the training rows. A p-value is how often a known"
+        " row looks at least this novel."
     )
-    yield from (element("h2", "How rows were called"), element("p", rule))
-    yield element("p", CALIBRATED if answers.verdict else PLAIN)
-    if answers.verdict:
-        yield figure(scores_view(result).chart("The batch beside the training rows"), "scores")
+    yield from (element("h2", "How sure"), element("p", rule), bullets(account.judgement))
+    if scene.answers.verdict:
+        yield figure(
+            scores_view(scene.answers).chart("The batch beside the training rows"), "scores"
+        )
+
+
+def diagnostics(result: Result, account: Account) -> Iterator[str]:
+    yield from (
+        element("h2", "Diagnostics"),
+        element("p", "For whoever ran the analysis.", "aside"),
+    )
+    yield bullets([CALIBRATED if answers_of(result).verdict else PLAIN, *account.notes])
+    _, figures, notes = diagnostics_parts(result.diagnostics())
+    yield element("h3", "The mixture's own figures")
+    yield element("p", MIXTURES_OWN) * ("rhat" in figures)
+    yield table(figures.rename(lambda name: name.replace("_", " ")), "quantity")
+    if result.is_novel.sum() > 1:
+        yield from (bullets(notes), figure(charts.group_count(result), "count"))
+        yield figure(charts.coclustering(result), "coclustering")
 
 # %% ../nbs/reporting.ipynb #481a952b
 def settings_table(values: dict[str, Any]) -> Iterator[str]:
@@ -265,23 +315,27 @@ def write_page(page: str, path: FilePath) -> None:
 
 
 def report_html(result: Result, validation: Validation | None = None) -> str:
-    answers = answers_of(result)
-    training, curves = answers.training, answers.settings["model"] == "FunctionalBrand"
-    row, column = ("curve", "point") if curves else ("row", "column")
-    scope = (
-        f"A batch of {counted(len(answers.batch), row)} with"
-        f" {counted(training.data.shape[1], column)}, against"
-        f" {counted(len(training.classes), 'known class', 'known classes')} learnt from"
-        f" {counted(int((training.known.codes >= 0).sum()), f'labelled {row}')}."
+    scene, answers = scene_of(result), answers_of(result)
+    account, units, batch = account_of(answers), units_of(scene), answers.batch
+    row, column = ("curve", "point") if scene.stage.has_curves else ("row", "column")
+    noun, numbered = (
+        "sample" if answers.replicates else row,
+        batch.index.equals(pd.RangeIndex(len(batch))),
     )
-    credit = "Made by brand_nb, with the Brand method of Denti, Cappozzo and Greselin (2021)."
-    validated = validation_parts(validation) if validation else ()
+    facts = {
+        "Written on": datetime.now().astimezone().isoformat(" ", "seconds"),
+        "Batch": f"{counted(len(batch), row)} of {counted(batch.shape[1], column)}"
+        + ", numbered in their order from 0" * numbered,
+        "Known classes": known_classes(answers.training),
+    }
     with withheld_warnings() as messages:
-        body = *findings(result), *method(result), *validated, *diagnostics(result)
+        body = [*findings(result, scene, account), *novelties(scene, units, noun)]
+        body += [*how_sure(scene, account), *(validation_parts(validation) if validation else ())]
+        body += [*one_by_one(scene, units, noun), *diagnostics(result, account), *settings(result)]
     for message in dict.fromkeys(messages):  # every chart fails for the same reason
         warn(message)
-    top, end = element("p", scope, "aside"), element("p", credit, "aside")
-    return with_script(titled("Novelty report", top, *body, *settings(result), end))
+    top = facts_table(facts, answers.inputs.files if answers.inputs else {})
+    return with_script(titled("Novelty report", top, *body))
 
 # %% ../nbs/reporting.ipynb #199fb848
 RULE = (
@@ -296,29 +350,18 @@ RULE = (
 def certificate_html(answer: Check, validation: Validation | None = None) -> str:
     found = answer._findings
     library, shown = found.checker.library, found.worst(check.MOST_SHOWN)
-    classes, rows = (
-        library.training.classes.tolist(),
-        int(np.sum(library.training.known.codes >= 0)),
-    )
     facts = {
         "Checked on": found.time.isoformat(" ", "seconds"),
         "brand_nb version": installed_version(),
         "Alpha": f"{found.alpha:g}",
-        "Known classes": f"{listing(classes, len(classes))}, from {counted(rows, 'training row')}",
+        "Known classes": known_classes(library.training),
         "Model's fingerprint": library.fingerprint,
     }
-    for role, file in found.files.items():
-        facts[f"File of the {role}"] = file["name"]
-        if file["sha256"]:
-            facts[f"SHA-256 of the {role}"] = file["sha256"]
-        if file.get("notes"):
-            facts["How it was read"] = " ".join(file["notes"])
-    lines = "".join(f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in facts.items())
     some = f"The chart has the {len(shown)} samples with the lowest p-values."
     return titled(
         "Certificate of a check",
         element("p", check.headline(found), "lead"),
-        f"<table>{lines}</table>",
+        facts_table(facts, found.files),
         element("h2", "The samples"),
         table(check.readable(found, np.arange(len(found.claims))), "sample"),
         f"<figure>{check.chart(found, shown)}</figure>",
@@ -329,7 +372,7 @@ def certificate_html(answer: Check, validation: Validation | None = None) -> str
 
 # %% ../nbs/reporting.ipynb #04530b9a
 def report(result: Result | Check, path: FilePath, *, validation: Validation | None = None) -> None:
-    """Write `result` to `path` as one HTML page: findings, charts, diagnostics and settings.
+    """Write `result` to `path` as one HTML page: what was found, which samples, why, how sure.
 
     For a `Check`, the page is a certificate: every sample's claim and answer, the date, the model's
     fingerprint and the input files.
@@ -337,12 +380,8 @@ def report(result: Result | Check, path: FilePath, *, validation: Validation | N
     The page needs no other file. A `validation` of the same model, from `model.validate()`, gets a
     section of its own.
     """
-    training = (
-        result._findings.checker.library.training
-        if isinstance(result, Check)
-        else answers_of(result).training
-    )
-    classes = training.classes.tolist()
+    source = result._findings.checker.library if isinstance(result, Check) else answers_of(result)
+    classes = source.training.classes.tolist()
     if not isinstance(validation, Validation | None):
         raise TypeError(
             f"validation must come from model.validate(), got {type(validation).__name__}."
@@ -353,9 +392,5 @@ def report(result: Result | Check, path: FilePath, *, validation: Validation | N
             f" are {listing(classes)}."
         )
     target = check_writable(as_path(path))
-    page = (
-        certificate_html(result, validation)
-        if isinstance(result, Check)
-        else report_html(result, validation)
-    )
-    write_page(page, target)
+    html: Any = certificate_html if isinstance(result, Check) else report_html
+    write_page(html(result, validation), target)

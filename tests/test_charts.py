@@ -123,7 +123,7 @@ def test_every_view_copes(name, calibrate):
     result = result_for(name, calibrate)
     chart = charts.scatter(result) & charts.differences(result) & charts.coclustering(result)
     chart &= charts.group_count(result)
-    svg = as_svg(chart & scores_view(result).chart("Scores") if calibrate else chart)
+    svg = as_svg(chart & scores_view(result._answers).chart("Scores") if calibrate else chart)
     assert "NaN" not in svg and "undefined" not in svg
     assert len(charts.scatter(result).layer[3].data) == result._answers.has_data.sum()
 
@@ -180,7 +180,7 @@ def test_differences_are_in_the_users_units():
 
 def test_the_batchs_scores_stand_beside_the_weighted_controls():
     result = crowded().relabel(fdr=0.1)
-    view, verdict = scores_view(result), result._answers.verdict
+    view, verdict = scores_view(result._answers), result._answers.verdict
     batch, novel = (bars for _, bars in view.tables["bars"].groupby("colour", sort=False))
     assert batch.rows.sum() == 399 and novel.rows.sum() == result.is_novel.sum() > 50
     line, (controls, weights, _) = view.tables["controls"][:-1], verdict.ranking
@@ -190,11 +190,13 @@ def test_the_batchs_scores_stand_beside_the_weighted_controls():
     )
     assert ((verdict.scores > view.tables["cut"].x.item()) == result.is_novel).all()
     assert "NaN" not in as_svg(view.chart("Scores"))
-    assert scores_view(result.relabel(threshold=0)).tables["cut"].empty
+    assert scores_view(result.relabel(threshold=0)._answers).tables["cut"].empty
 
 
 def test_a_chart_says_when_only_calibration_found_a_group():
-    assert "lie among known rows" in words(charts.differences(missed_by_the_mixture()))
+    assert "lie among known rows" in " ".join(
+        words(charts.differences(missed_by_the_mixture())).split()
+    )
     assert "among known rows" not in words(charts.differences(crowded()))
 
 

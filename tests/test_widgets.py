@@ -18,7 +18,6 @@ from test_charts import crowded, missed_by_the_mixture, result_for, tables, word
 from brand_nb import (
     Brand,
     BrandWarning,
-    FunctionalBrand,
     Prior,
     Result,
     charts,
@@ -30,6 +29,10 @@ from brand_nb.charts.trace_views import traces_view
 from brand_nb.sampler.engine import Sampling
 from brand_nb.ui.page import descendants
 from brand_nb.ui.workbench import run_line
+
+
+def downloaded(explorer, words):
+    return explorer._what_now.downloads.files[words].make()
 
 
 def two_groups():
@@ -51,8 +54,8 @@ def test_the_scans_of_one_odd_sample_are_one_anomaly_and_no_group():
     X, Y = (table + rng.normal(0, 0.1, table.shape) for table in (X, Y))
     model = Brand(random_state=0).fit(X, y.repeat(4), X.index)
     explorer = explore(model.detect(Y, groups=Y.index, **QUICK).relabel(min_group_size=3))
-    assert explorer._headline.value == "4 of 52 rows novel: 1 anomaly"
-    assert "have 0 novel groups of at least 3 samples" in explorer._how_sure.count.caption.value
+    assert explorer._headline.value == "Novel: 4 of 52 rows (4 in 1 anomaly)."
+    assert "have 0 novel clusters of at least 3 samples" in explorer._how_sure.count.caption.value
 
 
 def test_the_explorer_says_when_the_whole_batch_is_off():
@@ -62,36 +65,37 @@ def test_the_explorer_says_when_the_whole_batch_is_off():
     assert "factor of 100" in explore(result)._warning.value
 
 
-def test_a_name_follows_its_rows_when_groups_are_renumbered():
+def test_a_name_stays_with_its_rows_under_any_rule():
     explorer = explore(two_groups())
     explorer.name_group("novel 1", "doubtful")
     explorer.name_group("novel 2", "sure")
     explorer._rule.threshold.value = 0.8
     assert explorer.result.labels[50] == "novel 1"
-    assert explorer.to_frame().label[[40, 50]].tolist() == ["a", "sure"]
+    labels = ["a", *["doubtful"] * 10, *["sure"] * 8, "a"]
+    assert explorer.to_frame().label[[0, *range(40, 59)]].tolist() == labels
+    assert "'doubtful' keeps the 10 rows" in explorer._warning.value
     explorer._rule.threshold.value = 0.5
-    assert explorer.to_frame().label[[40, 50]].tolist() == ["doubtful", "sure"]
+    assert not explorer._warning.value
     explorer._rule.least.value = 9
-    assert explorer.to_frame().label[50] == "anomaly"
+    assert explorer.result.labels[50] == "anomaly" and "leave out 8" in explorer._warning.value
+    assert explorer.training_set()[1][80:].tolist() == labels[1:-1]
 
 
 def test_the_switch_relabels_by_rate_and_back():
-    result, sent = crowded(), []
+    result = crowded()
     explorer = explore(result)
     explorer._rule.threshold.value = 0.9
     explorer._rule.by_rate.value, explorer._rule.fdr.value = True, 0.3
     by_rate, by_probability = result.relabel(fdr=0.3).is_novel, result.novelty_probability > 0.9
     assert (explorer.result.is_novel == by_rate).all() and (by_rate != by_probability).any()
-    assert explorer._rule.threshold.layout.display == "none" and not explorer._shortfall.value
-    explorer._what_now.download = lambda name, text: sent.append(text)
-    explorer._what_now.save_table()
-    table = pd.read_csv(io.StringIO(sent[0]))
+    assert explorer._rule.threshold.layout.display == "none" and not explorer._warning.value
+    table = pd.read_csv(io.StringIO(downloaded(explorer, "Results CSV")))
     assert (table.is_novel == by_rate).all() and np.allclose(table.p_value, result.p_value)
 
     explorer._rule.fdr.value = 0.001
-    assert "too small for a false discovery rate of 0.001" in explorer._shortfall.value
+    assert "too small for a false discovery rate of 0.001" in explorer._warning.value
     explorer._rule.by_rate.value = False
-    assert (explorer.result.is_novel == by_probability).all() and not explorer._shortfall.value
+    assert (explorer.result.is_novel == by_probability).all() and not explorer._warning.value
 
 
 def test_the_explorer_opens_at_the_results_own_rate():
@@ -133,7 +137,7 @@ def test_a_row_that_only_calibration_found_is_explained():
     explorer._views.focus(row)
     said = explorer._views.why.sentence.value
     assert "it lies among known rows (model probability 0.02)" in said
-    assert "largest difference is in v0" in said
+    assert "clearest difference is in v0" in said
     assert f"than the training set explains (p-value {result.p_value[row]:.2g})" in said
     explorer._views.focus(int(result.novelty_probability.argmin()))
     assert "among known rows" not in explorer._views.why.sentence.value
@@ -174,7 +178,7 @@ def test_typing_a_class_adds_the_group_to_it():
     explorer._what_now.name.value = "9"
     explorer._what_now.add.click()
     assert explorer.training_set()[1].value_counts().to_dict() == {9: 60, 7: 40}
-    assert [chip["label"] for chip in explorer._views.chips.chips] == ["7", "9", "9 (novel 1)"]
+    assert [chip["label"] for chip in explorer._views.chips.chips] == ["7", "9", "9 (added)"]
 
 
 @pytest.mark.parametrize(
@@ -195,11 +199,9 @@ def test_a_bad_name_loses_nothing(group, name, message):
 
 
 def test_downloads_hold_no_formula():
-    explorer, sent = explore(result_for()), []
-    explorer._what_now.download = lambda name, text: sent.append(text)
+    explorer = explore(result_for())
     explorer.name_group("novel 1", "=1+1")
-    explorer._what_now.save_table()
-    explorer._what_now.save_training()
+    sent = [downloaded(explorer, words) for words in ("Results CSV", "Training set CSV")]
     assert [list(csv.DictReader(io.StringIO(text)))[-1]["label"] for text in sent] == ["'=1+1"] * 2
 
 
@@ -361,6 +363,7 @@ def test_curves_are_watched_drawn_and_explained():
         r"class is a\. .* clearest at ([\d,]+),.* higher", explorer._views.why.sentence.value
     )
     assert abs(int(said[1].replace(",", "")) - 1500) <= 30
+    explorer._views.where.form.value = "curves"
     box = {"kind": "brush", "x": [1520, 1480], "y": [0.5, 2]}
     explorer._views.where.chart._handle_custom_msg(box, [])
     assert explorer.selection.index.tolist() == list(range(12, 20))
@@ -373,15 +376,3 @@ def test_curves_are_watched_drawn_and_explained():
     mean = chart.layer[2].data.set_index("label").loc["novel 1"]
     assert np.allclose(mean.y, Y[12:].mean()[mean.x])
     assert "novel 1" in words(chart) and said[1] in words(charts.differences(explorer.result))
-
-
-def test_derivatives_are_not_handed_back_as_curves():
-    X, y, Y = curve_tables()
-    model = FunctionalBrand(preprocess="derivative", random_state=0).fit(X, y)
-    explorer = explore(model.detect(Y, draws=50, progress=False))
-    explorer.name_group("novel 1", "c")
-    with pytest.raises(ValueError, match="as measured"):
-        explorer.training_set()
-    with pytest.raises(ValueError, match="X_test must be the 20 rows"):
-        explorer.training_set(X, Y[::-1])
-    assert explorer.training_set(X, Y)[0].equals(pd.concat([X, Y[12:]]))

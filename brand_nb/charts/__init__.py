@@ -13,7 +13,7 @@ import altair as alt
 import numpy as np
 
 from brand_nb.charts import explanations
-from brand_nb.charts.curve_views import Sheaf, departure_view
+from brand_nb.charts.curve_views import Sheaf, look_alike, why
 from brand_nb.charts.offline import View
 from brand_nb.charts.scatter_views import Plane, pairs_view
 from brand_nb.charts.scene import NOVELTY, Scene, position_of, rows_named, scene_of
@@ -21,6 +21,9 @@ from brand_nb.charts.trace_views import traces_view
 from brand_nb.errors import counted
 from brand_nb.inputs.checks import check_choice
 from brand_nb.posterior.posterior import assess
+from brand_nb.result.checks import MIXTURES_OWN
+from brand_nb.result.explain import account_of
+from brand_nb.result.naming import rows_labelled
 from brand_nb.result.result import Result, answers_of
 
 # %% ../../nbs/charts/charts.ipynb #ff48b8a2
@@ -44,7 +47,7 @@ def scatter(
     check_choice("color", color, COLOURS)
     scene = scene_of(result)
     columns = scene.stage.batch.columns
-    axes = [NOVELTY if name is None else position_of(name, columns, "column") for name in (x, y)]
+    axes = [NOVELTY if name is None else position_of(name, columns) for name in (x, y)]
     plane = Plane(scene, *(scene.stage.default_axes if x is None and y is None else axes))
     view = with_legend(plane.view(scene, color), scene, color)
     return view.chart("The batch and the known classes")
@@ -66,7 +69,7 @@ def pairs(
         chosen = sorted([*ranked, *(comparison.categories.index if len(ranked) < 2 else ())][:4])
     else:
         names = [columns] if isinstance(columns, str) else columns
-        chosen = [position_of(name, scene.stage.batch.columns, "column") for name in names]
+        chosen = [position_of(name, scene.stage.batch.columns) for name in names]
     if not 2 <= len(chosen) <= MOST_PAIRED:
         raise ValueError(
             f"A pairs plot takes 2 to {MOST_PAIRED} columns, got {len(chosen)}. For one, use"
@@ -85,7 +88,9 @@ def curves(result: Result, *, color: str = "label", centered: bool = False) -> a
     scene = scene_of(result)
     if not scene.stage.has_curves:
         raise ValueError("This result is not from FunctionalBrand. Use scatter or pairs.")
-    view = Sheaf(scene, centered).view(scene, color, draws=answers_of(result).draws)
+    view = Sheaf(scene, centered).view(scene, color)
+    if look_alike(scene.stage) and not centered:
+        view = view._replace(caption=f"{view.caption} To tell them apart, pass centered=True.")
     return with_legend(view, scene, color).chart("The curves and the known classes")
 
 # %% ../../nbs/charts/charts.ipynb #4f9623bc
@@ -95,35 +100,27 @@ def differences(result: Result, label: Hashable = None, *, rows: Any = None) -> 
     Give a `label` such as "novel 2", or `rows`: values of the batch's index, or a mask. The default
     is the largest novel group, or else the row most likely to be novel.
     """
-    answers = answers_of(result)
-    scene = scene_of(result)
+    answers, scene = answers_of(result), scene_of(result)
     if label is not None and rows is not None:
         raise ValueError("Give label or rows, not both.")
     if label is not None:
-        chosen = np.flatnonzero(scene.codes == position_of(label, answers.names, "label"))
+        chosen = rows_labelled(answers, label)
     else:
         chosen = scene.most_novel() if rows is None else rows_named(rows, answers.batch.index)
     if not len(chosen):
         raise ValueError("There is no row to compare: the label or rows given match none.")
-    comparison = explanations.Comparison(scene, chosen)
-    if scene.stage.has_curves:
-        view, _ = departure_view(comparison)
-    else:
-        view = explanations.differences_view(comparison)
-    view = view._replace(caption=f"{comparison.excess} {view.caption}".lstrip())
-    return view.chart(f"{scene.subject(chosen)} against {comparison.name}")
+    view, sentence = why(scene, chosen)
+    return view._replace(caption=f"{sentence} {view.caption}").chart(scene.subject(chosen))
 
 # %% ../../nbs/charts/charts.ipynb #be60a1c6
 def coclustering(result: Result) -> alt.LayerChart:
     """How often two rows of `result` share a novel cluster, in the best partition's order."""
-    return explanations.coclustering_view(scene_of(result), result).chart("Co-clustering")
+    return explanations.coclustering_view(scene_of(result)).chart("Co-clustering")
 
 
 def group_count(result: Result) -> alt.LayerChart:
     """The posterior of the number of novel groups, at the result's smallest group size."""
-    answers = answers_of(result)
-    view = explanations.group_count_view(explanations.drawn_sizes(answers), answers)
-    return view.chart("How many novel groups?")
+    return explanations.group_count_view(answers_of(result)).chart("How many novel groups?")
 
 # %% ../../nbs/charts/charts.ipynb #243fca96
 def traces(result: Result) -> alt.ConcatChart:
@@ -134,6 +131,6 @@ def traces(result: Result) -> alt.ConcatChart:
     first, last = posterior.burn_in * (posterior.kept > 0), posterior.burn_in + posterior.kept
     steps = np.linspace(first + 1, last, posterior.trace.shape[1]).round()
     checks = assess(posterior.trace, posterior.novelty_error)
-    caption = checks.verdict(answers_of(result).verdict is not None)
+    caption = f"{account_of(answers_of(result)).judgement[-1]} {MIXTURES_OWN}"
     view = traces_view(steps, posterior.trace, 0, False, checks)._replace(caption=caption)
     return view.chart(counted(len(posterior.trace), "chain"))

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.charts import style
-from brand_nb.charts.explanations import Comparison, higher_or_lower
+from brand_nb.charts.explanations import Comparison, differences_view, higher_or_lower
 from brand_nb.charts.offline import View
 from brand_nb.charts.scatter_views import MOST_OUTLINED, TOOLTIP, emphasis, gestures
 from brand_nb.charts.scene import Scene, Stage, frame
@@ -81,9 +81,19 @@ def draw_curves(data: dict[str, Any], x: Span, y: Span, colour: str, key: Key) -
     return alt.layer(*layers, means, *style.key_layers(key)).properties(width=560, height=360)
 
 # %% ../../nbs/charts/curve_views.ipynb #a1f46d42
+def look_alike(stage: Stage) -> bool:
+    means = stage.training.known.location
+    spreads = [explain.class_spread(stage.training, j) for j in range(stage.classes)]
+    widths = np.ptp(means, axis=0) + 4 * np.mean(spreads, axis=0)
+    return bool(np.nanmedian(widths) < (np.nanmax(means) - np.nanmin(means)) / 10)
+
+
 class Sheaf:
-    def __init__(self, scene: Scene, centred: bool = False, points: int = MOST_POINTS) -> None:
+    def __init__(
+        self, scene: Scene, centred: bool | None = None, points: int = MOST_POINTS
+    ) -> None:
         stage, training = scene.stage, scene.stage.training
+        centred = look_alike(stage) if centred is None else centred
         self.grid, x = grid_of(stage)
         baseline = training.known.location.mean(axis=0) * centred
         self.values, self.points = stage.geometry.values - baseline, points
@@ -107,21 +117,11 @@ class Sheaf:
         return scene.marks(rows, **as_lines(self.grid, self.values[rows], self.points))
 
     def view(
-        self,
-        scene: Scene,
-        colour: str,
-        selected: np.ndarray | None = None,
-        most: int = MOST_CURVES,
-        draws: np.ndarray | None = None,
+        self, scene: Scene, colour: str, selected: np.ndarray | None = None, most: int = MOST_CURVES
     ) -> View:
-        """With the posterior's `draws`, the novel groups get their mean curves."""
-        classes, means = scene.stage.classes, list(self.means)
+        classes, groups = scene.stage.classes, scene.group_codes[:24] if scene.result else ()
         rows, note = style.thinned(np.flatnonzero(scene.stage.has_data), scene.codes, classes, most)
-        if draws is not None:
-            for code in scene.group_codes[:24]:
-                members = np.flatnonzero(scene.codes == code)
-                weights = explain.membership_weights(draws, classes, members)
-                means.append(explain.weighted_mean(self.values, weights))
+        means = [*self.means, *(pd.DataFrame(self.values[scene.codes == g]).mean() for g in groups)]
         mean_lines = as_lines(self.grid, np.array(means), self.points)
         tables = {
             "bands": self.bands,
@@ -180,10 +180,19 @@ def departure_view(comparison: Comparison) -> tuple[View, str]:
         where = f"{names[0]}, where it is {higher_or_lower(z[peak[0]])}"
         sentence = f"{comparison.opening} The difference is clearest at {where}."
     else:
-        sentence = f"{comparison.opening} Point by point, it stays inside that class's band."
+        inside = f"{comparison.opening} Point by point, it stays inside that class's band."
+        sentence = comparison.unless_clear(inside)
     caption = f"Band around zero: {comparison.name} ± 2 standard deviations."
     caption += " Line and shade: these curves' median and middle 80%." * (len(comparison.rows) > 1)
     return View(draw_departure, {"x": x}, tables, caption), sentence
+
+
+def why(scene: Scene, rows: np.ndarray, most: int = 8) -> tuple[View, str]:
+    """The same for curves or a table, of which the view has at `most` so many columns."""
+    comparison = Comparison(scene, rows)
+    if scene.stage.has_curves:
+        return departure_view(comparison)
+    return differences_view(comparison, most), comparison.sentence()
 
 # %% ../../nbs/charts/curve_views.ipynb #f4a292cc
 PREVIEWED_CURVES, KEYED_CLASSES = 40, 8

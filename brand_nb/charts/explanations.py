@@ -20,27 +20,27 @@ from brand_nb.charts.style import FILL, GREY, INK, PURPLE, STROKE, as_words, fig
 from brand_nb.errors import counted, listing
 from brand_nb.result import explain
 from brand_nb.result.answers import Answers
-from brand_nb.result.result import Result, answers_of
 
 # %% ../../nbs/charts/explanations.ipynb #a58703c8
 def excess_sentence(scene: Scene, rows: np.ndarray) -> str:
     """Empty, unless most of the rows are called novel although the mixture would not."""
-    if scene.p_values is None or scene.model_probability is None:
+    if not (answers := scene.answers).verdict:
         return ""
-    found = rows[(scene.codes[rows] >= scene.stage.classes) & (scene.model_probability[rows] < 0.5)]
+    own = answers.posterior.probabilities[:, -1]
+    found = rows[answers.is_novel[rows] & (own[rows] < 0.5)]
     if 2 * len(found) <= len(rows):
         return ""
     several = "these rows lie" if len(found) == len(rows) else f"{len(found):,} of these rows lie"
     subject, median = ("it lies", "") if len(rows) == 1 else (several, "median ")
     return (
         f"By the mixture alone, {subject} among known rows ({median}model probability"
-        f" {np.median(scene.model_probability[found]):.2f}). But the batch has more rows there"
+        f" {np.median(own[found]):.2f}). But the batch has more rows there"
         f" than the training set explains ({median}p-value"
-        f" {np.median(scene.p_values[found]):.2g})."
+        f" {np.median(answers.p_values[found]):.2g})."
     )
 
 # %% ../../nbs/charts/explanations.ipynb #d438d9be
-UNUSUAL = 3  # standard deviations
+UNUSUAL = 3  # standard deviations, for one row. Several stand out if they leave the class's band
 MOST_DEVIATIONS = 30  # the axis ends here
 
 
@@ -58,18 +58,14 @@ class Comparison:
         self.known, self.agreement = int(votes.argmax()), votes.max() / max(len(self.rows), 1)
         self.name, self.class_colour = scene.key.loc[self.known, ["label", "colour"]]
         self.colour = scene.key.colour[np.bincount(scene.codes[self.rows], minlength=1).argmax()]
-        self.excess = excess_sentence(scene, self.rows)
-        values = stage.geometry.values[self.rows]
+        self.values = values = stage.geometry.values[self.rows]
         self.table = explain.contrast(stage.training, values, self.known)
+        self.ranked = self.table.sort_values("margin", ascending=False, kind="stable")
         categories = explain.category_contrast(stage.training, values, self.known)
         self.categories = categories.sort_values(["unseen", "z"], ascending=False, kind="stable")
 
-    @property
-    def ranked(self) -> pd.DataFrame:
-        return self.table.sort_values("z", key=abs, ascending=False, kind="stable")
-
     def telling_columns(self) -> list[int]:
-        """Every column: first those with a category never seen, then the measurements by |z|."""
+        """Every column: first those with a category never seen, then the measurements by margin."""
         unseen = self.categories.index[self.categories.unseen.astype(bool)].tolist()
         every = range(len(self.scene.stage.columns))
         return list(dict.fromkeys([*unseen, *self.ranked.index.tolist(), *every]))
@@ -77,7 +73,11 @@ class Comparison:
     @property
     def opening(self) -> str:
         for_some = f", for {self.agreement:.0%} of these rows" if self.agreement < 0.9 else ""
-        return f"{self.excess} The nearest known class is {self.name}{for_some}.".lstrip()
+        return f"The nearest known class is {self.name}{for_some}."
+
+    def unless_clear(self, words: str) -> str:
+        """For rows that no one measurement sets apart, the reason may be their number."""
+        return f"{words} {excess_sentence(self.scene, self.rows)}".strip()
 
     def sentence(self) -> str:
         if self.table.empty and self.categories.empty:
@@ -107,23 +107,23 @@ class Comparison:
         name, value = stage.columns[top.name], figure(top.value, top.spread)
         if np.isinf(top.z):
             return f"There {name} is always {top['mean']:.12g}; here it is {top.value:.12g}."
-        largest = (
-            f"The largest difference is in {name}: {value} against"
+        clearest = (
+            f"The clearest difference is in {name}: {value} against"
             f" {figure(top['mean'], top.spread)}, which is {higher_or_lower(top.z)}."
         )
-        if abs(top.z) >= UNUSUAL:
-            return largest
-        joint = explain.given_the_rest(self.table, stage.training.known.covariance[self.known])
-        if len(joint) and joint.surprise.abs().max() >= UNUSUAL:
-            odd = joint.loc[joint.surprise.abs().idxmax()]
+        if top.margin >= (UNUSUAL if len(self.rows) == 1 else explain.BAND):
+            return clearest
+        covariance = stage.training.known.covariance[self.known]
+        joint = explain.given_the_rest(self.table, self.values, covariance)
+        if len(joint) and (odd := joint.loc[joint.margin.idxmax()]).margin >= UNUSUAL:
             difference = abs(odd.value - odd.expected)
             return (
-                f"No variable is extreme alone, but the combination is: from the"
-                f" others, {stage.columns[odd.name]} should be near"
+                f"No variable sets {'it' if len(self.rows) == 1 else 'them'} apart alone, but the"
+                f" combination does: from the others, {stage.columns[odd.name]} should be near"
                 f" {figure(odd.expected, difference)}, and it is {figure(odd.value, difference)}."
             )
-        if self.excess:
-            return largest
+        if self.scene.mostly_novel(self.rows) or self.table.z.abs().max() >= UNUSUAL:
+            return self.unless_clear(f"{clearest} That overlaps with the class.")
         return f"Every variable is within {UNUSUAL} standard deviations of it."
 
 # %% ../../nbs/charts/explanations.ipynb #f63acbf4
@@ -156,10 +156,10 @@ def differences_view(comparison: Comparison, most: int = 8) -> View:
         + ("never seen" if line.unseen else f"{line.mean:.0%}")
         for line in categories.itertuples()
     ]
-    numbers = numbers.assign(unseen=False, words=in_units)
-    categories = categories.assign(z_low=categories.z, z_high=categories.z, words=shares)
+    numbers, ends = numbers.assign(unseen=False, words=in_units), ["z_low", "z_high", "margin"]
+    categories = categories.assign(words=shares, **dict.fromkeys(ends, categories.z))
     top = pd.concat([numbers, categories]) if len(categories) else numbers
-    top = top.iloc[np.lexsort((-top.z.abs(), ~top.unseen.astype(bool)))[:most]]
+    top = top.iloc[np.lexsort((-top.margin, ~top.unseen.astype(bool)))[:most]]
     columns = comparison.scene.stage.columns
     table = top[["z", "z_low", "z_high"]].clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
     table = table.assign(
@@ -177,6 +177,7 @@ def differences_view(comparison: Comparison, most: int = 8) -> View:
 
 # %% ../../nbs/charts/explanations.ipynb #e2f1e0a4
 MOST_CELLS = 70  # a side
+FAINT = 0.1  # a smaller probability hardly shows
 
 
 def draw_coclustering(data: dict[str, Any]) -> alt.LayerChart:
@@ -197,51 +198,69 @@ def draw_coclustering(data: dict[str, Any]) -> alt.LayerChart:
     ).properties(width=300, height=300)
 
 
-def coclustering_view(scene: Scene, result: Result) -> View:
-    novel = result.is_novel
-    every = np.flatnonzero(novel | ((scene.novelty > 0.1) & scene.stage.has_data))
-    rows = style.take_turns(every, np.where(novel, scene.codes, -1), MOST_CELLS)
-    together = result.coclustering(rows) if len(rows) else np.zeros((0, 0))
-    group = result.group[rows]
-    belonging = (together * (group == group[:, None])).sum(axis=1)
-    order = np.lexsort((-belonging, group, ~novel[rows]))
-    rows, together = rows[order], together[np.ix_(order, order)]
-    edge = scene.marks(rows).assign(i=range(len(rows)), j=range(len(rows)))
-    i, j = np.nonzero(together >= 0.005)
-    names = edge.row.to_numpy()
-    cells = {"i": i, "j": j, "together": together[i, j].round(3), "position": rows[i]}
-    cells |= {"row": names[i], "and row": names[j]}
-    caption = "The probability that two rows share a novel cluster"
-    caption += f", for {len(rows)} of {len(every):,} rows." if len(rows) < len(every) else "."
-    caption = caption if len(rows) else "No row is likely to be novel."
+def draw_nothing(data: dict[str, Any]) -> alt.LayerChart:
+    return alt.layer(alt.Chart(pd.DataFrame({"x": []})).mark_point()).properties(
+        width=240, height=1
+    )
+
+
+def heat_view(edge: pd.DataFrame, together: np.ndarray, among: int) -> View:
+    """`edge` has the row, position, label and colour of each line of `together`."""
+    if np.triu(together, 1).max(initial=0) < FAINT:
+        return View(draw_nothing, {}, {}, "No two rows are likely to share a novel cluster.")
+    (i, j), names = np.nonzero(together >= 0.005), edge.row.to_numpy()
+    cells = {"i": i, "j": j, "together": together[i, j].round(3), "row": names[i]}
+    cells |= {"and row": names[j], "position": edge.position.to_numpy()[i]}
+    some = f", for {len(edge)} of {among:,} rows" * (len(edge) < among)
+    caption = f"How often two rows share a novel cluster in the mixture's draws{some}."
+    edge = edge.assign(i=range(len(edge)), j=range(len(edge)))
     return View(draw_coclustering, {}, {"cells": pd.DataFrame(cells), "edge": edge}, caption)
 
+
+def coclustering_view(scene: Scene) -> View:
+    assert scene.result is not None
+    novel = scene.answers.is_novel
+    every = np.flatnonzero(novel | ((scene.novelty > 0.1) & scene.stage.has_data))
+    rows = style.take_turns(every, np.where(novel, scene.codes, -1), MOST_CELLS)
+    together = scene.result.coclustering(rows) if len(rows) else np.zeros((0, 0))
+    group = scene.answers.group[rows]
+    belonging = (together * (group == group[:, None])).sum(axis=1)
+    order = np.lexsort((-belonging, group, ~novel[rows]))
+    return heat_view(scene.marks(rows[order]), together[np.ix_(order, order)], len(every))
+
 # %% ../../nbs/charts/explanations.ipynb #72374c66
-def draw_group_count(data: dict[str, Any], title: str = "novel groups") -> alt.LayerChart:
+def draw_group_count(data: dict[str, Any]) -> alt.LayerChart:
     up = alt.Axis(format="%", values=[0, 0.5, 1], title=None)
     y = alt.Y("probability:Q", scale=alt.Scale(domain=[0, 1]), axis=up)
-    x = alt.X("groups:O", axis=alt.Axis(title=title, labelAngle=0, labelOverlap=True))
+    x = alt.X("groups:O", axis=alt.Axis(title="novel clusters", labelAngle=0, labelOverlap=True))
     bars = alt.Chart(data["counts"]).mark_bar(fill=PURPLE, cornerRadiusEnd=2)
     tooltip = ["groups:O", alt.Tooltip("probability:Q", format=".1%")]
     return alt.layer(bars.encode(x=x, y=y, tooltip=tooltip)).properties(width=240, height=160)
 
 
-def drawn_sizes(answers: Answers) -> list[np.ndarray]:
-    """Of the novel clusters in each draw: in rows, or in samples if there are any."""
-    units = answers.units(np.arange(len(answers.batch)))[0] if answers.replicates else slice(None)
-    return explain.cluster_sizes(answers.draws[..., units], len(answers.training.classes))
-
-
-def group_count_view(sizes: list[np.ndarray], answers: Answers) -> View:
-    least, unit = answers.min_group_size, "sample" if answers.replicates else "row"
-    posterior = np.append(explain.group_count_posterior(sizes, least), 0)
+def count_view(sizes: np.ndarray, least: int, unit: str, answer: int | None = None) -> View:
+    """The clusters of at least `least` units in each draw. `answer` is the result's own number."""
+    posterior = np.append(np.bincount(np.sum(sizes >= least, axis=1)) / len(sizes), 0)
     first, best = max(int(np.flatnonzero(posterior)[0]) - 1, 0), int(posterior.argmax())
     table = pd.DataFrame({"groups": range(len(posterior)), "probability": posterior})[first:]
     caption = (
-        f"{posterior[best]:.0%} of the draws have {counted(best, 'novel group')} of at least"
-        f" {counted(least, unit)}."
+        f"{posterior[best]:.0%} of the mixture's draws have {counted(best, 'novel cluster')} of at"
+        f" least {counted(least, unit)}."
     )
+    if answer not in (None, best):
+        caption += f" The answer has {answer}: it groups only the rows that the rule calls novel."
     return View(draw_group_count, {}, {"counts": table}, caption)
+
+
+def group_count_view(answers: Answers) -> View:
+    if (sizes := answers.partitions.get("sizes")) is None:  # which holds for every rule
+        units = (
+            answers.units(np.arange(len(answers.batch)))[0] if answers.replicates else slice(None)
+        )
+        sizes = explain.cluster_sizes(answers.draws[..., units], len(answers.training.classes))
+        answers.partitions["sizes"] = sizes
+    unit = "sample" if answers.replicates else "row"
+    return count_view(sizes, answers.min_group_size, unit, answers.novel_groups)
 
 # %% ../../nbs/charts/explanations.ipynb #8faab56b
 SCORE_EDGES = np.linspace(-4, 8, 25)  # the first and last bars take all that lies beyond
@@ -262,8 +281,8 @@ def draw_scores(data: dict[str, Any]) -> alt.LayerChart:
     ).properties(width=560, height=170)
 
 # %% ../../nbs/charts/explanations.ipynb #81a68c80
-def scores_view(result: Result) -> View:
-    answers, (low, high) = answers_of(result), SCORE_EDGES[[0, -1]]
+def scores_view(answers: Answers) -> View:
+    low, high = SCORE_EDGES[[0, -1]]
     scores, novel = answers.calibrated.scores[answers.has_data], answers.is_novel[answers.has_data]
     controls = answers.calibrated.ranking
 

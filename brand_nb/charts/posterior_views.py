@@ -13,25 +13,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from brand_nb.charts.explanations import draw_coclustering, draw_group_count
+from brand_nb.charts import style
+from brand_nb.charts.explanations import MOST_CELLS, heat_view
 from brand_nb.charts.offline import View
-from brand_nb.charts.style import (
-    CHAINS,
-    FILL,
-    GREY,
-    INK,
-    PURPLE,
-    STROKE,
-    channel,
-    distinct_words,
-    figure,
-    label_key,
-    take_turns,
-)
+from brand_nb.charts.scene import frame
+from brand_nb.charts.style import CHAINS, FILL, GREY, INK, PURPLE, STROKE, channel, figure
 from brand_nb.errors import counted
 from brand_nb.posterior.misfit import TESTS
 from brand_nb.posterior.partition import coclustering
 from brand_nb.result.draws import Redrawn
+from brand_nb.result.explain import cluster_sizes
+from brand_nb.result.geometry import ellipse
 from brand_nb.sampler.redraw import draw_concentration
 
 Tables = dict[str, Any]
@@ -42,7 +34,7 @@ WEIGHT, RARE = -1, 0.05
 
 def key_of(drawn: Redrawn) -> pd.DataFrame:
     """Each component's `label` and `colour`, and how often it `exists`."""
-    key = label_key([*distinct_words(drawn.names), "", ""], len(drawn.classes))[:-2]
+    key = style.label_key([*style.distinct_words(drawn.names), "", ""], len(drawn.classes))[:-2]
     return key.assign(exists=np.mean(~np.isnan(drawn.moments[0]), axis=(0, 1)))
 
 
@@ -162,32 +154,22 @@ def draw_ellipses(data: Tables, across: tuple, up: tuple) -> alt.LayerChart:
 
 
 def ellipses_view(drawn: Redrawn, first: int, second: int) -> View:
-    pair, turns, key = np.array([first, second]), np.linspace(0, 2 * np.pi, 41), key_of(drawn)
-    circle, rings = np.sqrt(chdtri(2, 0.1)) * np.array([np.cos(turns), np.sin(turns)]), []
-    for k in usual_components(drawn).index:
-        means, covariances = drawn.mean(k)[..., pair].reshape(-1, 2), drawn.covariance(k, pair)
+    pair, key, labels, rings = np.array([first, second]), key_of(drawn), usual_labels(drawn), []
+    for k, colour in usual_components(drawn).colour.items():
+        means = drawn.mean(k)[..., pair].reshape(-1, 2)
+        covariances = chdtri(2, 0.1) * drawn.covariance(k, pair).reshape(-1, 2, 2)
         for s in np.linspace(0, len(means) - 1, ELLIPSES).astype(int):
-            if not np.isnan(means[s]).any():
-                variances, axes = np.linalg.eigh(covariances.reshape(-1, 2, 2)[s])
-                x, y = means[s, :, None] + axes * np.sqrt(variances.clip(0)) @ circle
-                ring = {"x": x, "y": y, "turn": turns, "ring": f"{k} {s}", "colour": key.colour[k]}
-                rings.append(pd.DataFrame(ring))
-    labels = usual_labels(drawn)
-    rows = take_turns(np.arange(len(labels)), labels, MOST_DOTS)
+            ring = pd.DataFrame(ellipse(means[s], covariances[s], 41), columns=["x", "y"])
+            rings.append(ring.assign(turn=ring.index, ring=f"{k} {s}", colour=colour))
+    rows = style.take_turns(np.arange(len(labels)), labels, MOST_DOTS)
     x, y = drawn.observed[np.ix_(rows, pair)].T
-    dots, lines = (
-        key.loc[labels[rows], ["label", "colour"]].assign(x=x, y=y).dropna(),
-        pd.concat(rings),
-    )
-    ends = pd.concat([dots, lines])[["x", "y"]].quantile([0.005, 0.995]).to_numpy().T
-    ends += (np.diff(ends) + 1e-9 * abs(ends[:, :1]) + 1e-300) * [-0.06, 0.06]
-    across, up = (
-        (str(drawn.batch.columns[c]), tuple(e)) for c, e in zip(pair, ends.tolist(), strict=True)
-    )
+    dots = key.loc[labels[rows], ["label", "colour"]].assign(x=x, y=y).dropna()
+    tables = {"rings": pd.concat(rings).dropna(), "dots": dots}
+    points = pd.concat(tables)[["x", "y"]].to_numpy().T
+    spans = zip(drawn.batch.columns[pair], (frame(np.zeros(0), p) for p in points), strict=True)
+    across, up = ((str(name), bounds) for name, bounds in spans)
     caption = f"The batch, and {ELLIPSES} draws of each component's 90% ellipse."
-    return View(
-        draw_ellipses, {"across": across, "up": up}, {"rings": lines, "dots": dots}, caption
-    )
+    return View(draw_ellipses, {"across": across, "up": up}, tables, caption)
 
 
 def draw_bands(data: Tables) -> alt.LayerChart:
@@ -212,39 +194,17 @@ def bands_view(drawn: Redrawn) -> View:
     return View(draw_bands, {}, {"bands": pd.concat(bands)}, "With pointwise 95% bands.")
 
 # %% ../../nbs/charts/posterior_views.ipynb #26df46da
-MOST_CELLS = 80
-
-
-def count_view(drawn: Redrawn) -> View:
-    draws = drawn.posterior.draws[:, drawn.kept].reshape(-1, drawn.labels.shape[2])
-    counts = np.bincount([len(np.unique(draw[draw >= len(drawn.classes)])) for draw in draws])
-    table = pd.DataFrame({"groups": range(len(counts)), "probability": counts / len(draws)})
-    commonest = counted(int(counts.argmax()), "novel cluster")
-    caption = f"{counts.max() / len(draws):.0%} of the draws have {commonest}, of any size."
-    return View(
-        draw_group_count,
-        {"title": "novel clusters"},
-        {"counts": table[counts.cumsum() > 0]},
-        caption,
-    )
-
-
 def together_view(drawn: Redrawn) -> View:
-    labels, key = usual_labels(drawn), key_of(drawn)
-    every = np.flatnonzero(drawn.posterior.probabilities[:, -1] > 0.1)
-    rows = take_turns(every, labels, MOST_CELLS)
+    labels, every = usual_labels(drawn), np.flatnonzero(drawn.posterior.probabilities[:, -1] > 0.1)
+    rows = style.take_turns(every, labels, MOST_CELLS)
     rows = rows[np.argsort(labels[rows], kind="stable")]
     draws = drawn.posterior.draws[:, drawn.kept][..., rows].reshape(drawn.labels[..., 0].size, -1)
     together = coclustering(draws, first=len(drawn.classes)) if len(rows) else np.zeros((0, 0))
-    names, (i, j) = drawn.unit_names[rows].astype(str), np.nonzero(together >= 0.005)
-    edge = key.loc[labels[rows]].assign(row=names, i=range(len(rows)), j=range(len(rows)))
-    cells = {"i": i, "j": j, "together": together[i, j], "row": names[i], "and row": names[j]}
-    caption = f"How often two rows share a novel cluster, for {len(rows)} of {len(every):,} rows."
-    caption = caption if len(rows) else "No row is likely to be novel."
-    return View(draw_coclustering, {}, {"cells": pd.DataFrame(cells), "edge": edge}, caption)
+    edge = key_of(drawn).loc[labels[rows]].assign(row=[*map(str, drawn.unit_names[rows])])
+    return heat_view(edge.assign(position=rows), together, len(every))
 
 # %% ../../nbs/charts/posterior_views.ipynb #d0b1a08f
-MOST_COLUMNS = 30
+MOST_COLUMNS, PRIOR_DRAWS = 30, 4000
 
 
 def draw_misfit(data: Tables, lines: int) -> alt.LayerChart:
@@ -277,28 +237,22 @@ def misfit_view(misfit: pd.DataFrame) -> View:
     return View(draw_misfit, {"lines": cells.component.nunique()}, {"cells": table}, caption)
 
 
-def prior_views(drawn: Redrawn) -> list[View]:
-    """Of the weight of all novelty, and of γ."""
-    prior, rng, classes = (
-        drawn.modelled.mixture.labels,
-        np.random.default_rng(0),
-        len(drawn.classes),
-    )
-    before = rng.beta(prior.class_weights[-1], prior.class_weights[:-1].sum(), 4000)
-    after = 1 - drawn.moments[0][..., :classes].sum(axis=2).ravel()
-    views = [
-        histograms(
-            {GREY: before, PURPLE: after},
-            "weight of all novelty",
-            [],
-            "Grey: the prior. Purple: the posterior.",
+def weight_view(drawn: Redrawn) -> View:
+    weights = drawn.modelled.mixture.labels.class_weights
+    before = np.random.default_rng(0).beta(weights[-1], weights[:-1].sum(), PRIOR_DRAWS)
+    after = 1 - drawn.moments[0][..., : len(drawn.classes)].sum(axis=2).ravel()
+    caption = "Grey: the prior. Purple: the posterior."
+    return histograms({GREY: before, PURPLE: after}, "weight of all novelty", [], caption)
+
+
+def concentration_view(drawn: Redrawn) -> View:
+    prior, rng = drawn.modelled.mixture.labels, np.random.default_rng(0)
+    sizes = cluster_sizes(drawn.posterior.draws[:, drawn.kept], len(drawn.classes))
+    after, before = (
+        np.array(
+            [draw_concentration(prior, np.flatnonzero(own), own[own > 0], rng) for own in each]
         )
-    ]
-    draws = drawn.posterior.draws[:, drawn.kept].reshape(len(after), -1)
-    partitions = (np.unique(d[d >= classes] - classes, return_counts=True) for d in draws)
-    after = np.array([draw_concentration(prior, *each, rng) for each in partitions])
-    before = np.array(
-        [draw_concentration(prior, np.zeros(0), np.zeros(0), rng) for _ in range(4000)]
+        for each in (sizes, np.zeros((PRIOR_DRAWS, 0), int))
     )
     fixed = "" if isinstance(prior.concentration, tuple) else "The prior fixes γ."
-    return [*views, histograms({GREY: before, PURPLE: after}, "concentration γ", [], fixed)]
+    return histograms({GREY: before, PURPLE: after}, "concentration γ", [], fixed)

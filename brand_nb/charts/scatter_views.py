@@ -79,7 +79,7 @@ class Plane:
         if across.levels or up.levels:  # categories have no order, and so no ellipse
             outlines *= np.nan
         wide, high = (
-            (-0.12, 1.05) if choice == NOVELTY else frame(core, np.r_[axis.batch, axis.training])
+            (-0.12, 1.05) if choice == NOVELTY else frame(core, axis.batch)
             for choice, axis, core in zip((x, y), (across, up), outlines.T, strict=True)
         )
         self.layout = {"x": (across.title, wide, across.levels), "y": (up.title, high, up.levels)}

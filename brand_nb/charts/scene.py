@@ -14,9 +14,10 @@ import pandas as pd
 
 from brand_nb.charts.style import Bounds, Key, as_words, distinct_words, label_key, take_turns
 from brand_nb.errors import counted, listing
-from brand_nb.known.replicates import Replicates
 from brand_nb.known.training import Training
+from brand_nb.result.answers import Answers
 from brand_nb.result.geometry import Geometry, class_outlines
+from brand_nb.result.naming import labels_of
 from brand_nb.result.result import Result, answers_of
 
 # %% ../../nbs/charts/scene.ipynb #7b4e7d6a
@@ -92,9 +93,11 @@ class Scene(NamedTuple):
     codes: np.ndarray  # (M,) rows of the key
     key: pd.DataFrame  # colour, shape and label
     nearest: np.ndarray  # (M,) known classes
-    p_values: np.ndarray | None = None  # (M,) of a calibrated result
-    model_probability: np.ndarray | None = None  # (M,) likewise
-    replicates: Replicates | None = None
+    result: Result | None = None  # None while a run is under way
+
+    @property
+    def answers(self) -> Answers:
+        return answers_of(self.result)
 
     def axis(self, choice: Choice) -> Axis:
         stage = self.stage
@@ -133,16 +136,6 @@ class Scene(NamedTuple):
             return np.flatnonzero(self.codes == self.group_codes[0])
         return np.where(self.stage.has_data, self.novelty, -1).argmax(axis=0, keepdims=True)
 
-    def headline(self) -> str:
-        counts, groups = np.bincount(self.codes, minlength=len(self.key)), self.group_codes
-        grouped, strays = counts[groups].sum(), counts[-2]
-        found = [counted(len(groups), "new group")] * bool(groups)
-        units = self.replicates.units if self.replicates else np.arange(len(self.codes))
-        odd = len(np.unique(units[self.codes == len(counts) - 2]))
-        found += [counted(odd, "anomaly", "anomalies")] * bool(strays)
-        rows = counted(len(self.codes), "curve" if self.stage.has_curves else "row")
-        return f"{grouped + strays:,} of {rows} novel" + f": {' and '.join(found)}" * bool(found)
-
     def subject(self, rows: np.ndarray) -> str:
         """What to call these rows."""
         code = self.codes[rows[0]]
@@ -163,27 +156,21 @@ class Scene(NamedTuple):
         return range(self.stage.classes, len(self.key) - 2)
 
 # %% ../../nbs/charts/scene.ipynb #1914ce55
-def stage_of(result: Result) -> Stage:
+def scene_of(result: Result, stage: Stage | None = None) -> Scene:
     answers = answers_of(result)
-    codes, classes = answers.name_codes, len(answers.training.classes)
-    groups = [np.flatnonzero(codes == classes + g) for g in range(answers.novel_groups)]
-    return Stage(answers.batch, answers.training, answers.settings, groups)
-
-
-def scene_of(result: Result, stage: Stage | None = None, names: list[str] | None = None) -> Scene:
-    answers = answers_of(result)
-    stage = stage or stage_of(result)
-    key = label_key(distinct_words(answers.names if names is None else names), stage.classes)
-    p_values, own = (result.p_value, result.model_probability) if answers.verdict else (None, None)
-    novelty, codes = result.novelty_probability, answers.name_codes
-    return Scene(stage, novelty, codes, key, answers.nearest, p_values, own, answers.replicates)
+    (names, codes), classes = labels_of(answers), len(answers.training.classes)
+    groups = [np.flatnonzero(codes == code) for code in range(classes, len(names) - 2)]
+    stage = stage or Stage(answers.batch, answers.training, answers.settings, groups)
+    known, words = names[:classes].tolist(), [*map(as_words, names)]
+    words[classes:] = [as_words(name) + " (added)" * (name in known) for name in names[classes:]]
+    key = label_key(distinct_words(words), classes)
+    return Scene(stage, answers.novelty, codes, key, answers.nearest, result)
 
 # %% ../../nbs/charts/scene.ipynb #a18c43f2
-def position_of(name: Any, names: Any, kind: str) -> int:
-    """Of a "label" or a "column"."""
-    if name not in names.tolist():
-        raise ValueError(f"There is no {kind} {listing([name])}. The {kind}s are {listing(names)}.")
-    return names.tolist().index(name)
+def position_of(column: Any, columns: pd.Index) -> int:
+    if column not in columns.tolist():
+        raise ValueError(f"There is no column {column!r}. The columns are {listing(columns)}.")
+    return columns.tolist().index(column)
 
 
 def rows_named(rows: Any, index: pd.Index) -> np.ndarray:
@@ -204,10 +191,10 @@ def rows_named(rows: Any, index: pd.Index) -> np.ndarray:
 # %% ../../nbs/charts/scene.ipynb #7d56e2fc
 def frame(core: np.ndarray, values: np.ndarray) -> Bounds:
     values = np.sort(values[np.isfinite(values)]).clip(-1e150, 1e150)
-    few = max(2, len(values) // 200)
+    few = max(2, len(values) // 20)
     bulk = np.r_[core[np.isfinite(core)], values[few:-few]]
     if len(bulk) and (width := np.ptp(bulk)):
-        values = values[(values >= bulk.min() - 3 * width) & (values <= bulk.max() + 3 * width)]
+        values = values[(values >= bulk.min() - width / 2) & (values <= bulk.max() + width / 2)]
     held = np.r_[bulk, values]
     low, high = (held.min(), held.max()) if len(held) else (0, 0)
     margin = 0.04 * (high - low) or 0.1 * abs(low) or 1

@@ -18,7 +18,7 @@ from brand_nb.charts.scatter_views import Plane
 from brand_nb.charts.scene import NOVELTY, Scene, Stage
 from brand_nb.charts.style import CHAINS, INK, distinct_words, label_key
 from brand_nb.errors import counted
-from brand_nb.posterior.posterior import Assessment
+from brand_nb.posterior.posterior import Assessment, rhat_words
 from brand_nb.result.judge import Judge
 
 # %% ../../nbs/charts/trace_views.ipynb #62ece210
@@ -83,7 +83,7 @@ def traces_view(
     notes = dict.fromkeys(columns, " ")
     if checks is not None and not np.isnan(checks.rhat).any():
         figures = zip(columns, checks.rhat, checks.ess_bulk, strict=True)
-        notes = {name: f"R-hat {rhat:.3f} · ESS {ess:,.0f}" for name, rhat, ess in figures}
+        notes = {name: f"R-hat {rhat_words(rhat)} · ESS {ess:,.0f}" for name, rhat, ess in figures}
     start, end = steps[0] - 1, min(burn_in, steps[-1])
     shaded = {"step": start, "end": max(start, end), "name": "burn-in" if end else " "}
     tables = {

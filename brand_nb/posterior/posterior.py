@@ -128,14 +128,19 @@ class Assessment(NamedTuple):
         worst = TRACED[self.rhat.argmax()].replace("_", " ")
         if self.rhat.max() > DISAGREEING_RHAT:
             return (
-                f"{subject} disagree about the {worst} (R-hat {self.rhat.max():.2f}), and the"
-                f" least certain {probability} has a standard error of {error}."
+                f"{subject} disagree about the {worst} (R-hat {rhat_words(self.rhat.max(), 2)}),"
+                f" and the least certain {probability} has a standard error of {error}."
             )
         return (
             f"{subject} roughly agree, but more draws would help: {self.ess_bulk.min():.0f}"
             f" effective draws, R-hat {self.rhat.max():.3f}, and a standard error of up to {error}"
             f" in a {probability}."
         )
+
+
+def rhat_words(value: float, decimals: int = 3) -> str:
+    """It is infinite if every chain keeps one value, and they differ."""
+    return "over 10" if value > 10 else f"{value:.{decimals}f}"
 
 
 def own_probability(calibrated: bool) -> str:

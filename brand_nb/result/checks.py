@@ -50,6 +50,12 @@ class Diagnostics:
         return as_html(*diagnostics_parts(self))
 
 
+MIXTURES_OWN = (
+    "The figures below are the mixture's own. Its chains can differ in these (R-hat above 1.05),"
+    " and still give the rows the same labels."
+)
+
+
 def diagnostics_parts(found: Diagnostics) -> tuple[str, pd.DataFrame, list[str]]:
     coarsest, finest, _ = found.credible_bounds.nunique()
     span = f"{coarsest} to " * (coarsest != finest) + counted(finest, "cluster")
@@ -63,7 +69,9 @@ def diagnostics_parts(found: Diagnostics) -> tuple[str, pd.DataFrame, list[str]]
         " rows called novel, and one that a draw puts in a known class counts as a cluster there."
         " The table's novel_clusters counts the mixture's own, among all rows."
     )
-    return found.verdict, found.table, [chains, ball] if "rhat" in found.table else [ball]
+    if "rhat" not in found.table:
+        return found.verdict, found.table, [ball]
+    return f"{found.verdict} {MIXTURES_OWN}", found.table, [chains, ball]
 
 # %% ../../nbs/result/checks.ipynb #5083326b
 def diagnose(

@@ -13,12 +13,13 @@ from textwrap import fill
 import pandas as pd
 
 from brand_nb.errors import worded
+from brand_nb.posterior.posterior import rhat_words
 
 # %% ../../nbs/result/display.ipynb #00b4341a
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
-    formats = {"share": "{:.1%}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "rhat": "{:.3f}"}
-    floats = table.select_dtypes("float")
-    texts = {name: floats[name].map(formats.get(name, "{:.2f}").format) for name in floats}
+    whole, floats = "{:.0f}".format, table.select_dtypes("float")
+    formats = {"share": "{:.1%}".format, "ess_bulk": whole, "ess_tail": whole, "rhat": rhat_words}
+    texts = {name: floats[name].map(formats.get(name, "{:.2f}".format)) for name in floats}
     return table.assign(**texts).rename_axis(None)
 
 

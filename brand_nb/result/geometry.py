@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import laplacian
+from scipy.spatial.distance import pdist, squareform
 from scipy.special import fdtri
 from sklearn.covariance import ledoit_wolf_shrinkage
 
@@ -31,6 +33,15 @@ def reined_in(rows: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     longest = 2 * np.quantile(lengths, 0.9, method="lower")
     return rows * np.minimum(1, longest / np.maximum(lengths, 1e-300))
+
+
+def balanced(centres: np.ndarray) -> np.ndarray:
+    """A matrix A such that (AC)'(AC) is the scatter of the centres C, less that of far pairs."""
+    if len(lengths := pdist(centres)) == 0 or not lengths.any():
+        return np.zeros((len(centres),) * 2)
+    near = np.quantile(lengths[lengths > 0], 0.25)
+    values, vectors = np.linalg.eigh(laplacian(squareform((near / lengths.clip(near)) ** 2)))
+    return (vectors * np.sqrt(values.clip(0))).T / len(centres)
 
 # %% ../../nbs/result/geometry.ipynb #73589b39
 class Whitening:
@@ -112,15 +123,16 @@ class Geometry(Whitening):
         """The plane that pulls these centres apart."""
         rows = self.values[np.sort(thinned(np.arange(len(self.values)), self.sample_size))]
         middle = centres.mean(axis=0)
-        between = self.whiten(centres - middle) / np.sqrt(len(centres))
+        mixing = balanced(white := self.whiten(centres - middle))
+        between = mixing @ white
         batch = reined_in(self.whiten(self.filled(rows, centres) - middle)) / np.sqrt(len(rows))
         weight = BATCH_WEIGHT if len(centres) > len(self.centres) else 1.0
         left, lengths, right = np.linalg.svd(np.vstack([between, weight * batch]), False)
         weights = self.whiten(right[:2]).T
         lengths = np.where(lengths[:2] > 1e-9 * lengths[0], lengths[:2], np.inf)
         terms = left[:, :2] / lengths  # the axes as sums of the rows above
-        own = terms[: len(centres)] / np.sqrt(len(centres))
-        total = own.sum(axis=0) + weight * terms[len(centres) :].sum(axis=0) / np.sqrt(len(rows))
+        own = mixing.T @ terms[: len(centres)]
+        total = weight * terms[len(centres) :].sum(axis=0) / np.sqrt(len(rows))
         pull = own[: len(self.centres)] - total / len(centres)
         signs = np.sign(weights[np.abs(weights).argmax(axis=0), range(weights.shape[1])])
         padding = ((0, 0), (0, 2 - weights.shape[1]))

@@ -8,6 +8,8 @@ __all__ = ['explore']
 # %% ../../nbs/ui/explorer.ipynb #2b420cb3
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
+from pathlib import PurePath
 from threading import RLock
 from typing import Any
 
@@ -16,24 +18,31 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.charts.explanations import Comparison, scores_view
-from brand_nb.charts.scene import rows_named
+from brand_nb.charts.scene import Scene, rows_named, scene_of
+from brand_nb.charts.shift import shift_view
+from brand_nb.charts.style import as_words
+from brand_nb.errors import warn
+from brand_nb.estimator import Estimator
+from brand_nb.io.write import csv_text
+from brand_nb.loading import MODELS
+from brand_nb.reporting import report_html
+from brand_nb.result import naming
 from brand_nb.result.answers import Answers
 from brand_nb.result.display import bullets
+from brand_nb.result.explain import account_of
+from brand_nb.result.refits import with_named_groups
 from brand_nb.result.result import Result, answers_of, relabelled
 from brand_nb.result.validation import Validation
-from brand_nb.ui.curation import Curation
+from brand_nb.ui.downloads import Offer
 from brand_nb.ui.live import Figure, listen
 from brand_nb.ui.page import Page, Text, box, button, on_change, panel
-from brand_nb.ui.panels import HowSure, WhatNow, Where, Why, shift_panel
+from brand_nb.ui.panels import HowSure, WhatNow, Where, Why
 from brand_nb.ui.table import Chips, RowTable
 
 # %% ../../nbs/ui/explorer.ipynb #457f94d2
 MOST_ROWS_WHILE_DRAGGING = 5000  # beyond this, a slider relabels when it is let go
 RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
-PLAIN = (
-    "This is the plain posterior, without p-values. For a false discovery rate, detect with"
-    " calibrate=True."
-)
+PLAIN = "A false discovery rate needs p-values, and so a model with calibrate=True."
 
 
 class Rule:
@@ -47,22 +56,35 @@ class Rule:
         self.threshold = ipywidgets.FloatSlider(threshold, step=0.01, **ends)
         self.fdr = ipywidgets.SelectionSlider(options=sorted({*RATES, fdr}), value=fdr)
         self.least = ipywidgets.IntSlider(size, min=1, max=max(50, 5 * size))
+        self.automatic = ipywidgets.Checkbox(labelling.min_group_size is None, description="auto")
+        self.automatic.indent, self.automatic.layout.width, self.changed = False, "auto", changed
         self.is_slow = len(answers.batch) > MOST_ROWS_WHILE_DRAGGING
         smallest = "Smallest group" + " (samples)" * bool(answers.replicates)
         sliders = {self.threshold: "Novel above", self.fdr: "At most", self.least: smallest}
         for slider, description in sliders.items():
             slider.description, slider.continuous_update = description, not self.is_slow
             slider.layout.width = "340px" if answers.replicates else "290px"
-        on_change([self.by_rate, *sliders], changed)
+        on_change([self.by_rate, self.threshold, self.fdr, self.automatic], changed)
+        on_change([self.least], self.size_moved)
         why_no_rate = Text("" if answers.verdict else PLAIN, "caption")
-        self.box = box("row", self.by_rate, *sliders, why_no_rate)
+        self.box = box("row", self.by_rate, *sliders, self.automatic, why_no_rate)
+
+    def size_moved(self) -> None:
+        if not self.automatic.value:
+            self.changed()
+        elif self.least.value != self.size:  # or it was `show` that moved it
+            self.automatic.value = False
 
     def applied_to(self, result: Result) -> Result:
         fdr = self.fdr.value if self.by_rate.value else None
-        chosen = {"threshold": self.threshold.value, "fdr": fdr, "min_group_size": self.least.value}
+        size = None if self.automatic.value else self.least.value
+        chosen = {"threshold": self.threshold.value, "fdr": fdr, "min_group_size": size}
         return relabelled(result, replace(answers_of(result).labelling, **chosen))
 
-    def show(self) -> None:
+    def show(self, answers: Answers) -> None:
+        self.size = answers.min_group_size
+        if self.automatic.value:
+            self.least.max, self.least.value = max(self.least.max, self.size), self.size
         self.threshold.layout.display = "none" if self.by_rate.value else None
         self.fdr.layout.display = None if self.by_rate.value else "none"
 
@@ -72,12 +94,11 @@ NO_ROWS = np.zeros(0, int)
 
 
 class LinkedViews:
-    """`pointed` is called with the code of the commonest label in each new selection."""
+    """`pointed` is called with the rows of each new selection."""
 
-    def __init__(self, curation: Curation, lock: RLock, pointed: Callable[[int], None]) -> None:
-        self.curation, self.lock, self.pointed = curation, lock, pointed
+    def __init__(self, scene: Scene, lock: RLock, pointed: Callable[[np.ndarray], None]) -> None:
+        self.scene, self.lock, self.pointed, self.focused = scene, lock, pointed, -1
         self.selected: np.ndarray | None = None
-        self.focused, scene = -1, curation.scene
         columns = Comparison(scene, scene.most_novel()).telling_columns()[:MOST_TABLE_COLUMNS]
         self.chips, self.table = Chips(), RowTable([] if scene.stage.has_curves else columns)
         self.where, self.why = Where(scene.stage, self.show, self.select), Why(scene.stage)
@@ -95,12 +116,11 @@ class LinkedViews:
             self.selected, self.focused = rows, -1
             if not brushed:
                 self.where.chart.clear_brush()
-            if len(self.rows):
-                self.pointed(int(np.bincount(self.curation.scene.codes[self.rows]).argmax()))
+            self.pointed(self.rows)
             self.show()
 
     def choose(self, code: int) -> None:
-        rows = np.flatnonzero(self.curation.scene.codes == code)
+        rows = np.flatnonzero(self.scene.codes == code)
         again = self.selected is not None and np.array_equal(rows, self.selected)
         self.select(None if again else rows)
 
@@ -110,26 +130,42 @@ class LinkedViews:
 
     def show(self) -> None:
         with self.lock:
-            scene = self.curation.scene
+            scene = self.scene
             subject = np.array([self.focused]) if self.focused >= 0 else self.rows
             listed = np.arange(len(scene.codes)) if self.selected is None else self.selected
             self.clear.layout.visibility = "hidden" if self.selected is None else None
             self.chips.show(scene, self.rows)
             self.table.show(scene, listed, self.focused)
-            self.where.show(scene, self.curation.result, subject)
+            self.where.show(scene, subject)
             self.why.show(scene, subject if len(subject) else scene.most_novel())
 
 # %% ../../nbs/ui/explorer.ipynb #3db28a64
-def warning_and_notes(answers: Answers) -> tuple[str, str]:
-    """Text, and HTML. Neither has the shortfall of a rate, which changes with the sliders."""
-    warnings = [note for note in answers.notes if note.startswith("The run is")]
-    warnings += [text for text in answers.warnings() if text not in answers.shortfall()]
-    shown = warnings + answers.shortfall()
-    notes = bullets([note for note in answers.parts()[2] if note not in shown])
-    if answers.posterior.method != "variational" and not warnings:
-        adequate, words = answers.convergence()
-        warnings = [words] * (not adequate)
-    return " ".join(warnings), f"<details><summary>Notes on this run</summary>{notes}</details>"
+def training_csv(answers: Answers) -> str:
+    X, *more = naming.training_table(answers)
+    X = X.assign(**{own.name: own.to_numpy() for own in more if own is not None})
+    if X.index.inferred_type != "string":  # row numbers that repeat would be read as a measurement
+        old = len(X) - naming.is_named(answers).sum()
+        X.index = [
+            f"{'training' if i < old else 'batch'} {as_words(row)}" for i, row in enumerate(X.index)
+        ]
+    return csv_text(X)
+
+
+def files_of(result: Result, validation: Callable[[], Validation | None]) -> dict[str, Offer]:
+    answers = answers_of(result)
+    source = answers.inputs.files.get("batch") if answers.inputs else None
+    stem = f"{PurePath(source['name']).stem} " if source else ""
+    rows, samples = (partial(f, result) for f in (naming.named_frame, naming.named_samples))
+    training = partial(training_csv, answers) if answers.labelling.named else None
+    files = {
+        "Results CSV": Offer(f"{stem}results.csv", "Every row", lambda: csv_text(rows())),
+        "Samples CSV": Offer(f"{stem}samples.csv", "Every sample", lambda: csv_text(samples())),
+        "Training set CSV": Offer("training set.csv", "It needs a named group.", training),
+        "Report": Offer(
+            f"{stem}report.html", "A page to send", lambda: report_html(result, validation())
+        ),
+    }
+    return {k: file for k, file in files.items() if answers.replicates or k != "Samples CSV"}
 
 # %% ../../nbs/ui/explorer.ipynb #d69eea5a
 class Explorer(Page):
@@ -138,101 +174,110 @@ class Explorer(Page):
     def __init__(
         self, result: Result, validation: Callable[[], Validation | None] = lambda: None
     ) -> None:
-        self._curation = curation = Curation(result)
+        scene, self._validation = scene_of(result), validation
         super().__init__()
         self._lock = RLock()  # JupyterLab may handle the page's messages while a cell runs
-        self._headline, self._rule = Text(kind="headline"), Rule(curation.answers, self._relabel)
-        self._warning, self._shortfall = Text(kind="warning"), Text(kind="warning")
-        self._remarks = ipywidgets.HTML().add_class("brand-caption")
-        views = LinkedViews(curation, self._lock, lambda code: self._what_now.point_at(code))
-        self._views, self._how_sure = views, HowSure(views.select)
-        self._what_now: WhatNow = WhatNow(curation, self._show, views.chips.download, validation)
-        self._scores, scores = Figure(height=110) if curation.answers.verdict else None, []
-        if self._scores:
-            title = "More than the training set explains?"
-            scores = [panel(title, *self._scores.parts, grow=3, least=540)]
-        top = self._headline, self._rule.box, views.chips, self._shortfall, self._warning
-        self._lay_out(
-            *top,
-            box("panels", views.where.box, views.why.box),
-            box("panels", views.which, self._how_sure.box),
-            box("panels", *scores, self._what_now.box),
-            *([] if result.shift is None else [shift_panel(result.shift, curation.stage)]),
-            self._remarks,
+        self._headline, self._warning = Text(kind="headline"), Text(kind="warning")
+        self._notes = ipywidgets.HTML().add_class("brand-caption").add_class("mathjax_ignore")
+        self._rule, self._what_now = Rule(scene.answers, self._relabel), WhatNow(self._rename)
+        self._views = views = LinkedViews(scene, self._lock, self._what_now.point_at)
+        self._how_sure, self._scores = HowSure(views.select), Figure(height=110)
+        scores = panel(
+            "More than the training set explains?", *self._scores.parts, grow=3, least=540
         )
+        rows = [
+            (views.where.box, views.why.box),
+            (views.which, self._how_sure.box),
+            (*[scores] * bool(scene.answers.verdict), self._what_now.box),
+        ]
+        if result.shift is not None:
+            (shift := Figure()).show(shift_view(result.shift, scene.stage))
+            rows.append((panel("What shift was removed?", *shift.parts),))
+        top = self._headline, self._rule.box, views.chips, self._warning
+        self._lay_out(*top, *(box("panels", *row) for row in rows), self._notes)
         self._adopt(result)
 
     @property
     def result(self) -> Result:
-        """The result as the switch and the sliders have relabelled it."""
-        return self._curation.result
+        """The result as the controls have relabelled it. Its charts and report use the names."""
+        return self._result
 
     @property
     def selection(self) -> pd.DataFrame:
         """The selected rows of `to_frame()`. Set it to index values, a mask, or None."""
-        return self._curation.frame(self._views.rows)
+        return naming.named_frame(self.result, self._views.rows)
 
     @selection.setter
     def selection(self, rows: Any) -> None:
         rows = rows.index if isinstance(rows, pd.DataFrame) else rows
-        index = self._curation.stage.batch.index
+        index = answers_of(self.result).batch.index
         self._views.select(None if rows is None else rows_named(rows, index))
 
     def to_frame(self) -> pd.DataFrame:
         """Every row's answers, under the names given to groups, and a table's measurements."""
-        return self._curation.frame()
+        return naming.named_frame(self.result)
 
     def name_group(self, group: Hashable, name: Hashable) -> None:
-        """Name a novel group, such as "novel 1", and so add it to `training_set()`.
+        """Name the rows that are now in a novel group, such as "novel 1", for `refit()`.
 
         The name of a known class adds the rows to that class. None takes a name away.
         """
-        with self._lock:
-            self._curation.name(self._curation.group_code(group), name)
-            self._show()
+        self._rename(naming.rows_labelled(answers_of(self.result), group, only_groups=True), name)
+
+    def refit(self) -> Estimator:
+        """A new, fitted model that knows the named groups. It keeps replicates and settings."""
+        answers, curves = answers_of(self.result), "noise" in answers_of(self.result).settings
+        return with_named_groups(MODELS["FunctionalBrand" if curves else "Brand"](), answers)
 
     def training_set(
         self, X_train: Any = None, X_test: Any = None
     ) -> tuple[pd.DataFrame, pd.Series]:
         """`X` and `y` for the next `fit`: the training rows, and the named groups.
 
-        After a derivative, pass the curves as they were given to `fit` and `detect`, as `X_train`
-        and `X_test`.
+        They come from the result, or from your own tables `X_train` and `X_test`. They do not say
+        which rows are replicates: `refit()` keeps that too.
         """
-        return self._curation.training_set(X_train, X_test)
+        X, y, samples = naming.training_table(answers_of(self.result), X_train, X_test)
+        if samples is not None:
+            warn("X and y do not say which rows are replicates. explorer.refit() keeps that too.")
+        return X, y
 
     def __repr__(self) -> str:
-        return f"<Explorer: {self._curation.scene.headline()}>"
-
-    def _adopt(self, result: Result) -> None:
-        """Show a result for the same batch, such as one with more draws."""
-        with self._lock:
-            self._curation.adopt(result)
-            warning, self._remarks.value = warning_and_notes(self._curation.answers)
-            self._warning.say(warning)
-            self._show()
+        return f"<Explorer: {account_of(answers_of(self.result)).headline}>"
 
     def _relabel(self) -> None:
         with self._lock:
             if self._rule.is_slow:
                 self._headline.say("Relabelling…")
-            self._curation.adopt(self._rule.applied_to(self.result))
-            self._show()
+            self._adopt(self._rule.applied_to(self.result))
 
-    def _show(self) -> None:
+    def _rename(self, rows: np.ndarray, name: Hashable) -> None:
         with self._lock:
-            self._headline.say(self._curation.scene.headline())
-            self._shortfall.say(" ".join(self._curation.answers.shortfall()))
-            for part in (self._rule, self._what_now, self._views):
-                part.show()
-            self._how_sure.show(self._curation.scene, self.result)
-            if self._scores:
-                self._scores.show(scores_view(self.result))
+            self._adopt(naming.with_name(self.result, rows, name))
+
+    def _adopt(self, result: Result) -> None:
+        """Show another result for the same batch: under another rule, or with more draws."""
+        with self._lock:
+            self._result, answers, views = result, answers_of(result), self._views
+            views.scene, account = scene_of(result, views.scene.stage), account_of(answers)
+            self._headline.say(account.headline)
+            self._warning.say(" ".join(account.warnings))
+            self._notes.value = (
+                f"<details><summary>Notes</summary>{bullets(account.notes)}</details>"
+            )
+            self._rule.show(answers)
+            self._what_now.show(views.scene)
+            self._what_now.downloads.show(files_of(result, self._validation))
+            views.show()
+            self._how_sure.show(views.scene, account.judgement)
+            if answers.verdict:
+                self._scores.show(scores_view(answers))
 
 # %% ../../nbs/ui/explorer.ipynb #6be900c6
 def explore(result: Result) -> Explorer:
     """A widget of linked views, to see what is novel, why, and how surely.
 
-    It has `selection`, `result`, `to_frame()`, `name_group(group, name)` and `training_set()`.
+    It has `selection`, `result`, `to_frame()`, `name_group(group, name)`, `refit()` and
+    `training_set()`.
     """
     return Explorer(result)

@@ -254,6 +254,7 @@ class Figure:
         self.chart, self.caption = self.parts = LiveChart(**size), Text(kind="caption")
 
     def show(self, view: View) -> None:
+        self.chart.layout.display = None if view.tables else "none"
         self.chart.show(view)
         self.caption.say(view.caption)
 

@@ -11,6 +11,7 @@ from html import escape
 from typing import Any
 
 import ipywidgets
+import pandas as pd
 from IPython.core.getipython import get_ipython
 from IPython.core.interactiveshell import ExecutionResult
 from IPython.display import display
@@ -82,6 +83,18 @@ class Text(ipywidgets.HTML):
             self.value, self.layout.display = escape(words, quote=False), None if words else "none"
             if kind is not None:
                 self._dom_classes = (f"brand-{kind}", "mathjax_ignore")
+
+
+class Table(ipywidgets.HTML):
+    def show(self, table: pd.DataFrame, digits: str, index: bool = False, empty: str = "") -> None:
+        looks = {"classes": "brand-figures", "float_format": digits.format, "na_rep": ""}
+        self.value = table.to_html(border=0, index=index, **looks) if len(table) else empty
+        self.add_class("mathjax_ignore").layout.overflow = "auto"
+
+
+def menu(description: str, options: Any = (), width: str = "auto", **more: Any) -> Any:
+    layout = {"width": width}
+    return ipywidgets.Dropdown(description=description, options=options, layout=layout, **more)
 
 
 def box(kind: str, *children: ipywidgets.Widget, **layout: str) -> ipywidgets.Box:

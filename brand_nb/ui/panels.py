@@ -6,35 +6,25 @@
 __all__ = []
 
 # %% ../../nbs/ui/panels.ipynb #58b3dda8
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import ipywidgets
 import numpy as np
-import pandas as pd
 
-from brand_nb.charts import explanations
-from brand_nb.charts.curve_views import Sheaf, departure_view
+from brand_nb.charts.curve_views import Sheaf, look_alike, why
+from brand_nb.charts.explanations import coclustering_view, group_count_view
 from brand_nb.charts.scatter_views import Plane
 from brand_nb.charts.scene import NOVELTY, PROJECTIONS, Scene, Stage
-from brand_nb.charts.shift import shift_view
 from brand_nb.charts.style import as_words, distinct_words
-from brand_nb.io.write import csv_text
-from brand_nb.reporting import report_html
-from brand_nb.result.result import Result, answers_of
-from brand_nb.result.validation import Validation
-from brand_nb.ui.curation import Curation
+from brand_nb.result.naming import is_named
+from brand_nb.ui.downloads import Downloads
 from brand_nb.ui.live import Figure, LiveChart, listen
-from brand_nb.ui.page import Text, box, button, on_change, panel
+from brand_nb.ui.page import Text, box, button, menu, on_change, panel
 
 # %% ../../nbs/ui/panels.ipynb #9f8c7293
 GESTURES = "Drag or click to select; with Alt, drag to pan and scroll to zoom."
 Select = Callable[..., None]  # takes the positions of rows, or None
-
-
-def dropdown(description: str, options: Any, value: Any, width: int) -> ipywidgets.Dropdown:
-    layout = {"width": f"{width}px"}
-    return ipywidgets.Dropdown(description=description, options=options, value=value, layout=layout)
 
 
 def select_on_click(chart: LiveChart, select: Select) -> None:
@@ -50,9 +40,10 @@ class Where:
         options = list(zip(names, [*range(len(columns)), *extra], strict=True))
         options = options[len(columns) :] + options[: len(columns)]
         x, y = PROJECTIONS if stage.has_curves else stage.default_axes
-        self.x, self.y = dropdown("x", options, x, 140), dropdown("y", options, y, 140)
-        self.colour = dropdown("colour", ["label", "novelty"], "label", 130)
-        self.form = dropdown("show", ["curves", "centred curves", "projection"], "curves", 170)
+        self.x, self.y = menu("x", options, "140px", value=x), menu("y", options, "140px", value=y)
+        self.colour = menu("colour", ["label", "novelty"], "130px")
+        self.form = menu("show", ["curves", "centred curves", "projection"], "170px")
+        self.form.index = int(stage.has_curves and look_alike(stage))
         self.chart, self.caption = LiveChart(height=340), Text(kind="caption")
         self.ground: Any = None
         self.basis: Any = None
@@ -62,15 +53,13 @@ class Where:
         select_on_click(self.chart, select)
         self.box = panel("Where is it?", self.chart, self.caption, grow=3, least=540, tools=tools)
 
-    def show(self, scene: Scene, result: Result, selected: np.ndarray) -> None:
-        answers = answers_of(result)
+    def show(self, scene: Scene, selected: np.ndarray) -> None:
         lines = scene.stage.has_curves and self.form.value != "projection"
-        basis = self.form.value, self.x.value, self.y.value, id(answers.posterior)
+        basis = self.form.value, self.x.value, self.y.value, id(scene.answers.posterior)
         if basis != self.basis:
             self.basis = basis
             self.ground = Sheaf(scene, basis[0] != "curves") if lines else Plane(scene, *basis[1:3])
-        means = {"draws": answers.draws} if lines else {}
-        view = self.ground.view(scene, self.colour.value, selected, **means)
+        view = self.ground.view(scene, self.colour.value, selected)
         self.chart.show(view)
         self.caption.say(f"{view.caption} {GESTURES}")
 
@@ -83,11 +72,7 @@ class Why:
         self.title = self.box.children[0].children[0]
 
     def show(self, scene: Scene, rows: np.ndarray) -> None:
-        comparison = explanations.Comparison(scene, rows)
-        if scene.stage.has_curves:
-            view, sentence = departure_view(comparison)
-        else:
-            view, sentence = explanations.differences_view(comparison, 7), comparison.sentence()
+        view, sentence = why(scene, rows, 7)
         self.title.say("Why is it novel?" if scene.mostly_novel(rows) else "How typical is it?")
         self.heading.say(scene.subject(rows))
         self.sentence.say(sentence)
@@ -96,112 +81,69 @@ class Why:
 
 class HowSure:
     def __init__(self, select: Select) -> None:
-        self.heat, self.count = Figure(height=170), Figure(height=48)
-        self.posterior: Any = None
+        self.judgement, self.heat, self.count = Text(), Figure(height=130), Figure(height=40)
         select_on_click(self.heat.chart, select)
-        self.box = panel("How sure?", *self.heat.parts, *self.count.parts, grow=2)
+        heading = Text("The mixture's own figures", "subject")
+        self.figures = ipywidgets.VBox([heading, *self.heat.parts, *self.count.parts])
+        self.box = panel("How sure?", self.judgement, self.figures, grow=2)
 
-    def show(self, scene: Scene, result: Result) -> None:
-        answers = answers_of(result)
-        if answers.posterior is not self.posterior:
-            self.posterior, self.sizes = answers.posterior, explanations.drawn_sizes(answers)
-        self.heat.show(explanations.coclustering_view(scene, result))
-        self.count.show(explanations.group_count_view(self.sizes, answers))
-
-
-def shift_panel(shift: pd.Series, stage: Stage) -> ipywidgets.Box:
-    figure = Figure()
-    figure.show(shift_view(shift, stage))
-    return box("panels", panel("What shift was removed?", *figure.parts))
+    def show(self, scene: Scene, judgement: list[str]) -> None:
+        self.judgement.say(" ".join(judgement))
+        self.figures.layout.display = None if scene.answers.is_novel.sum() > 1 else "none"
+        self.heat.show(coclustering_view(scene))
+        self.count.show(group_count_view(scene.answers))
 
 # %% ../../nbs/ui/panels.ipynb #2264c8b3
-def save_button(words: str, action: Callable[[], None], content: str) -> ipywidgets.Button:
-    return button(words, action, f"Download {content}", "download")
-
-
-def next_step(curation: Curation) -> str:
-    if not curation.named:
-        names = "explorer.selection, explorer.to_frame() and explorer.result"
-        return f"In Python: {names} follow what you do here."
-    originals = "X_train, X_test" * curation.needs_originals
-    added = ", ".join(map(curation.scene.label_and_size, sorted(curation.named)))
-    return (
-        f"Added to the training set: {added}. For the next batch:"
-        f" model.fit(*explorer.training_set({originals})). An empty name takes a group out again."
-    )
-
-# %% ../../nbs/ui/panels.ipynb #86943789
 class WhatNow:
-    def __init__(
-        self,
-        curation: Curation,
-        redraw: Callable[[], None],
-        download: Callable[[str, str], None],
-        validation: Callable[[], Validation | None],
-    ) -> None:
-        self.curation, self.redraw, self.download = curation, redraw, download
-        self.validation = validation
-        self.group, self.message = dropdown("Call", [], None, 170), Text()
+    def __init__(self, rename: Callable[[np.ndarray, Hashable], None]) -> None:
+        self.rename, self.downloads = rename, Downloads()
+        self.group, self.message = menu("Call", width="170px"), Text()
         self.name = ipywidgets.Text(placeholder="a name for this group", layout={"width": "180px"})
-        self.name.on_msg(self.on_enter)
-        hint = "Name the group, and add it to the training set"
-        self.add = button("Add as a class", self.rename, hint, "plus")
-        table = save_button("Results CSV", self.save_table, "every row with its label")
-        samples = save_button("Samples CSV", self.save_samples, "one line per sample")
-        content = "the training rows and the named groups"
-        self.training = save_button("Training set CSV", self.save_training, content)
-        page = save_button("Report", self.save_report, "the findings as one page")
-        samples.layout.display = None if curation.answers.replicates else "none"
-        tools = self.group, self.name, self.add, table, samples, self.training, page
-        self.box = panel("What now?", self.message, grow=2, tools=tools)
+        self.name.on_msg(
+            lambda _, sent, __: self.give_name() if sent.get("event") == "submit" else None
+        )
+        self.add = button("Add as a class", self.give_name, "Add it to the training set", "plus")
+        self.remove = button("Remove", lambda: rename(self.rows, None), "Take its name away")
+        on_change([self.group], self.show_buttons)
+        naming = box("row", self.name, self.add, self.remove)
+        parts = naming, self.message, self.downloads
+        self.box = panel("What now?", *parts, grow=2, tools=[self.group])
 
-    def on_enter(self, _: Any, message: dict[str, Any], buffers: Any) -> None:
-        if message.get("event") == "submit":
-            self.rename()
+    @property
+    def rows(self) -> np.ndarray:
+        return np.flatnonzero(self.scene.codes == self.group.value)
 
-    def rename(self) -> None:
-        typed, classes = self.name.value.strip(), self.curation.stage.training.classes.tolist()
-        if self.group.value is None:
-            return
-        # Typing 3 means the class 3, where the classes are numbers.
-        name = {as_words(known): known for known in classes}.get(typed, typed or None)
+    def give_name(self) -> None:
+        typed, classes = self.name.value.strip(), self.scene.stage.training.classes.tolist()
         try:
-            self.curation.name(self.group.value, name)
+            if typed:  # typing 3 means the class 3, where the classes are numbers
+                self.rename(self.rows, {as_words(each): each for each in classes}.get(typed, typed))
+                self.name.value = ""
+            elif self.remove.disabled:
+                self.message.say("Type a name first.", "remark")
         except ValueError as error:
             self.message.say(str(error), "error")
-        else:
-            self.name.value = ""
-            self.redraw()
 
-    def save_table(self) -> None:
-        self.download("results.csv", csv_text(self.curation.frame()))
+    def point_at(self, rows: np.ndarray) -> None:
+        """Choose the group that has most of these rows."""
+        codes = self.scene.codes[rows]
+        if len(codes := codes[np.isin(codes, self.scene.group_codes)]):
+            self.group.value = int(np.bincount(codes).argmax())
 
-    def save_samples(self) -> None:
-        self.download("samples.csv", csv_text(self.curation.samples()))
+    def show_buttons(self) -> None:
+        self.group.disabled = self.name.disabled = self.add.disabled = not self.group.options
+        self.remove.disabled = not is_named(self.scene.answers)[self.rows].any()
 
-    def save_report(self) -> None:
-        self.message.say("Writing the report…", "remark")
-        try:
-            self.download("report.html", report_html(self.curation.result, self.validation()))
-            self.show()
-        except Exception as error:  # nobody else would see it
-            self.message.say(f"The report could not be made. {error!r}", "error")
-
-    def save_training(self) -> None:
-        X, y = self.curation.training_set()
-        self.download("training set.csv", csv_text(X.assign(**{y.name: y.to_numpy()})))
-
-    def point_at(self, code: int) -> None:
-        if code in self.curation.scene.group_codes:
-            self.group.value = code
-
-    def show(self) -> None:
-        scene, chosen = self.curation.scene, self.group.value
+    def show(self, scene: Scene) -> None:
+        chosen, self.scene = self.rows if self.group.options else np.zeros(0, int), scene
         options = tuple((scene.key.label[code], code) for code in scene.group_codes)
         if options != self.group.options:
-            self.group.options = options
-            first = next(iter(scene.group_codes), None)
-            self.group.value = chosen if chosen in scene.group_codes else first
-        self.group.disabled = self.name.disabled = self.add.disabled = not options
-        self.training.disabled = not self.curation.named or self.curation.needs_originals
-        self.message.say(next_step(self.curation), "caption")
+            self.group.options, self.group.index = options, 0 if options else None
+        self.point_at(chosen)
+        self.show_buttons()
+        added = ", ".join(
+            map(scene.label_and_size, np.unique(scene.codes[is_named(scene.answers)]))
+        )
+        refit = f"Added to the training set: {added}. For the next batch: model = explorer.refit()"
+        hint = "In Python, explorer.selection, explorer.to_frame() and explorer.result follow you."
+        self.message.say(refit if added else hint, "good" if added else "caption")

@@ -10,12 +10,14 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import ipywidgets
 import numpy as np
 import pandas as pd
 
 from brand_nb.charts import posterior_views as views
+from brand_nb.charts.explanations import count_view
 from brand_nb.charts.style import distinct_words
 from brand_nb.errors import counted
 from brand_nb.model.mixture import Mixture
@@ -24,10 +26,11 @@ from brand_nb.model.prior import Prior
 from brand_nb.numerics.blas import one_blas_thread
 from brand_nb.plan import checked_plan, sampling_for
 from brand_nb.posterior.posterior import Engine, Posterior
-from brand_nb.result.draws import NOT_THE_VERDICT, Draws, Redrawn, cautions
+from brand_nb.result.draws import NOT_THE_VERDICT, Redrawn, cautions
+from brand_nb.result.explain import account_of, cluster_sizes
 from brand_nb.result.result import Result, answers_of
 from brand_nb.ui.live import Figure
-from brand_nb.ui.page import Page, Text, box, button, on_change, panel
+from brand_nb.ui.page import Page, Table, Text, box, button, menu, on_change, panel
 from brand_nb.ui.relay import Relay
 from brand_nb.variational.engine import Variational
 
@@ -89,8 +92,7 @@ class WhatIf:
         }
         for slider in self.sliders.values():
             slider.layout.width, slider.style.description_width = "100%", "190px"
-        self.message, self.values = Text(), Text(kind="code")
-        self.rows = ipywidgets.HTML(layout={"overflow": "auto"}).add_class("mathjax_ignore")
+        self.message, self.values, self.rows = Text(), Text(kind="code"), Table()
         self.run = button("Run again", self.start, "Fit the mixture under this prior", "play")
         parts = *self.sliders.values(), self.values, self.message, self.rows
         self.box = panel("What if the prior were different?", *parts, tools=[self.run], least=380)
@@ -104,8 +106,7 @@ class WhatIf:
 
     def show(self, words: str, kind: str, rows: pd.DataFrame | None = None) -> None:
         self.message.say(words, kind)
-        looks = {"border": 0, "classes": "brand-figures", "float_format": "{:.2f}".format}
-        self.rows.value = "" if rows is None or rows.empty else rows[:MOST_LISTED].to_html(**looks)
+        self.rows.show(pd.DataFrame(rows)[:MOST_LISTED], "{:.2f}", index=True)
 
     def moved(self) -> None:
         with self.lock:
@@ -148,81 +149,70 @@ class WhatIf:
                 self.thread = None
 
 # %% ../../nbs/ui/posterior_explorer.ipynb #e5003d0e
-def menu(description: str, options: list[tuple[str, int]], place: int = 0) -> ipywidgets.Dropdown:
-    index = min(place, len(options) - 1) if options else None
-    return ipywidgets.Dropdown(
-        options=options, index=index, description=description, layout={"width": "auto"}
-    )
-
-
-def following(make: Callable[..., views.View], *menus: ipywidgets.Dropdown, **size: int) -> Figure:
-    """A figure of the menus' values."""
+def following(make: Callable[..., views.View], of: object, *menus: Any, **size: int) -> tuple:
+    """The parts of a figure of `make(of, ...)`, which follows the menus' values."""
     shown = Figure(**size)
-    on_change(menus, update := lambda: shown.show(make(*(each.value for each in menus))))
+    on_change(menus, update := lambda: shown.show(make(of, *(each.value for each in menus))))
     update()
-    return shown
+    return shown.parts
 
 
 def telling_columns(drawn: Redrawn) -> np.ndarray:
     """Those with a mean, first the ones in which the components lie furthest apart."""
-    usual, columns = (
-        views.usual_components(drawn).query("exists > 0.9").index,
-        np.flatnonzero(drawn.unscored >= 0),
-    )
+    usual = views.usual_components(drawn).query("exists > 0.9").index
+    columns = np.flatnonzero(drawn.unscored >= 0)
     means, variances = (
         np.array([np.nanmean(f(k)[..., columns], (0, 1)) for k in usual])
         for f in (drawn.mean, drawn.variance)
     )
-    return columns[
-        np.argsort(-means.var(axis=0) / (variances.mean(axis=0) + 1e-300), kind="stable")
-    ]
+    apart = means.var(axis=0) / (variances.mean(axis=0) + 1e-300)
+    return columns[np.argsort(-apart, kind="stable")]
 
 
 class PosteriorExplorer(Page):
     """The widget that `explore_posterior` returns."""
 
-    def __init__(self, draws: Draws, curves: bool) -> None:
+    def __init__(self, result: Result) -> None:
+        answers, draws = answers_of(result), result.draws(250)
         super().__init__()
-        drawn, headline = draws._drawn, draws._parts()[0]
+        drawn, curves = draws._drawn, answers.settings["model"] == "FunctionalBrand"
         names, ranked = distinct_words(draws.columns), telling_columns(drawn).tolist()
         columns = [(names[c], c) for c in (sorted(ranked) if curves else ranked)]
-        components = [(name, k) for k, name in views.usual_components(drawn).label.items()]
-        quantity = menu(
-            "Show", [("weight", views.WEIGHT), *((f"mean of {n}", c) for n, c in columns)]
-        )
-        first, second = menu("", components, len(drawn.classes)), menu("less", components)
-        axes = [] if curves or not columns else [menu("Across", columns), menu("Up", columns, 1)]
-        intervals = following(partial(views.intervals_view, drawn), quantity)
-        difference = following(partial(views.difference_view, drawn), first, second, quantity)
-        place = (
-            following(partial(views.ellipses_view if axes else views.bands_view, drawn), *axes)
-            if columns
-            else Figure()
-        )
-        count = following(partial(views.count_view, drawn), height=60)
-        together = following(partial(views.together_view, drawn), height=170)
-        misfit = following(lambda: views.misfit_view(draws.misfit()))
-        priors = [
-            part
-            for view in views.prior_views(drawn)
-            for part in following(partial(lambda v: v, view)).parts
-        ]
+        parts = [(name, k) for k, name in views.usual_components(drawn).label.items()]
+        shown = menu("Show", [("weight", views.WEIGHT), *((f"mean of {n}", c) for n, c in columns)])
+        pair = menu("", parts, index=min(len(drawn.classes), len(parts) - 1)), menu("less", parts)
+        axes = [] if curves or not columns else [menu("Across", columns), menu("Up", columns)]
+        if axes:
+            axes[1].index = min(1, len(columns) - 1)
+        intervals = following(views.intervals_view, drawn, shown)
+        difference = following(views.difference_view, drawn, *pair, shown)
+        where = views.ellipses_view if axes else views.bands_view
+        place = following(where, drawn, *axes) if columns else ()
+        sizes = cluster_sizes(drawn.posterior.draws[:, drawn.kept], len(drawn.classes))
+        unit = "sample" if answers.replicates else "row"
+        count = following(partial(count_view, least=1, unit=unit), sizes, height=60)
+        together = following(views.together_view, drawn, height=170)
+        priors = following(views.weight_view, drawn) + following(views.concentration_view, drawn)
         self._what_if = WhatIf(drawn)
         self._lay_out(
-            Text(headline, "headline"),
+            Text(draws._parts()[0], "headline"),
+            Text(f"The answer is: {account_of(answers).headline} {NOT_THE_VERDICT}", "remark"),
             Text(" ".join(draws._doubts), "warning"),
-            Text(" ".join([NOT_THE_VERDICT, *cautions(drawn)]), "caption"),
+            Text(" ".join(cautions(drawn)), "caption"),
             box(
                 "panels",
-                panel("How large, and where?", *intervals.parts, tools=[quantity], least=380),
-                panel("Do two differ?", *difference.parts, tools=[first, second], least=380),
+                panel("How large, and where?", *intervals, tools=[shown], least=380),
+                panel("Do two differ?", *difference, tools=pair, least=380),
             ),
             box(
                 "panels",
-                panel("The components", *place.parts, tools=axes, grow=3, least=420),
-                panel("How many clusters?", *count.parts, *together.parts, grow=2),
+                panel("The components", *place, tools=axes, grow=3, least=420),
+                panel("How many clusters?", *count, *together, grow=2),
             ),
-            box("panels", panel("Does the mixture fit?", *misfit.parts)),
+            box(
+                "panels",
+                panel("Does the mixture fit?", *following(views.misfit_view, draws.misfit())),
+            ),
             box("panels", panel("Prior beside posterior", *priors), self._what_if.box),
             self._what_if.relay,
         )
@@ -245,5 +235,4 @@ class PosteriorExplorer(Page):
 def explore_posterior(result: Result) -> PosteriorExplorer:
     """A widget for the mixture behind `result`: intervals, ellipses or bands, the clusters, a
     predictive check, and which rows another prior would change."""
-    curves = answers_of(result).settings["model"] == "FunctionalBrand"
-    return PosteriorExplorer(result.draws(250), curves)
+    return PosteriorExplorer(result)

@@ -53,13 +53,6 @@ function render({model, el}) {
     }
   });
   model.on("change:chips", draw);
-  model.on("msg:custom", ({name, text}) => {
-    // Every view of this widget gets the message, and one download is enough.
-    if (!el.closest(".brand")?.contains(document.activeElement)) return;
-    const href = URL.createObjectURL(new Blob([text], {type: `text/${name.split(".").pop()}`}));
-    Object.assign(document.createElement("a"), {href, download: name}).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60000);
-  });
   draw();
 }
 """
@@ -150,10 +143,6 @@ class Chips(Scripted):
             if counts[code] or code < scene.stage.classes
         ]
 
-    def download(self, name: str, text: str) -> None:
-        # Without a byte-order mark, Excel reads accented letters in the local code page.
-        self.send({"name": name, "text": text if text.isascii() else f"\ufeff{text}"})
-
 # %% ../../nbs/ui/table.ipynb #293a64b2
 PAGE_ROWS = 10
 PROBABILITY, P_VALUE = 3, 4  # the positions of these columns
@@ -175,16 +164,17 @@ def columns_in_words(scene: Scene, rows: np.ndarray, variables: list[int]) -> li
     stage, marks, index = scene.stage, scene.marks(rows), scene.stage.batch.index
     heading = ", ".join(as_words(name) for name in index.names if name is not None) or "row"
     names = marks.row.tolist()
-    if scene.replicates and scene.replicates.names.tolist() != index.tolist():
+    if (replicates := scene.answers.replicates) and replicates.names.tolist() != index.tolist():
         heading += " (sample)"
-        pairs = zip(names, scene.replicates.names[rows], strict=True)
+        pairs = zip(names, replicates.names[rows], strict=True)
         names = [row if sample is None else f"{row} ({as_words(sample)})" for row, sample in pairs]
     nearest = scene.looks(scene.nearest[rows]).label.where(stage.has_data[rows], "")
     columns = [(heading, names), ("label", [*marks.label]), ("nearest class", [*nearest])]
     columns.append(("P(novel)", [f"{p:.3f}" for p in marks.novelty]))
-    if scene.p_values is not None:
-        decimals = max(3, 1 - int(np.floor(np.log10(scene.p_values.min()))))
-        columns.append(("p-value", [f"{p:.{decimals}f}" for p in scene.p_values[rows]]))
+    if scene.answers.verdict:
+        p_values = scene.answers.p_values
+        decimals = max(3, 1 - int(np.floor(np.log10(p_values.min()))))
+        columns.append(("p-value", [f"{p:.{decimals}f}" for p in p_values[rows]]))
     for i in variables:
         cells = in_one_style(stage.geometry.values[rows, i], stage.levels.get(i))
         columns.append((stage.columns[i], cells))
@@ -219,7 +209,7 @@ class RowTable(Scripted):
         self.arrange()
 
     def sort(self, column: int) -> None:
-        rising = column < PROBABILITY or (column == P_VALUE and self.scene.p_values is not None)
+        rising = column < PROBABILITY or (column == P_VALUE and bool(self.scene.answers.verdict))
         self.falling = not self.falling if column == self.by else not rising
         self.by, self.start = column, 0
         self.arrange()
@@ -232,7 +222,7 @@ class RowTable(Scripted):
     def arrange(self) -> None:
         scene, rows = self.scene, self.rows
         answers = [scene.codes, scene.nearest, scene.novelty]
-        answers += [] if scene.p_values is None else [scene.p_values]
+        answers += [scene.answers.p_values] if scene.answers.verdict else []
         if self.by == 0:
             key = index_order(scene.stage.batch.index[rows])
         elif self.by <= len(answers):
