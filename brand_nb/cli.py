@@ -20,17 +20,17 @@ from contextlib import suppress
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from brand_nb import datasets
 from brand_nb.brand import Brand
-from brand_nb.commands.check import add_check, add_fit
-from brand_nb.commands.detect import add_detect
-from brand_nb.commands.files import explained, tell
-from brand_nb.commands.log import add_log
-from brand_nb.commands.validate import add_validate
+from brand_nb.commands.check import CHECKING
+from brand_nb.commands.detect import DETECT
+from brand_nb.commands.files import Command, check_paths, explained, tell
+from brand_nb.commands.log import ACTIONS
+from brand_nb.commands.validate import FIT, VALIDATE
 from brand_nb.errors import speaking
-from brand_nb.flags import with_flags
+from brand_nb.flags import declare, with_flags
 from brand_nb.storage.archive import installed_version
 
 # %% ../nbs/cli.ipynb #d8dc7a1a
@@ -80,22 +80,30 @@ class Parser(argparse.ArgumentParser):
         self.exit(2)
 
 
+def add_commands(parser: argparse.ArgumentParser, commands: dict[str, Command], dest: str) -> Any:
+    choices = parser.add_subparsers(required=True, metavar=dest.upper(), dest=dest)
+    for name, command in commands.items():
+        # No abbreviations, or a new flag could break a script.
+        own = choices.add_parser(name, help=command.purpose, allow_abbrev=False)
+        own.description, own.epilog = command.description or command.purpose, command.examples
+        own.formatter_class = argparse.RawDescriptionHelpFormatter
+        files = [each for flags in command.sections.values() for each in flags if each.isupper()]
+        own.usage = " ".join(["%(prog)s", *files, "[options]"])
+        declare(own, command.sections)
+        own.set_defaults(run=command.run, error_status=command.error_status)
+    return choices
+
+
 def parser() -> argparse.ArgumentParser:
     top = Parser(prog="brand-nb", description="Robust Bayesian novelty detection.")
     top.add_argument("--version", action="version", version=installed_version())
-    commands = top.add_subparsers(required=True, metavar="COMMAND")
-    wine = commands.add_parser("demo", help="find the hidden cultivar in the wine data")
-    wine.set_defaults(command=demo)
-    commands.add_parser(
-        "lab",
-        help="open a copy of the tour in JupyterLab",
-        description="Copy the tour to this folder and open it. Other options go to JupyterLab.",
-    ).set_defaults(command=lab)
-    add_fit(commands)
-    add_check(commands)
-    add_log(commands)
-    add_validate(commands)
-    add_detect(commands)
+    demos = {
+        "demo": Command(demo, "find the hidden cultivar in the wine data", {}),
+        "lab": Command(lab, "open a copy of the tour in JupyterLab, which takes any options", {}),
+    }
+    jobs = {"fit": FIT, "check": CHECKING, "validate": VALIDATE, "detect": DETECT}
+    log = add_commands(top, demos | jobs, "command").add_parser("log", help="keep a logbook")
+    add_commands(log, ACTIONS, "action")
     return top
 
 
@@ -104,7 +112,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.freeze()
     top = parser()
     options, extra = top.parse_known_args(arguments)
-    if extra and options.command is not lab:
+    if extra and options.run is not lab:
         top.error(f"unrecognized arguments: {' '.join(extra)}")
     options.extra = extra
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
@@ -112,13 +120,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(), speaking(with_flags):
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
-            return options.command(options)
+            check_paths(options)
+            return options.run(options)
         except (ValueError, TypeError, OSError, MemoryError) as error:
             tell(f"error: {explained(error)}")
-            return getattr(options, "error_status", 1)
+            return options.error_status
         except Exception:  # Python would exit with 1, which for `check` means a failed sample
-            if not hasattr(options, "error_status"):
-                raise
             traceback.print_exc()
             return options.error_status
         except KeyboardInterrupt:

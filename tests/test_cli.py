@@ -18,7 +18,7 @@ from scipy.stats import false_discovery_control
 
 import brand_nb
 from brand_nb import Brand, cli, load, read_table
-from brand_nb.flags import read_file
+from brand_nb.jobs.job import Job, job_for
 
 FIXTURES = Path(__file__).parent / "fixtures" / "version_1"
 SHORT = "--label kind --seed 0 --draws 200 --burn-in 150 --chains 2"
@@ -227,14 +227,14 @@ def test_a_batch_may_lack_the_group_column(command):
     status, out, _ = command(line)
     assert status == 0 and "look like replicates of 14 samples" in out
     status, _, err = command(f"{line} --samples s.csv")
-    assert status == 1 and "needs the --group column in test.csv" in err
+    assert status == 1 and "needs --group, with its column in test.csv" in err
 
 
 def test_ctrl_c_in_the_validation_does_not_cost_the_answers(command, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Brand, "validate", interrupt)
+    monkeypatch.setattr(Job, "validate", interrupt)
     status, out, _ = command(f"detect train.csv test.csv {SHORT} --validate -o rows.csv")
     assert status == 130 and "Novel: " in out and len(pd.read_csv("rows.csv")) == 80
 
@@ -393,8 +393,8 @@ def test_categorical_keeps_columns_in_both_files(flag, kept):
         table.assign(kind="a").to_csv(path, index=False)
     line = f"detect train.csv test.csv --label kind --categorical {flag}"
     options = cli.parser().parse_args(line.split())
-    training = read_file(options.train, options)
-    for reading in (training, read_file(options.test, options, training)):
+    job = job_for(vars(options), options.train, options.test)
+    for reading in (job.training, job.batch):
         assert list(reading.X.select_dtypes("category")) == kept
 
 

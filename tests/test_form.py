@@ -2,21 +2,23 @@
 
 import io
 import threading
-from datetime import datetime
 from pathlib import Path
+from types import SimpleNamespace
 
+import ipywidgets
 import numpy as np
 import pandas as pd
 import pytest
 from batches import blobs
 from IPython.core.error import UsageError
-from jupyter_lab import chart_data, until
+from jupyter_lab import until
 from playwright.sync_api import expect
 from test_spectra import text, written, zipped
 
-from brand_nb import Brand, FunctionalBrand
+from brand_nb import Brand, FunctionalBrand, cli, load
 from brand_nb.result import validation
-from brand_nb.ui.workbench import Workbench, run_line
+from brand_nb.ui import workbench
+from brand_nb.ui.workbench import run_line
 
 X, y, Y, truth = blobs()
 MARKUP = '<b id="odd">$x$</b>'
@@ -28,11 +30,10 @@ def csv(table, **options):
 
 
 def upload_all(slot, files):
-    details = {"type": "", "last_modified": datetime.now()}
-    slot.upload.value = tuple(
-        {"name": name, "content": memoryview(content), "size": len(content), **details}
-        for name, content in files.items()
-    )
+    """The messages that the page sends."""
+    sizes = [(name, len(content)) for name, content in files.items()]
+    for message, pieces in [({"sizes": sizes}, []), ({}, [*files.values()]), ({"end": True}, [])]:
+        slot.upload._handle_custom_msg(message, pieces)
 
 
 def upload(slot, name, content):
@@ -64,11 +65,29 @@ def choose_files(page, output, files):
 @pytest.fixture(autouse=True)
 def without_tabs(monkeypatch):
     """Only the browser's kernel draws a run."""
+    monkeypatch.setattr(workbench, "Monitor", lambda *_: ipywidgets.Box())
 
-    def follow(bench, model, run, fdr):
-        bench.model, bench.run, bench.fdr = model, run, fdr
 
-    monkeypatch.setattr(Workbench, "_follow", follow)
+@pytest.fixture
+def form():
+    """The form with its parts at hand. `give` uploads tables, or files by their names."""
+    bench = run_line("", {})
+    form, inputs = bench._form, bench._form._inputs
+
+    def give(*tables):
+        for slot, table in zip((inputs.train, inputs.test), tables, strict=False):
+            if table is not None:
+                upload_all(slot, table if isinstance(table, dict) else {"table.csv": csv(table)})
+
+    def choose(**values):
+        for name, value in values.items():
+            inputs.controls[name].value = value
+
+    parts = {name[1:]: part for name, part in vars(form).items() if name.startswith("_")}
+    yield SimpleNamespace(**parts, **vars(inputs), bench=bench, give=give, choose=choose)
+    if bench.run:
+        bench.run.stop()
+    bench.close()
 
 
 @pytest.mark.parametrize(
@@ -112,63 +131,72 @@ def test_the_magics_errors_name_its_flags(tmp_path, monkeypatch):
     with pytest.raises(UsageError, match="no such file"):
         run_line("a.txt b.txt --label class", {})
     with pytest.raises(UsageError, match="--fdr needs p-values, but --calibrate no"):
-        run_line("a.txt a.txt --label class --fdr 0.1 --calibrate no", {})
+        run_line("X X --label x0 --fdr 0.1 --calibrate no", {"X": X})
     with pytest.raises(UsageError, match="--sheet is for files"):
         run_line("X X --label x0 --sheet one", {"X": X})
 
 
-def test_the_form_shows_an_ambiguity_and_the_control_that_settles_it():
-    bench = run_line("", {})
-    form = bench._form
-    upload(form._train, "a.txt", AMBIGUOUS)
-    upload(form._test, "b.txt", b"x\ty\n1,5\t2,5\n")
-    assert "decimal=','" in form._train.notes.value and form._run.disabled
-    form._inputs.options.named["decimal"].value = ","
-    assert (
-        "1.234" in form._train.rows.value
-        and form._inputs.label.value == 0
-        and not form._run.disabled
-    )
-    form._seed.value = "lucky"
-    form._run.click()
-    assert "Seed must be a whole number" in form._message.value and bench.run is None
-    upload(form._test, "c.txt", b"x\tz\n1,5\t2,5\n")
-    assert "lacks 'y'" in form._test.notes.value and form._run.disabled
-    bench.close()
+TRAIN = X.assign(origin=y)
+SOLD = np.resize([*"ab"], 80)
 
 
-def test_the_form_takes_a_rate_and_a_calibration():
-    bench = run_line("", {})
-    form = bench._form
-    upload(form._train, "train.csv", csv(X.assign(species=y)))
-    upload(form._test, "batch.csv", csv(Y))
-    for fdr, calibrate, message in [
-        ("5", "", "between 0 and 1"),
-        (MARKUP, "", "got '&lt;b"),
-        ("0.1", "no", "needs p-values"),
-    ]:
-        form._fdr.value, form._calibrate.value = fdr, calibrate
-        form._run.click()
-        assert message in form._message.value and bench.run is None
-    for fdr, calibrate, wanted in [("", "no", (None, False)), ("0,1", "yes", (0.1, True))]:
-        form._fdr.value, form._calibrate.value = fdr, calibrate
-        form._run.click()
-        bench.run.stop()
-        assert (bench.fdr, bench.model.calibrate) == wanted
-    bench.close()
+def test_the_form_and_the_command_give_one_answer(form, tmp_path, monkeypatch):
+    """A new analyst is no new class, since neither takes text for a measurement unasked."""
+    monkeypatch.chdir(tmp_path)
+    TRAIN.assign(Analyst=np.resize(["Ann", "Bo"], 100)).to_csv("train.csv", index=False)
+    Y[:60].assign(Analyst=["Cy"] * 36 + ["Ann"] * 24).to_csv("batch.csv", index=False)
+    line = "detect train.csv batch.csv --label origin --seed 1 --eta 0.9 --draws 50 --save result"
+    assert cli.main(line.split()) == 0
+    form.train.disk.value, form.test.disk.value = "train.csv", "batch.csv"
+    form.choose(seed="1", eta="0,9", draws="50")
+    form.run.click()
+    result = form.bench.run.wait()
+    assert result.to_frame().equals(load("result").to_frame()) and not result.is_novel.any()
+    form.choose(categorical=True)
+    form.run.click()
+    assert [*form.bench.model.feature_names_in_] == [*X, "Analyst"]
 
 
-def test_the_form_reads_spectra():
+def test_an_untouched_form_gives_no_option(form):
+    assert {*form.inputs.options.values()} == {None}
+    flags = vars(cli.parser().parse_args(["detect", "a", "b"]))
+    assert {flags[name] for name in flags.keys() & form.controls.keys()} == {None}
+
+
+def test_the_form_shows_an_ambiguity_and_the_control_that_settles_it(form):
+    form.give({"a.txt": AMBIGUOUS}, {"b.txt": b"x\ty\n1,5\t2,5\n"})
+    assert "“Decimal mark” = ','" in form.train.notes.value and form.run.disabled
+    form.choose(decimal=",")
+    assert "1.234" in form.train.rows.value and not form.run.disabled
+    form.give(None, {"c.txt": b"x\tz\n1,5\t2,5\n"})
+    assert "lacks 'y'" in form.test.notes.value and form.run.disabled
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"seed": "lucky"}, "“Seed” must be a whole number"),
+        ({"fdr": "5"}, "“False discovery rate” must be a rate between 0 and 1"),
+        ({"fdr": MARKUP}, "got '&lt;b"),
+        ({"fdr": "0.1", "calibrate": "no"}, "needs p-values, but “Calibrate” = no"),
+        ({"eta": "7"}, "“Proportion trusted”, the proportion"),
+        ({"label": "x0"}, "The label column has 100 different values"),
+    ],
+)
+def test_a_message_names_the_control(form, values, message):
+    form.give(TRAIN, Y.assign(origin="?"))
+    form.choose(**{"label": "origin"} | values)
+    form.run.click()
+    assert message in form.message.value and form.bench.run is None
+
+
+def test_the_form_reads_spectra(form):
     X, y, Y, _ = blobs(p=10)
     X.columns = Y.columns = range(396, 416, 2)
-    bench = run_line("", {})
-    form = bench._form
-    upload(form._test, "batch.csv", csv(Y))
-    upload(form._train, "train.csv", csv(X.assign(species=y)))
-    form._run.click()
-    assert isinstance(bench.model, FunctionalBrand) and bench.model.grid_[-1] == 414
-    bench.run.stop()
-    assert len(bench.run.wait().labels) == 80
+    form.give(None, Y)
+    form.give(X.assign(species=y))
+    form.run.click()
+    assert isinstance(form.bench.model, FunctionalBrand) and form.bench.model.grid_[-1] == 414
 
 
 @pytest.mark.parametrize(
@@ -186,70 +214,120 @@ def test_the_form_reads_spectra():
         ),
     ],
 )
-def test_the_form_notices_curves_and_can_be_overruled(table, curves):
-    form = run_line("", {})._form
-    upload(form._train, "train.csv", csv(table))
-    assert form._inputs.options.curves.value == form._train.has_curves == curves
-    form._inputs.options.curves.value = False
-    assert not form._inputs.options.curves.value and form._train.rows.value
+def test_the_form_notices_curves_and_can_be_overruled(form, table, curves):
+    form.give(table)
+    assert form.controls["curves"].value == (not form.train.rows.value) == curves
+    form.choose(curves=False)
+    assert not form.controls["curves"].value and form.train.rows.value
 
 
-def test_the_form_proposes_the_column_that_the_batch_lacks():
-    form = run_line("", {})._form
-    upload(form._train, "train.csv", csv(X.assign(sample=X.index, origin=y, lot=X.index % 2)))
-    assert form._inputs.label.position is None
-    upload(form._test, "batch.csv", csv(Y))
-    assert form._inputs.label.position is None and form._run.disabled
-    upload(form._test, "batch.csv", csv(Y.assign(LOT=0)))
-    assert form._inputs.label.value == 5 and not form._run.disabled
-    assert "'origin' is taken to name the classes, because only" in form._message.value
-    form._inputs.label.value = 6
-    upload(form._test, "again.csv", csv(Y.assign(LOT=1)))
-    assert form._inputs.label.value == 6
+@pytest.mark.parametrize(
+    ("own", "shared", "proposed"),
+    [
+        (["origin"], ["group"], "origin"),
+        (["origin"], ["type"], "origin"),
+        (["origin", "class"], [], "class"),
+        (["group"], [], "group"),
+        ([], ["species", "group"], "species"),
+        (["origin", "group"], [], ""),
+        (["origin"], ["species"], ""),
+        ([], ["group"], ""),
+    ],
+)
+def test_the_form_proposes_a_label_or_asks(form, own, shared, proposed):
+    train = X.assign(**dict.fromkeys(own + shared, y), price=X.x0 + 1)
+    form.give(train, Y.assign(**dict.fromkeys(shared, SOLD)))
+    assert form.controls["label"].value == proposed
+    assert (f"taken from '{proposed}'" if proposed else "Choose what") in form.message.value
 
 
-def test_each_side_has_its_own_sheet():
+def test_a_chosen_label_outlasts_a_new_batch(form):
+    form.give(TRAIN.assign(lot=X.index % 2), Y.assign(LOT=0))
+    assert form.controls["label"].value == "origin" and not form.run.disabled
+    form.choose(label="lot")
+    form.give(None, Y.assign(LOT=1))
+    assert form.controls["label"].value == "lot"
+
+
+def in_folders(files):
+    return {"all.zip": zipped({name.replace("_", "/"): content for name, content in files.items()})}
+
+
+PAIRS = {
+    "unlabelled": (TRAIN, Y),
+    "claims": (TRAIN, Y.assign(sold_as=SOLD)),
+    "references": (TRAIN, Y.assign(known=np.where(Y.index % 9 == 0, SOLD, None))),
+    "a shared column": (TRAIN.assign(type=np.resize([*"uv"], 100)), Y.assign(type=SOLD)),
+    "another column": (X.assign(species=y), Y.assign(supplier=SOLD)),
+    "placeholders": (X.assign(species=y), Y.assign(species="unknown")),
+    "spectra": (in_folders(spectra_sets()[0]), spectra_sets()[1]),
+}
+
+
+@pytest.mark.parametrize("pair", PAIRS)
+def test_swapped_files_are_named_and_do_not_run(form, pair):
+    form.give(*PAIRS[pair][::-1])
+    assert "may be swapped" in form.message.value and form.run.disabled
+    form.swap.click()
+    assert "swapped" not in form.message.value and not form.run.disabled
+    assert form.train.data.y.nunique() == 2 and len(form.train.data.X) > len(form.test.data.X)
+
+
+@pytest.mark.parametrize(("label", "status"), [("origin", 1), ("sold_as", 0)])
+def test_the_command_names_a_swap(label, status, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name, table in zip("ab", PAIRS["claims"], strict=True):
+        Path(name).write_bytes(csv(table))
+    assert cli.main(f"detect b a --label {label} --draws 20".split()) == status
+    assert (
+        "may be swapped: the batch has the classes, in its column 'origin'"
+        in capsys.readouterr().err
+    )
+
+
+def test_files_that_do_not_go_together_are_named_on_arrival(form):
+    train, batch = spectra_sets()
+    form.give(TRAIN, TRAIN)
+    assert "the same file twice" in form.test.notes.value
+    form.choose(label="origin")
+    assert "the same file twice" in form.test.notes.value and not form.run.disabled
+    form.give(None, batch)
+    assert "The batch holds spectra" in form.test.notes.value and form.run.disabled
+    form.give(train, Y)
+    assert "the batch is a table" in form.test.notes.value and form.run.disabled
+    form.give(None, {name: text(np.arange(60) + 400, np.arange(60) % 13) for name in batch})
+    assert "The batch covers the range 400 to 459" in form.test.notes.value and form.run.disabled
+
+
+def test_each_side_has_its_own_sheet(form):
     with pd.ExcelWriter(book := io.BytesIO()) as writer:
         X.assign(species=y).to_excel(writer, sheet_name="Known", index=False)
         Y.to_excel(writer, sheet_name="New", index=False)
-    form = run_line("", {})._form
-    for slot in (form._train, form._test):
-        upload(slot, "both.xlsx", book.getvalue())
-    assert "test_sheet=" in form._test.notes.value and form._run.disabled
-    form._test.sheet.value = "New"
-    assert not form._run.disabled and form._test.data.X.to_numpy() == pytest.approx(Y.to_numpy())
-    assert form._train.data.X.to_numpy() == pytest.approx(X.to_numpy())
+    form.give(*[{"both.xlsx": book.getvalue()}] * 2)
+    assert "“Batch's sheet”" in form.test.notes.value and form.run.disabled
+    form.choose(test_sheet="New", sheet="Known")
+    assert not form.run.disabled and form.test.data.X.to_numpy() == pytest.approx(Y.to_numpy())
+    assert form.train.data.X.to_numpy() == pytest.approx(X.to_numpy())
+    form.give(None, Y[:9])
+    assert not form.run.disabled and len(form.test.data.X) == 9
 
 
-def test_columns_of_text_are_kept_unless_unticked():
-    bench = run_line("", {})
-    form = bench._form
-    colours = np.array(["red", MARKUP])
-    upload(form._train, "train.csv", csv(X[["x0"]].assign(hue=colours[X.index % 2], species=y)))
-    upload(form._test, "batch.csv", csv(Y[["x0"]].assign(hue="red")))
-    assert "&lt;b id" in form._train.rows.value
-    for wanted in (["x0", "hue"], ["x0"]):
-        form._run.click()
-        bench.run.stop()
-        assert [*bench.model.feature_names_in_] == wanted
-        form._inputs.options.categorical.value = False
-
-
-def test_a_zip_and_many_files_are_plotted_preprocessed_and_run():
+def test_a_zip_and_many_files_are_plotted_preprocessed_and_run(form):
     train, batch = spectra_sets()
-    bench = run_line("", {})
-    form = bench._form
-    upload_all(form._train, {f"{i}.csv": content for i, content in enumerate(train.values())})
-    upload_all(form._test, batch)
-    assert "finds no classes" in form._train.notes.value and form._run.disabled
-    upload(form._train, "all.zip", zipped({n.replace("_", "/"): c for n, c in train.items()}))
+    form.give({f"{i}{'xy'[i % 2]}{i}.csv": each for i, each in enumerate(train.values())})
+    form.choose(pattern="([xy])")
+    assert [*form.train.data.y[:2]] == ["x", "y"]
+    form.choose(pattern="")
+    form.give(in_folders(train), batch)
     for steps, mean in [((), 5.12), (("snv",), 0)]:
-        form._inputs.preprocess.value = steps
-        drawn = np.stack(form._test.plot.sources["spectra"].y)
+        form.choose(preprocess=steps)
+        drawn = np.stack(form.test.plot.sources["spectra"].y)
         assert len(drawn) == 15 and drawn.mean() == pytest.approx(mean, abs=0.01)
-    form._run.click()
-    bench.run.stop()
-    assert bench.model.preprocess == ["snv"] and [*bench.model.classes_] == ["beef", "pork"]
+    form.run.click()
+    assert form.bench.model.preprocess == ["snv"] and [*form.bench.model.classes_] == [
+        "beef",
+        "pork",
+    ]
 
 
 def test_the_magic_takes_folders_and_patterns(tmp_path, monkeypatch):
@@ -261,9 +339,56 @@ def test_the_magic_takes_folders_and_patterns(tmp_path, monkeypatch):
     assert (answers.is_novel == answers.index.str.startswith("horse")).all()
 
 
+def test_a_path_is_picked_from_its_folder_and_read_again_for_each_answer(form, tmp_path):
+    Brand().fit(X, y).save(tmp_path / "model")
+    (batch := tmp_path / "day [1].csv").write_bytes(csv(Y[:3]))
+    form.train.disk.value = f"{tmp_path}/"
+    assert [Path(each).name for each in form.train.disk.options] == ["*", batch.name, "model"]
+    form.train.disk.value, form.test.disk.value = str(batch), str(tmp_path / "model")
+    assert "swapped" in form.message.value
+    form.swap.click()
+    batch.write_bytes(csv(Y[70:]))
+    form.check.click()
+    assert "Failed: 10 of 10" in form.checked.outcome.value
+    form.test.disk.value = str(tmp_path / "absent.csv")
+    assert "No such file" in form.test.notes.value and not form.checked.outcome.value
+
+
+def test_an_upload_that_breaks_off_leaves_no_old_file(form):
+    form.give(TRAIN, Y)
+    form.test.upload._handle_custom_msg({"sizes": [("next.csv", 100)]}, [])
+    assert form.run.disabled and "Uploading next.csv" in form.test.notes.value
+    form.test.upload._handle_custom_msg({"end": True}, [b"x0"])
+    assert form.run.disabled and "did not arrive whole" in form.test.notes.value
+
+
+def test_answers_are_out_of_date_unless_they_are_the_forms(form, monkeypatch):
+    def is_marked():
+        marked = "out of date" in form.bench._old.value
+        assert marked == (form.bench._tabs.layout.display == "none")
+        return marked
+
+    form.give(TRAIN, Y)
+    form.run.click()
+    form.choose(alpha="0.1")
+    assert not is_marked()
+    for name, value in {"fdr": "0.1", "ignore": "x1", "seed": "unreadable"}.items():
+        form.choose(**{name: value})
+        assert is_marked()
+        form.choose(**{name: ""})
+        assert not is_marked()
+    form.give(None, Y + 1)
+    assert is_marked()
+    form.run.click()
+    assert not is_marked()
+    monkeypatch.setattr(Brand, "start", lambda *_, **__: 1 / 0)
+    form.run.click()
+    assert is_marked() and "division" in form.message.value
+
+
 @pytest.fixture
-def held(monkeypatch):
-    """A form whose validation waits, in its first fit, for the event. Each row is called "a"."""
+def held(form, monkeypatch):
+    """Ends the form's validation, which waits in its first fit. Each row is called "a"."""
     began, go = threading.Event(), threading.Event()
 
     def answers(*arguments, **_):
@@ -272,146 +397,56 @@ def held(monkeypatch):
         return np.zeros(arguments[-1].sum(), int)
 
     monkeypatch.setattr(validation, "answers", answers)
-    bench = run_line("", {})
-    form = bench._form
-    assert form._validate.disabled
-    upload(form._train, "train.csv", csv(X.assign(species=y, vial=X.index // 2)))
-    form._inputs.group.value = 5
-    form._validate.click()
-    thread = form._validator.thread
-    assert began.wait(120) and "Fit 1 of " in form._validator.message.value
-    yield bench, form, lambda: (go.set(), thread.join())
+    assert form.validate.disabled
+    form.give(X.assign(species=y, vial=X.index // 2))
+    form.choose(group="vial")
+    form.validate.click()
+    thread = form.validator.thread
+    assert began.wait(120) and "Fit 1 of " in form.validator.message.value
+    yield lambda: (go.set(), thread.join())
     go.set()
-    bench.close()
 
 
-def test_a_validation_goes_with_its_own_settings_only(held):
-    bench, form, finish = held
-    upload(form._test, "batch.csv", csv(Y))  # the form answers meanwhile
-    finish()
-    assert "5 folds of 50 groups" in form._validator.outcome.value
-    form._run.click()
-    bench.run.stop()
-    assert bench.validation.to_frame().recognised.tolist() == [1, 0]
-    form._calibrate.value = "no"
-    assert not form._validator.outcome.value and bench.validation
-    form._run.click()
-    bench.run.stop()
-    assert bench.validation is None
-    form._calibrate.value = ""
-    assert "5 folds of 50 groups" in form._validator.outcome.value
+def test_a_validation_goes_with_its_own_settings_only(form, held):
+    form.give(None, Y)  # the form answers meanwhile
+    held()
+    assert "5 folds of 50 groups" in form.validator.outcome.value
+    form.run.click()
+    assert form.bench.validation.to_frame().recognised.tolist() == [1, 0]
+    form.choose(calibrate="no")
+    assert not form.validator.outcome.value and form.bench.validation
+    form.run.click()
+    assert form.bench.validation is None and form.bench.model.calibrate is False
+    form.choose(calibrate="")
+    assert "5 folds of 50 groups" in form.validator.outcome.value
+    form.choose(fdr="0.1")
+    assert not form.validator.outcome.value
 
 
 @pytest.mark.parametrize("change", ["stop", "group"])
-def test_stop_or_another_setting_ends_a_validation(held, change):
-    _, form, finish = held
-    if change == "stop":
-        form._validator.stop.click()
-    else:
-        form._inputs.group.value = -1
-    finish()
-    assert not form._validator.found and form._validator.box.layout.display == "none"
+def test_stop_or_another_setting_ends_a_validation(form, held, change):
+    form.validator.stop.click() if change == "stop" else form.choose(group="")
+    held()
+    assert not form.validator.found and form.validator.box.layout.display == "none"
 
 
-def test_the_form_shows_why_it_cannot_validate():
-    form = run_line("", {})._form
-    upload(form._train, "train.csv", csv(X.assign(species=y, day=y)))
-    form._inputs.group.value = 4
-    assert "cannot hold both" in form._train.notes.value and form._validate.disabled
-    form._inputs.group.value = 5
-    form._validate.click()
-    until(lambda: form._validator.thread is None)
-    assert "at least three groups" in form._validator.message.value
+def test_the_form_shows_why_it_cannot_validate(form):
+    form.give(X.assign(species=y, day=y))
+    form.choose(group="species")
+    assert "cannot hold both" in form.train.notes.value and form.validate.disabled
+    form.choose(group="day")
+    form.validate.click()
+    until(lambda: form.validator.thread is None)
+    assert "at least three groups" in form.validator.message.value
 
 
-def test_groups_references_and_a_validation_end_in_the_report(lab):
-    X, y, Y, truth = blobs(train=12, known=6, novel=4)
-    train, batch = (table.loc[table.index.repeat(2)] for table in (X, Y + 4))
-    train, batch = (t + np.random.default_rng(0).normal(0, 0.1, t.shape) for t in (train, batch))
-    y, truth = (np.where(each == "a", MARKUP, each).repeat(2) for each in (y, truth))
-    known = np.where((batch.index % 6 < 2) & (truth != "new"), truth, None)
-    files = {
-        "train.csv": csv(train.assign(species=y, vial=train.index)),
-        "batch.csv": csv(batch.assign(vial=batch.index, qc=known)),
-    }
-    expect.set_options(timeout=120_000)
-    with lab.notebook("%load_ext brand_nb\nbench = %brand\nbench") as notebook:
-        output, page = notebook.run(0), notebook.page
-        choose_files(page, output, files)
-        output.get_by_label("Group column").select_option(label="5: vial")
-        output.get_by_label("References column").select_option(label="5: qc")
-        output.get_by_label("Seed").fill("5")
-        output.get_by_role("button", name="Validate").click()
-        expect(output.get_by_text("5 folds of 24 groups")).to_be_visible()
-        expect(output.get_by_role("rowheader", name=MARKUP)).to_have_count(2)
-
-        output.get_by_role("button", name="Run").click()
-        expect(output.get_by_text("Smallest group (samples)")).to_be_visible()
-        expect(output.get_by_text("row (sample)")).to_be_visible()
-        expect(output.get_by_text("What shift was removed?")).to_be_visible()
-        assert notebook.value("bench.explorer.result.per_sample().is_novel[12:].all().item()")
-        assert notebook.value("bench.explorer.result.shift.min().item()") > 3
-        texts = []
-        for name in ("Report", "Samples CSV"):
-            with page.expect_download() as download:
-                output.get_by_role("button", name=name).click()
-            texts.append(download.value.path().read_text("utf-8-sig"))
-        assert "5 folds of 24 groups" in texts[0] and len(texts[1].splitlines()) == 1 + 16
-        assert page.locator("#odd").count() == 0
-    assert lab.outside == [] and lab.errors == []
-
-
-def test_two_uploads_end_in_the_explorer(lab):
-    files = {
-        "train.csv": csv(X.rename(columns={"x0": MARKUP}).assign(origin=y), sep=";", decimal=","),
-        "batch.csv": csv(Y.rename(columns={"x0": MARKUP})),
-    }
-    expect.set_options(timeout=120_000)
-    with lab.notebook("%load_ext brand_nb\nbench = %brand\nbench") as notebook:
-        output, page = notebook.run(0), notebook.page
-        run = output.get_by_role("button", name="Run")
-        expect(run).to_be_disabled()
-        with page.expect_file_chooser() as chooser:
-            output.get_by_role("button", name="Upload").last.click()
-        spectra = spectra_sets()[1].items()
-        chooser.value.set_files([{"name": n, "mimeType": "", "buffer": c} for n, c in spectra])
-        plot = output.locator(".brand-chart").last
-        until(lambda: len({row["row"] for row in chart_data(plot, "spectra")}) == 15)
-
-        choose_files(page, output, files)
-        expect(output.get_by_text("Read 80 samples of 4 measurements")).to_be_visible()
-        expect(output.get_by_role("columnheader", name=MARKUP)).to_have_count(2)
-        expect(output.get_by_text("Column 'origin' is taken to name the classes")).to_be_visible()
-        output.get_by_label("Seed").fill("5")
-        run.click()
-        expect(output.get_by_text("Where is it?")).to_be_visible()
-        result = "bench.explorer.result"
-        assert notebook.value(f"{result}.labels[60:].tolist()") == ["novel 1"] * 20
-        assert notebook.value(f"{result}._answers.settings['random_state']") == 5
-        assert page.locator("#odd").count() == 0
-    assert lab.outside == [] and lab.errors == []
-
-
-def test_the_form_checks_claims_and_forgets_them_with_their_file(lab):
-    batch = Y.iloc[[0, 30, 70]].assign(sold_as=[MARKUP, MARKUP, "b"])
-    files = {
-        "train.csv": csv(X.assign(species=np.where(y == "a", MARKUP, y))),
-        "day.csv": csv(batch),
-    }
-    expect.set_options(timeout=120_000)
-    with lab.notebook("%load_ext brand_nb\n%brand") as notebook:
-        output, page = notebook.run(0), notebook.page
-        choose_files(page, output, files)
-        output.get_by_label("Claims column").select_option(label="4: sold_as")
-        output.get_by_label("Alpha").fill("0,02")
-        output.get_by_role("button", name="Check claims").click()
-        expect(output.get_by_text("Failed: 2 of 3 samples, at alpha = 0.02")).to_be_visible()
-        for name, words in {"Certificate": "day.csv", "Answers CSV": "nearest_class"}.items():
-            with page.expect_download() as download:
-                output.get_by_role("link", name=name).click()
-            assert words in download.value.path().read_text("utf-8-sig")
-        assert download.value.suggested_filename == "day answers.csv"
-        assert page.locator("#odd").count() == 0
-        choose_files(page, output, {"other.csv": csv(X.assign(species=y))})
-        expect(output.get_by_text("Failed: 2 of 3")).to_have_count(0)
-    assert lab.outside == [] and lab.errors == []
+def test_validate_uses_the_rates_beside_it(form):
+    """No p-value from so few rows reaches this rate, and this alpha fails every other sample."""
+    form.give(TRAIN[::3])
+    form.choose(label="origin", fdr="0.0001", alpha="0.5", seed="0")
+    form.validate.click()
+    until(lambda: form.validator.thread is None)
+    [found] = form.validator.found.values()
+    assert "false discovery rate of 0.0001" in form.validator.outcome.value
+    assert "at alpha = 0.5" in form.validator.outcome.value
+    assert (found.to_frame().found_as_new == 0).all() and found.claims().sensitivity.mean() < 0.8

@@ -317,7 +317,7 @@ def test_traffic_does_not_grow_with_the_run():
         ("train test", "required: --label"),
         ("trian test --label y", "no variable 'trian'.*'train', 'test'"),
         ("train number --label y", "number must be a data frame"),
-        ("train test --label z", "'z' is not a column"),
+        ("train test --label z", "--label 'z' is not among the columns"),
         ("train test --label 'y", "No closing quotation"),
     ],
 )

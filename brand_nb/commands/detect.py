@@ -10,60 +10,22 @@ from argparse import Namespace
 from copy import copy
 from typing import Any
 
-from brand_nb.commands.files import check_paths, describe, new_command, write_outputs
-from brand_nb.commands.models import known_from
-from brand_nb.flags import FDR, RUN, check_fdr, flag, given, read_file
-from brand_nb.inputs.checks import check_count
+from brand_nb.commands.files import Command, describe, outputs, write_outputs
+from brand_nb.flags import BOTH, RULE, flag, given, switch
 from brand_nb.io.write import write_table
+from brand_nb.jobs.job import job_for
 from brand_nb.progress import Bar
+from brand_nb.result.check import Check
 from brand_nb.result.display import formatted
 from brand_nb.result.result import Result, answers_of
 from brand_nb.result.validation import Validation
 from brand_nb.run import driver_of
-from brand_nb.storage.archive import is_archive
-
-# %% ../../nbs/commands/detect.ipynb #78f77a42
-DESCRIPTION = """Learn the classes in TRAIN, then classify TEST and find what is new in it.
-TRAIN may be a model from brand-nb fit, which needs no --label. Otherwise each is
-a table (text, a workbook, Parquet, MATLAB or ARFF), or spectra: an
-instrument's file, a folder, a zip or a quoted pattern, with --label folder or name."""
-EXAMPLES = """examples:
-  brand-nb detect train.csv batch.csv --label species --fdr 0.05 -o answers.xlsx
-  brand-nb detect known.csv new.csv --label meat --curves --preprocess snv --report report.html"""
-OUTPUTS = {
-    "output": "one line per row of TEST: .csv, .tsv, .xlsx or .parquet",
-    "samples": "one line per sample of TEST, with --group",
-    "report": "one HTML page with the findings and charts",
-    "save": "the result, for brand_nb.load and the explorer",
-    "save_model": "the fitted model, as brand-nb fit writes it",
-}
-
-
-def add_detect(commands: Any) -> None:
-    texts = {"help": "find what is novel in a file", "description": DESCRIPTION, "epilog": EXAMPLES}
-    with new_command(commands, detect, OUTPUTS, has_batch=True, **texts) as group:
-        rule = group.add_mutually_exclusive_group()
-        rule.add_argument("--threshold", **flag("novel above this probability (0.5)", float, "P"))
-        rule.add_argument("--fdr", **FDR)
-        group.add_argument("--min-group-size", **flag("smaller novel clusters are anomalies", int))
-        explanation = "cross-validate on TRAIN too, and report that"
-        group.add_argument("--validate", action="store_true", help=explanation)
 
 # %% ../../nbs/commands/detect.ipynb #e4900bb3
 MOST_SAMPLES = 25
 
 
-def check_before_computing(options: Namespace) -> None:
-    check_paths(options, {"TRAIN": options.train, "TEST": options.test}, [*OUTPUTS, "checkpoint"])
-    if options.threshold is not None and not 0 <= options.threshold < 1:
-        raise ValueError(f"--threshold must be from 0 to below 1, got {options.threshold}.")
-    if options.samples is not None and options.group is None and not is_archive(options.train):
-        raise ValueError("--samples needs --group, to say which rows are one sample.")
-    check_fdr(options)
-    check_count("--min-group-size", options.min_group_size, 1)
-
-
-def write_report(result: Result, path: str, validation: Validation | None) -> None:
+def write_report(result: Result | Check, path: str, validation: Validation | None = None) -> None:
     from brand_nb.reporting import report  # charts are slow to import
 
     report(result, path, validation=validation)
@@ -88,23 +50,22 @@ def notable_samples(result: Result) -> str:
 
 # %% ../../nbs/commands/detect.ipynb #d39d2d03
 def detect(options: Namespace) -> int:
-    check_before_computing(options)
-    known = known_from(options)
-    batch = read_file(options.test, options, known.training)
-    if options.samples is not None and batch.groups is None:
-        raise ValueError(f"--samples needs the --group column in {options.test} too.")
-    describe(options, (options.train, known.training), (options.test, batch))
-    model = known.fitted(options)
-    with Bar(not options.quiet) as bar:
+    if options.threshold is not None and options.fdr is not None:
+        options.refuse("argument --fdr: not allowed with argument --threshold")
+    job, progress = job_for(vars(options), options.train, options.test), not options.quiet
+    assert job.batch
+    if options.samples is not None and job.batch.groups is None:
+        raise ValueError(f"--samples needs --group, with its column in {options.test} too.")
+    describe(options, (options.train, job.training), (options.test, job.batch))
+    model = job.fitted(progress)
+    with Bar(progress) as bar:
         bar.show("preparing", 0)
-        run = model.start(batch.X, progress=not options.quiet, **batch.roles, **given(options, RUN))
-    result = run.wait().relabel(
-        threshold=options.threshold, fdr=options.fdr, min_group_size=options.min_group_size
-    )
+        run = job.start(model, progress)
+    result = run.wait().relabel(**given(options, RULE))
     seed, validation = answers_of(result).settings["random_state"], None
     try:
         if options.validate and not driver_of(run).cut_short:
-            validation = copy(model).set_params(random_state=seed).validate(not options.quiet)
+            validation = job.validate(copy(model).set_params(random_state=seed), progress)
     finally:
         writers: dict[str, Any] = {
             "save": result.save,
@@ -117,8 +78,28 @@ def detect(options: Namespace) -> int:
         print(result, f"Seed: {seed}", sep="\n\n")
         if answers_of(result).replicates:
             print(f"\n{notable_samples(result)}")
-        if batch.y is not None:
-            print("\nAgainst the labels in TEST:", result.confusion(batch.y), sep="\n\n")
+        if job.batch.y is not None:
+            print("\nAgainst the labels in TEST:", result.confusion(job.batch.y), sep="\n\n")
     if validation:
         print("\nValidation on TRAIN:", validation, sep="\n\n")
     return 1 if not whole else 130 * driver_of(run).cut_short
+
+# %% ../../nbs/commands/detect.ipynb #1d4d94c0
+DESCRIPTION = """Learn the classes in TRAIN, then classify TEST and find what is new in it.
+TRAIN may be a model from brand-nb fit, which needs no --label. Otherwise each is
+a table (text, a workbook, Parquet, MATLAB or ARFF), or spectra: an
+instrument's file, a folder, a zip or a quoted pattern, with --label folder or name."""
+EXAMPLES = """examples:
+  brand-nb detect train.csv batch.csv --label species --fdr 0.05 -o answers.xlsx
+  brand-nb detect known.csv new.csv --label meat --curves --preprocess snv --report report.html"""
+TRAIN = {"TRAIN": flag("labelled samples of the known classes, or a saved model")}
+RESULTS = RULE | outputs(
+    output="one line per row of TEST: .csv, .tsv, .xlsx or .parquet",
+    samples="one line per sample of TEST, with --group",
+    report="one HTML page with the findings and charts",
+    save="the result, for brand_nb.load and the explorer",
+    save_model="the fitted model, as brand-nb fit writes it",
+)
+RESULTS["validate"] = switch("cross-validate on TRAIN too, and report that")
+SECTIONS = {"files": TRAIN | {"TEST": flag("the samples to classify")}, "results": RESULTS} | BOTH
+DETECT = Command(detect, "find what is novel in a file", SECTIONS, DESCRIPTION, EXAMPLES)

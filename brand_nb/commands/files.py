@@ -8,42 +8,30 @@ __all__ = []
 # %% ../../nbs/commands/files.ipynb #ea4e26e4
 import os
 import sys
-from argparse import Namespace, RawDescriptionHelpFormatter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from argparse import Namespace
+from collections.abc import Callable
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from brand_nb.flags import add_flags, given, how_read, spelled, with_flags
+from brand_nb.errors import worded
+from brand_nb.flags import QUIET, Flags, flag, given, spelled
 from brand_nb.io.tables.assembly import Reading
 from brand_nb.io.write import check_not_open, check_table_path
+from brand_nb.jobs.job import how_read
 
 # %% ../../nbs/commands/files.ipynb #4f6226e5
-@contextmanager
-def new_command(
-    commands: Any, command: Any, outputs: dict[str, str], has_batch: bool, **texts: str
-) -> Iterator[Any]:
-    """Yields the section "results" of the help, to take the command's own flags."""
-    # No abbreviations, or a new flag could break a script.
-    parser = commands.add_parser(command.__name__, allow_abbrev=False, **texts)
-    parser.usage = f"%(prog)s TRAIN{' TEST' * has_batch} --label COLUMN [options]"
-    parser.formatter_class = RawDescriptionHelpFormatter
-    parser.add_argument(
-        "train",
-        metavar="TRAIN",
-        help="labelled samples of the known classes" + ", or a saved model" * bool(outputs),
-    )
-    if has_batch:
-        parser.add_argument("test", metavar="TEST", help="the samples to classify")
-    group = parser.add_argument_group("results")
-    for output, content in outputs.items():
-        short = ["-o"] * (output == "output")
-        group.add_argument(*short, spelled(output), metavar="FILE", help=content)
-    yield group
-    group.add_argument("-q", "--quiet", action="store_true", help="no progress or notes on files")
-    add_flags(parser, has_batch, needs_label=False)  # a saved model has its own
-    parser.set_defaults(command=command, refuse=parser.error)
+class Command(NamedTuple):
+    run: Callable[[Namespace], int]
+    purpose: str
+    sections: dict[str, Flags]
+    description: str = ""
+    examples: str = ""
+    error_status: int = 1
+
+
+def outputs(**contents: str) -> Flags:
+    return {name: flag(content, str, "FILE") for name, content in contents.items()} | QUIET
 
 
 def tell(message: str) -> None:
@@ -53,15 +41,17 @@ def tell(message: str) -> None:
 def explained(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
-    return with_flags(str(error)) or type(error).__name__
+    return worded(error) or type(error).__name__
 
 
 def describe(options: Namespace, *files: tuple[str, Reading]) -> None:
     for path, reading in () if options.quiet else files:
-        if "notes" in reading.X.attrs:  # a saved model has none
-            tell(how_read(path, reading))
+        tell(how_read(path, reading))
 
 # %% ../../nbs/commands/files.ipynb #b6bfbf2e
+OUTPUTS = "output", "samples", "report", "save", "save_model", "checkpoint"
+
+
 def same_file(first: str, second: str) -> bool:
     """Through links too, and for files that do not exist yet."""
     a, b = (Path(path).expanduser() for path in (first, second))
@@ -70,13 +60,10 @@ def same_file(first: str, second: str) -> bool:
     return os.path.normcase(os.path.realpath(a)) == os.path.normcase(os.path.realpath(b))
 
 
-def check_paths(
-    options: Namespace,
-    inputs: dict[str, str],
-    names: Iterable[str],
-    more: dict[str, str] | None = None,
-) -> None:
-    outputs = {spelled(name): path for name, path in given(options, names).items()} | (more or {})
+def check_paths(options: Namespace) -> None:
+    named = given(options, ["train", "test", "model", "batch", "book"])
+    inputs = {name.upper(): path for name, path in named.items()}
+    outputs = {spelled(name): path for name, path in given(options, OUTPUTS).items()}
     files = inputs | outputs
     for first, second in combinations(files, 2):
         if second in outputs and same_file(files[first], files[second]):
@@ -84,7 +71,7 @@ def check_paths(
                 f"{second} {files[second]} would overwrite {first}. Name another file."
             )
     for name, path in outputs.items():
-        if name in ("--output", "--samples"):
+        if name in ("--output", "--samples") and options.command != "fit":
             check_table_path(path)
         check_not_open(path)
 

@@ -6,18 +6,19 @@
 __all__ = []
 
 # %% ../../nbs/commands/log.ipynb #d3b60f6e
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from brand_nb.commands.check import add_delivery, answered
-from brand_nb.commands.detect import write_report
-from brand_nb.commands.files import check_paths, tell, write_outputs
-from brand_nb.commands.models import saved_model
-from brand_nb.flags import READER, flag, given, spelled
+from brand_nb.commands.check import DELIVERY, MODEL, answered
+from brand_nb.commands.detect import RESULTS, write_report
+from brand_nb.commands.files import Command, outputs, tell, write_outputs
+from brand_nb.flags import READER, Flags, flag, given, spelled
 from brand_nb.io.write import write_table
+from brand_nb.jobs.job import saved_model
 from brand_nb.logbook.logbook import Logbook, alarm_words
 from brand_nb.result.check import Check
 
@@ -31,7 +32,7 @@ def add(options: Namespace) -> int:
     book, names = Logbook(options.book), ["claimed", "group", "alpha", *READER]
     typed, earlier = given(options, names), book._settings()
     settings = {name: value for name, value in (earlier | typed).items() if value != ""}
-    vars(options).update(dict.fromkeys(typed) | {"alpha": 0.05} | settings)
+    vars(options).update(dict.fromkeys(typed) | settings)
     if kept := [f"{spelled(name)} {earlier[name]}" for name in earlier if name not in typed]:
         tell(f'As for the last batch: {", ".join(kept)}. Give a column as "" to do without it.')
 
@@ -49,9 +50,7 @@ def review(options: Namespace) -> int:
     book = Logbook(options.book)
     result = book.review(progress=not options.quiet, **given(options, ["latest", "user"]))
     writers: dict = {"output": partial(write_table, result.to_frame()), "save": result.save}
-    whole = write_outputs(
-        options, {**writers, "report": partial(write_report, result, validation=None)}
-    )
+    whole = write_outputs(options, writers | {"report": partial(write_report, result)})
     print(result)
     return 0 if whole else 2
 
@@ -86,53 +85,31 @@ def show(options: Namespace) -> int:
     return 0 if whole else 2
 
 # %% ../../nbs/commands/log.ipynb #7c35acb1
-ARGUMENTS = {
-    "model": flag("a file from brand-nb fit", str, "MODEL"),
-    "group": flag('an open group, such as "novel 1"', str, "GROUP"),
-    "name": flag("of the class", str, "NAME"),
-    "version": flag("of the model, as the history gives it", int, "VERSION"),
-    "--name": flag("of the batch; by default its file's", str, "NAME"),
-    "--time": flag("of the measurement, such as 2027-01-31; by default now", str, "TIME"),
-    "--latest": flag("how many of the latest samples to take (3000)", int),
-    "--reason": flag("for the history", str, "TEXT"),
-    "--user": flag("for the history; by default the login", str, "NAME"),
-    "-o --output": flag("the table: .csv, .tsv, .xlsx or .parquet", str, "FILE"),
-    "--report": flag("one HTML page with the findings", str, "FILE"),
-    "--save": flag("the result, for brand_nb.load and the explorer", str, "FILE"),
-    "-q --quiet": {"action": "store_true", "help": "no progress or notes on files"},
+USER = {"user": flag("for the history; by default the login", str, "NAME")}
+WHY = {"reason": flag("for the history", str, "TEXT")} | USER
+TABLE = outputs(output="the table: .csv, .tsv, .xlsx or .parquet")
+BATCH = USER | {
+    "name": flag("of the batch; by default its file's", str, "NAME"),
+    "time": flag("of the measurement, such as 2027-01-31; by default now", str, "TIME"),
 }
-WHY, TABLE = ("--reason", "--user"), ("-o --output", "-q --quiet")
+REVIEW = {"latest": flag("how many of the latest samples to take (3000)", int)} | USER | TABLE
+REVIEW |= {name: RESULTS[name] for name in ("report", "save")}
+GROUP = {"GROUP": flag('an open group, such as "novel 1"'), "NAME": flag("of the class")}
+VERSION = {"VERSION": flag("of the model, as the history gives it", int)}
+
+
+def action(run: Callable[[Namespace], int], purpose: str, own: Flags, **more: Flags) -> Command:
+    sections = {"the logbook": {"BOOK": flag("the logbook's file")} | own} | more
+    return Command(run, purpose, sections, error_status=2)
+
+
 ACTIONS = {
-    "new": (new, "start a logbook with a model", ["model"]),
-    "add": (add, "check a batch, and record it", ["--name", "--time", "--user"]),
-    "review": (
-        review,
-        "look for new classes in the recorded samples",
-        [*TABLE, "--report", "--save", "--latest", "--user"],
-    ),
-    "promote": (change, "make a group a known class", ["group", "name", *WHY]),
-    "restore": (change, "put an earlier version of the model back", ["version", *WHY]),
-    "adopt": (change, "use another model from now on", ["model", *WHY]),
-    "show": (show, "the failed samples, open groups and alarms; -o writes every sample", TABLE),
-    "history": (show, "what changed, when, by whom and why", TABLE),
+    "new": action(new, "start a logbook with a model", MODEL),
+    "add": action(add, "check a batch, and record it", BATCH, **DELIVERY),
+    "review": action(review, "look for new classes in the recorded samples", REVIEW),
+    "promote": action(change, "make a group a known class", GROUP | WHY),
+    "restore": action(change, "put an earlier version of the model back", VERSION | WHY),
+    "adopt": action(change, "use another model from now on", MODEL | WHY),
+    "show": action(show, "failed samples, open groups and alarms; -o writes every sample", TABLE),
+    "history": action(show, "what changed, when, by whom and why", TABLE),
 }
-
-
-def log(options: Namespace) -> int:
-    inputs = {name.upper(): path for name, path in given(options, ["book", "batch"]).items()}
-    check_paths(options, inputs, ["output", "report", "save"])
-    return ACTIONS[options.action][0](options)
-
-
-def add_log(commands: Any) -> None:
-    top: ArgumentParser = commands.add_parser("log", help="keep a logbook of batches")
-    top.set_defaults(command=log, error_status=2)
-    actions = top.add_subparsers(required=True, metavar="ACTION", dest="action")
-    for action, (_, purpose, names) in ACTIONS.items():
-        parser = actions.add_parser(action, help=purpose, description=purpose, allow_abbrev=False)
-        parser.add_argument("book", metavar="BOOK", help="the logbook's file")
-        if action == "add":
-            add_delivery(parser)
-            parser.set_defaults(alpha=None)  # so that a remembered one can be told from the default
-        for name in names:
-            parser.add_argument(*name.split(), **ARGUMENTS[name])

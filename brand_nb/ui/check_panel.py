@@ -33,7 +33,7 @@ class CheckPanel:
         self.show(None)
 
     def show(self, check: Check | None, validation: Validation | None = None) -> None:
-        self.check, self.box.layout.display = check, "none" if check is None else None
+        self.box.layout.display = "none" if check is None else None
         if check is None:
             self.outcome.value = self.links.value = ""
             return

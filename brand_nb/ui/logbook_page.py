@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/ui/logbook_page.ipynb #80e64d7e
-from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 
@@ -16,8 +15,10 @@ from IPython.display import display
 
 from brand_nb.charts.logbook_views import control_view, timeline_view
 from brand_nb.claims.rates import ALPHA
-from brand_nb.errors import withheld_warnings
-from brand_nb.flags import READER, given, training_of
+from brand_nb.errors import speaking, withheld_warnings
+from brand_nb.flags import naming
+from brand_nb.jobs.job import Job, saved_job
+from brand_nb.jobs.pairing import columns_in
 from brand_nb.logbook.batches import sample_table
 from brand_nb.logbook.logbook import Logbook, alarm_words
 from brand_nb.logbook.store import transaction
@@ -29,6 +30,7 @@ from brand_nb.ui.slot import Slot
 
 # %% ../../nbs/ui/logbook_page.ipynb #407d5c77
 NONE = ""
+MENUS = {"claimed": "Claims in", "group": "Samples in"}
 
 
 class Delivery:
@@ -39,10 +41,10 @@ class Delivery:
             book._settings(),
             False,
         )
-        self.slot = Slot("A new batch", "Upload it, and press Add.", "sheet", self.read)
+        self.slot = Slot("A new batch", "Upload it, and press Add.", "Sheet", self.read)
         self.menus = {
             name: ipywidgets.Dropdown(options=[("none", NONE)], description=words)
-            for name, words in {"claimed": "Claims in", "group": "Samples in"}.items()
+            for name, words in MENUS.items()
         }
         on_change(self.menus.values(), self.choose)
 
@@ -51,26 +53,23 @@ class Delivery:
             self.settings |= {name: menu.value for name, menu in self.menus.items()}
             self.read()
 
-    def read(self, _: Slot | None = None) -> None:
-        options = Namespace(**dict.fromkeys(["label", "claimed", "group", *READER]) | self.settings)
-        training = training_of(self.book.model, options)
-        layout = given(options, READER.keys() - {"sheet", "test_sheet"}) | {
-            "curves": options.curves
-        }
-        names = ["folder", "name"] if self.slot.holds_spectra else self.slot.columns(layout)
-        wanted = {
-            "claimed": options.claimed,
-            "group": getattr(training.groups, "name", None) or options.group,
-        }
+    def read(self) -> None:
+        job = saved_job(self.book.model, self.settings)
+        names = columns_in(self.slot.path, {**job.options, "sheet": self.slot.sheet.value or None})
+        group = getattr(job.training.groups, "name", None) or job.options.get("group")
+        wanted = {"claimed": job.options.get("claimed"), "group": group}
         self.reading = True
         for role, menu in self.menus.items():
-            offered = [] if role == "group" and self.slot.holds_spectra else [*filter(None, names)]
-            menu.options = [("none", NONE), *((name, name) for name in dict.fromkeys(offered))]
-            menu.value = wanted[role] if wanted[role] in offered else NONE
+            menu.options = [
+                ("none", NONE),
+                *((name, name) for name in dict.fromkeys(names) if name),
+            ]
+            menu.value = wanted[role] if wanted[role] in names else NONE
         self.reading = False
-        roles = {role: menu.value or None for role, menu in self.menus.items()}
-        self.slot.read(options.label, training._replace(groups=None), **roles, **layout)
-        self.slot.show((), by_class=False)
+        chosen = {k: c.value or None for k, c in {**self.menus, "sheet": self.slot.sheet}.items()}
+        job = Job({**job.options, **chosen}, job.training._replace(groups=None))
+        self.slot.read(job.with_batch)
+        self.slot.show()
         self.changed()
 
     def remember(self) -> None:
@@ -90,6 +89,7 @@ def field(hint: str, width: int) -> ipywidgets.Text:
 
 
 class LogbookPage(Page):
+    @speaking(naming(MENUS))
     def __init__(self, book: Logbook) -> None:
         super().__init__()
         self._book, self._checked, self._explorer = book, CheckPanel(), box("panels")

@@ -16,6 +16,8 @@ from IPython.core.getipython import get_ipython
 from IPython.core.interactiveshell import ExecutionResult
 from IPython.display import display
 
+from brand_nb.errors import in_these_words, worded
+
 # %% ../../nbs/ui/page.ipynb #f80bd362
 STYLE = """
 .brand { --line: #8884; --faint: #8881; --accent: #8465d9; --page: var(--jp-layout-color0, Canvas);
@@ -79,6 +81,8 @@ class Text(ipywidgets.HTML):
 
     def say(self, words: str, kind: str | None = None) -> None:
         """`kind` is one of the style's classes, such as "caption"."""
+        self.kind: str = self.kind if kind is None else kind
+        words = worded(words) if self.kind in ("error", "warning") else words
         with self.hold_sync():
             self.value, self.layout.display = escape(words, quote=False), None if words else "none"
             if kind is not None:
@@ -112,13 +116,13 @@ def panel(
 
 def button(words: str, action: Callable[[], Any], hint: str, icon: str = "") -> ipywidgets.Button:
     made = ipywidgets.Button(description=words, tooltip=hint, icon=icon)
-    made.on_click(lambda _: action())
+    made.on_click(in_these_words(lambda _: action()))
     return made
 
 
 def on_change(controls: Iterable[ipywidgets.Widget], action: Callable[[], Any]) -> None:
     for control in controls:
-        control.observe(lambda _: action(), "value")
+        control.observe(in_these_words(lambda _: action()), "value")
 
 
 def descendants(widget: ipywidgets.Widget) -> list[ipywidgets.Widget]:

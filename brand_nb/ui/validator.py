@@ -7,14 +7,14 @@ __all__ = []
 
 # %% ../../nbs/ui/validator.ipynb #7ea097d9
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import ipywidgets
 
-from brand_nb.errors import withheld_warnings
-from brand_nb.estimator import Estimator
-from brand_nb.result.validation import Validation, validated
+from brand_nb.errors import in_these_words, withheld_warnings
+from brand_nb.jobs.job import Job
+from brand_nb.result.validation import Validation
 from brand_nb.ui.page import Text, box, button, panel
 from brand_nb.ui.relay import Relay
 
@@ -56,8 +56,10 @@ class Validator:
             self.bar.layout.display = self.stop.layout.display = None if thread else "none"
             self.box.layout.display = None if words or found else "none"
 
-    def start(self, fit: Callable[[], Estimator]) -> None:
-        thread = threading.Thread(target=self.work, args=[fit], name="validation", daemon=True)
+    def start(self, job: Job) -> None:
+        thread = threading.Thread(
+            target=in_these_words(self.work), args=[job], name="validation", daemon=True
+        )
         self.show("Learning the known classes…", "caption", thread)
         thread.start()
         self.relay.wake()
@@ -72,11 +74,11 @@ class Validator:
                 self.relay.pulse()
             yield each
 
-    def work(self, fit: Callable[[], Estimator]) -> None:
+    def work(self, job: Job) -> None:
         try:
             with withheld_warnings() as messages:
-                model = fit()
-            found = validated(model, model._library, True, False, self.track)
+                model = job.fitted()
+            found = job.validate(model, True, self.track)
             words, kind = " ".join(messages), "warning"
         except Exception as error:  # nobody else would see it
             found, words, kind = None, str(error) or repr(error), "error"

@@ -9,7 +9,7 @@ __all__ = ['load_ipython_extension']
 import argparse
 import os
 import shlex
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from threading import Lock
@@ -21,19 +21,18 @@ from IPython.core.error import UsageError
 from IPython.core.magic import no_var_expand
 
 from brand_nb import flags
-from brand_nb.errors import listing
+from brand_nb.errors import in_these_words, listing, speaking, worded
 from brand_nb.estimator import Estimator
 from brand_nb.inputs.checks import as_frame
-from brand_nb.io.names import is_position
-from brand_nb.io.read import Reading
 from brand_nb.io.spectra.collection import is_spectra
+from brand_nb.jobs.job import Job, Source, how_read, job_for
 from brand_nb.result.result import answers_of, relabelled
 from brand_nb.result.validation import Validation
 from brand_nb.run import Run
 from brand_nb.ui.explorer import Explorer
 from brand_nb.ui.form import Form
 from brand_nb.ui.monitor import Monitor
-from brand_nb.ui.page import Page, Text
+from brand_nb.ui.page import Page, Text, box, on_change
 
 # %% ../../nbs/ui/workbench.ipynb #0716009d
 class Workbench(Page):
@@ -46,9 +45,13 @@ class Workbench(Page):
         self.explorer: Explorer | None = None
         self._placing = Lock()  # a short run can end before its monitor is in place
         self._tabs = ipywidgets.Tab(layout={"display": "none"})
-        self._form = Form(self._follow) if with_form else None
+        self._old = Text(kind="warning")
+        self._shown = ipywidgets.ToggleButton(description="Show them", layout={"display": "none"})
+        on_change([self._shown], self._fold)
+        self._batch = ""
+        self._form = Form(self._follow, self._mark) if with_form else None
         above = [self._form] if self._form else [Text(note, "caption") for note in notes]
-        self._lay_out(*above, self._tabs)
+        self._lay_out(*above, box("row", self._old, self._shown), self._tabs)
 
     @property
     def validation(self) -> Validation | None:
@@ -58,21 +61,34 @@ class Workbench(Page):
     def __repr__(self) -> str:
         return f"<Workbench for {getattr(self, 'run', None)!r}>"
 
-    def _unseen(self) -> None:
-        if self.run:
-            self.run.stop()
+    def _mark(self, is_old: bool) -> None:
+        """Fold away the answers that the form has moved on from. She may still want her names."""
+        is_old = is_old and self.run is not None
+        words = f"The earlier answers, for {self._batch}, are out of date. Press Run for new ones."
+        self._old.say(words * is_old)
+        self._shown.value, self._shown.layout.display = False, None if is_old else "none"
+        self._fold()
 
-    def _follow(self, model: Estimator, run: Run, fdr: float | None = None) -> None:
-        """Show this run, in place of any earlier one. The explorer opens at the rate `fdr`."""
+    def _fold(self) -> None:
+        is_open = self.run and (self._shown.value or not self._old.value)
+        self._tabs.layout.display = None if is_open else "none"
+
+    def _follow(self, job: Job) -> None:
+        """Run the job, and show it in place of any earlier run."""
+        run = job.start(model := job.fitted(progress=self._form is None))
+        origin = job.batch.X.attrs.get("origin", {}) if job.batch else {}
+        self._batch = listing([origin.get("name")])
         if self.run:
             self.run.stop()
         for page in self._tabs.children:
             page.close()
         self.model, self.run, self.explorer = model, run, None
         with self._placing:
-            self._tabs.children = (Monitor(run, partial(self._explore, run, fdr)),)
+            self._tabs.children = (
+                Monitor(run, in_these_words(partial(self._explore, run, job.options["fdr"]))),
+            )
             self._tabs.titles, self._tabs.selected_index = ("Monitor",), 0
-        self._tabs.layout.display = None
+        self._fold()
 
     def _explore(self, run: Run, fdr: float | None, was_lost: bool) -> None:
         with self._placing:
@@ -98,21 +114,19 @@ class Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}\n{self.format_usage()}")
 
 
-PARSER = Parser(
-    "%brand", description="Find what is novel in a batch, and explore it.", add_help=False
-)
-PARSER.add_argument("train", help="labelled rows: a data frame, a file, or a folder of spectra")
-PARSER.add_argument("test", help="the rows to classify, likewise")
-PARSER.add_argument("--fdr", **flags.FDR)
-flags.add_flags(PARSER)
+PARSER = Parser("%brand", description="Find what is novel, and explore it.", add_help=False)
+TABLES = {
+    "TRAIN": flags.flag("labelled rows: a data frame, a file, a folder or a saved model"),
+    "TEST": flags.flag("the rows to classify, likewise"),
+}
+flags.declare(PARSER, {"tables": TABLES | {"fdr": flags.RULE["fdr"]}} | flags.BOTH)
 
 # %% ../../nbs/ui/workbench.ipynb #487bd10e
-def table_named(name: str, variables: Mapping[str, Any]) -> pd.DataFrame | None:
-    """None stands for a file."""
+def source_named(name: str, variables: Mapping[str, Any]) -> Source:
     if hasattr(variables.get(name), "columns"):
         return as_frame(variables[name], name)
     if os.path.isfile(os.path.expanduser(name)) or is_spectra(name):
-        return None
+        return name
     if name in variables:
         raise UsageError(f"{name} must be a data frame, got {type(variables[name]).__name__}.")
     frames = [n for n, v in variables.items() if isinstance(v, pd.DataFrame) and n[0] != "_"]
@@ -120,61 +134,7 @@ def table_named(name: str, variables: Mapping[str, Any]) -> pd.DataFrame | None:
     raise UsageError(f"There is no such file, and the notebook has no variable {name!r}.{there}")
 
 
-def column_named(word: str, table: pd.DataFrame, flag: str) -> Hashable:
-    for column in table.columns:
-        if str(column) == word:
-            return column
-    if is_position(word) and -table.shape[1] <= int(word) < table.shape[1]:
-        return table.columns[int(word)]
-    names = listing(table.columns, 20)
-    raise UsageError(f"{flag} {word!r} is not a column. The columns are {names}.")
-
-
-def frame_reading(
-    table: pd.DataFrame, options: argparse.Namespace, training: Reading | None
-) -> Reading:
-    """A data frame, taken apart as a file would be."""
-    words, references = {str(column): column for column in table.columns}, options.references
-    if training is None:
-        label = column_named(options.label, table, "--label")
-        group = None if options.group is None else column_named(options.group, table, "--group")
-        if group == label:
-            raise UsageError(f"Column {listing([label])} cannot hold both groups and classes.")
-        ignored = [column_named(word, table, "--ignore") for word in options.ignore or []]
-        roles, ignored = [label, group, None], [*ignored, words.get(references)]
-    else:
-        group, label = (getattr(each, "name", None) for each in (training.groups, training.y))
-        references = None if references is None else column_named(references, table, "--references")
-        roles = [None, group if group in table else None, references]
-        ignored = [label, *training.X.attrs.get("ignored", options.ignore or [])]
-    X = table.drop(columns=[name for name in roles + ignored if name is not None], errors="ignore")
-    X.attrs["ignored"] = ignored
-    return Reading(X, *(None if name is None else table[name] for name in roles))
-
-# %% ../../nbs/ui/workbench.ipynb #0acabcb8
-def tables_for(
-    options: argparse.Namespace, variables: Mapping[str, Any]
-) -> tuple[Reading, Reading, list[str]]:
-    """The training set, the batch, and how any files were read."""
-    train, test = table_named(options.train, variables), table_named(options.test, variables)
-    unused = sorted(flags.given(options, flags.READER).keys() - {"ignore"})
-    if train is not None and test is not None and unused:
-        raise UsageError(
-            f"{flags.spelled(unused[0])} is for files, and both tables are data frames."
-        )
-    notes = []
-
-    def read(name: str, table: pd.DataFrame | None, training: Reading | None) -> Reading:
-        if table is not None:
-            return frame_reading(table, options, training)
-        reading = flags.read_file(name, options, training)
-        notes.append(flags.how_read(name, reading))
-        return reading
-
-    training = read(options.train, train, None)
-    return training, read(options.test, test, training), notes
-
-# %% ../../nbs/ui/workbench.ipynb #0a8a0703
+@speaking(flags.with_flags)
 def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
     try:
         words = shlex.split(line, posix=False)  # POSIX would take the backslashes out of a name
@@ -183,16 +143,17 @@ def run_line(line: str, variables: Mapping[str, Any]) -> Workbench:
     if not words:
         return Workbench(with_form=True)
     options = PARSER.parse_args([w[1:-1] if w[0] == w[-1] in "'\"" else w for w in words])
+    train, test = (source_named(name, variables) for name in (options.train, options.test))
     try:
-        flags.check_fdr(options)
-        training, batch, notes = tables_for(options, variables)
-        model = flags.model_for(options)
-        model.fit(training.X, training.y, training.groups)
-        run = model.start(batch.X, **batch.roles, **flags.given(options, flags.RUN))
+        for name in flags.given(options, sorted(flags.READER.keys() - {"ignore"})):
+            if not isinstance(train, str) and not isinstance(test, str):
+                raise ValueError(f"{name} is for files, and both tables are data frames.")
+        job = job_for(vars(options), train, test)
+        files = [(train, job.training), (test, job.batch)]
+        notes = [how_read(path, read) for path, read in files if isinstance(path, str) and read]
+        (bench := Workbench(*notes))._follow(job)
     except (ValueError, OSError) as error:
-        raise UsageError(flags.with_flags(str(error))) from None
-    bench = Workbench(*notes)
-    bench._follow(model, run, options.fdr)
+        raise UsageError(worded(error)) from None
     return bench
 
 # %% ../../nbs/ui/workbench.ipynb #e3e78e2c
