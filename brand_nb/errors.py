@@ -6,7 +6,6 @@
 __all__ = ['BrandWarning']
 
 # %% ../nbs/errors.ipynb #d6c9dfdb
-import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -54,12 +53,6 @@ def worded(message: object) -> str:
 def in_these_words(action: Callable[..., Any]) -> Callable[..., Any]:
     """For a widget's handler or a thread, which runs later but answers the same caller."""
     return speaking(WORDS.get())(action)
-
-
-def is_watched() -> bool:
-    """Whether standard error is a terminal or a notebook. A progress bar would litter a log."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
 
 
 def reached(fraction: float) -> None:

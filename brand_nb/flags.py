@@ -69,7 +69,7 @@ RUN: Flags = {
     "chains": flag("how many (4)", int),
     "checkpoint": flag("keep the run's state here; the same command resumes from it", str, "FILE"),
 }
-GROUP = "rows with one value here are replicates, such as scans of one sample, in the batch too"
+GROUP = "rows with one value are scans of one sample; for files of spectra also name or folder"
 REFERENCES = "in the batch, the class of each quality-control sample; their shift is removed"
 COLUMNS: Flags = {
     "group": flag(GROUP, str, "COLUMN"),
@@ -90,13 +90,14 @@ READER: Flags = {
     "decimal": flag("the decimal mark: . or ,", str, "MARK", choices=(".", ",")),
     "orientation": flag("where the samples lie", ("rows", "columns")),
     "encoding": flag("of a text file that is not Unicode, such as cp1251", str, "NAME"),
+    "channel": flag("which block or channel of an instrument's files, or all", str, "NAME"),
     "sheet": flag("of a workbook, or the matrix of a MATLAB file", str, "NAME"),
     "test_sheet": flag("the batch's, if it is another than --sheet", str, "NAME"),
 }
 
 # %% ../nbs/flags.ipynb #04206354
 SHORT = {"output": ["-o"], "quiet": ["-q"]}
-LABEL = "the column of classes, by name or position (0 is the first, -1 the last)"
+LABEL = "the column of classes, by name or position (0 first, -1 last); or folder or name"
 CLASSES = {
     "label": flag(LABEL, str, "COLUMN"),
     "curves": switch("each sample is a curve or spectrum"),

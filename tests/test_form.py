@@ -1,6 +1,8 @@
 """`%brand` with files: by path, and through the form."""
 
+import ast
 import io
+import re
 import threading
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,11 +15,14 @@ from batches import blobs
 from IPython.core.error import UsageError
 from jupyter_lab import until
 from playwright.sync_api import expect
-from test_spectra import text, written, zipped
+from test_file_contents import block, compound
+from test_spectra import AXIS, text, written, zipped
 
-from brand_nb import Brand, FunctionalBrand, cli, load
+from brand_nb import Brand, FunctionalBrand, Logbook, cli, load
 from brand_nb.result import validation
 from brand_nb.ui import workbench
+from brand_nb.ui.form import TITLES, in_controls
+from brand_nb.ui.logbook_page import LogbookPage
 from brand_nb.ui.workbench import run_line
 
 X, y, Y, truth = blobs()
@@ -436,7 +441,7 @@ def test_the_form_shows_why_it_cannot_validate(form):
     assert "cannot hold both" in form.train.notes.value and form.validate.disabled
     form.choose(group="day")
     form.validate.click()
-    until(lambda: form.validator.thread is None)
+    until(lambda: not form.validator.is_busy())
     assert "at least three groups" in form.validator.message.value
 
 
@@ -445,8 +450,87 @@ def test_validate_uses_the_rates_beside_it(form):
     form.give(TRAIN[::3])
     form.choose(label="origin", fdr="0.0001", alpha="0.5", seed="0")
     form.validate.click()
-    until(lambda: form.validator.thread is None)
+    until(lambda: not form.validator.is_busy())
     [found] = form.validator.found.values()
     assert "false discovery rate of 0.0001" in form.validator.outcome.value
     assert "at alpha = 0.5" in form.validator.outcome.value
     assert (found.to_frame().found_as_new == 0).all() and found.claims().sensitivity.mean() < 0.8
+
+
+def jars(kinds, unit="1/CM"):
+    """Three scans of each jar, as JCAMP-DX files with a raw signal beside the absorbance."""
+    rng, files = np.random.default_rng(len(kinds)), {}
+    for jar, kind in enumerate(kinds):
+        band = np.exp(-(((np.linspace(0, 1, len(AXIS)) - "_ab_c".index(kind) / 5) / 0.1) ** 2))
+        own = band + rng.normal(0, 0.02, len(AXIS))
+        for scan in (1, 2, 3):
+            y = own + rng.normal(0, 0.01, len(AXIS))
+            content = compound(block("absorbance", y), block("raw counts", y + 100, "COUNTS"))
+            files[f"{kind}/jar{jar:02}_{scan}.jdx"] = content.replace(b"1/CM", unit.encode())
+    return files
+
+
+def test_files_of_spectra_have_groups_and_channels_in_every_command(tmp_path, monkeypatch, capsys):
+    def run(line, status=0):
+        assert cli.main(line.split()) == status
+        return "".join(capsys.readouterr())
+
+    monkeypatch.chdir(tmp_path)
+    Path("known.zip").write_bytes(zipped(jars("ab" * 10)))
+    Path("new.zip").write_bytes(zipped(jars("abab")))
+    Path("nm.zip").write_bytes(zipped(jars("abab", "NANOMETERS")))
+    reading = "--label folder --group name --channel raw --seed 0"
+    assert "20 samples of up to 3 scans" in run(f"fit known.zip {reading} -o model")
+    assert load("model").location_.mean() > 100
+    for known in (f"known.zip new.zip {reading}", "model new.zip"):
+        assert "Novel: 0 of 12" in run(f"detect {known} --draws 30 --samples samples.csv")
+        assert pd.read_csv("samples.csv").scans.tolist() == [3] * 4
+    run("log new book model")
+    for command in ("check model", "log add book"):
+        assert "Passed: 4 of 4" in run(f"{command} new.zip --claimed folder --alpha 0.001")
+        assert "The units differ" in run(f"{command} new.zip --channel absorbance", 2)
+        assert "nm = 10⁷ / cm⁻¹" in run(f"{command} nm.zip", 2)
+    assert "nm = 10⁷ / cm⁻¹" in run("detect known.zip nm.zip --label folder", 1)
+    monkeypatch.setattr(validation, "answers", lambda *each, **_: np.zeros(each[-1].sum(), int))
+    assert "folds of 20 groups" in run(f"validate known.zip {reading}")
+
+    page = LogbookPage(Logbook("book"))
+    upload(page._delivery.slot, "next.zip", zipped(jars("aab")))
+    page._add.click()
+    assert "7 samples in 2 batches" in page._headline.value
+    page.close()
+
+
+def test_the_form_offers_the_names_channels_and_sample_sheet_of_spectra(form):
+    train, batch = jars("ab" * 10), {name[2:]: each for name, each in jars("abc").items()}
+    sheet = pd.DataFrame({"file": [*batch], "qc": ["a"] * 3 + [None] * 6, "sold_as": "b"})
+    form.give({"known.zip": zipped(train)}, batch | {"sheet.csv": csv(sheet)})
+    assert "give “Group column” = 'name'" in form.train.notes.value
+    assert [title for title, _ in form.controls["references"].options] == ["none", "qc", "sold_as"]
+    form.choose(
+        group="name", channel="raw counts", references="qc", claimed="sold_as", alpha=".001"
+    )
+    assert form.test.data.X.min(axis=None) > 99 and form.test.data.references.count() == 3
+    form.check.click()
+    assert "Failed: 2 of 3" in form.checked.outcome.value
+    form.give(None, {"nm.zip": zipped(jars("ab", "NANOMETERS"))})
+    assert "nm = 10⁷ / cm⁻¹" in form.test.notes.value and form.run.disabled
+
+
+def test_a_table_is_grouped_by_its_samples_names(form):
+    form.give(TRAIN.assign(sample=[f"jar{row // 2}_{row % 2}" for row in X.index]), Y)
+    form.choose(group="name")
+    assert form.train.data.groups.nunique() == 50
+
+
+def test_no_message_below_the_commands_speaks_of_flags_or_keeps_an_argument():
+    package, words = Path(cli.__file__).parent, []
+    for path in {*package.rglob("*.py")} - {*package.glob("commands/*")}:
+        nodes = [*ast.walk(ast.parse(path.read_text("utf-8")))]
+        docs = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in docs]
+        words += [each for each in texts if isinstance(each, str) and path.stem != "flags"]
+    assert not [each for each in words if re.search(r"on the command|\(--[a-z]+ ", each)]
+    argument = re.compile(rf"(?<![\w'-])({'|'.join(TITLES)}|groups)=")
+    told = [each for each in words if argument.search(each) and " " in each and "\n" not in each]
+    assert len(told) > 30 and not [each for each in told if argument.search(in_controls(each))]

@@ -94,7 +94,6 @@ def test_swapped_uploads_end_in_the_explorer_until_the_next_batch(notebook, outp
     button(output, "Run").click()
     expect(output.get_by_text("out of date")).to_be_hidden()
     expect(output.get_by_text("“References column”").first).to_be_visible()
-    assert (
 
 
 def test_a_large_upload_arrives_and_a_larger_one_is_picked_from_the_disk(notebook, output, lab):

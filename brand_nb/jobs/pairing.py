@@ -19,8 +19,9 @@ from brand_nb.curves.measured import check_range, within_range
 from brand_nb.errors import listing, warn, withheld_warnings
 from brand_nb.flags import COLUMNS, READER, given
 from brand_nb.io.names import grid_in, has_grid, is_count, matching, names_samples, paired, reads_as
-from brand_nb.io.read import column_names, read_path
+from brand_nb.io.read import column_names, read_path, spectra_menus
 from brand_nb.io.spectra.collection import is_spectra
+from brand_nb.io.units import check_units, units_of
 from brand_nb.storage.archive import is_archive
 
 # %% ../../nbs/jobs/pairing.ipynb #66c1578b
@@ -32,25 +33,27 @@ OF_A_BATCH = re.compile(r"(?i)claim|declar|expect|stated|sold|[ _]as$|^qc|^ref|c
 
 def columns_in(path: str, options: Options) -> list[str]:
     """The name at each position, or '' where there is none."""
-    if path and is_spectra(path):
-        return [] if is_archive(path) else [*WAYS]
     with suppress(ValueError, OSError):  # reading the file says what is wrong with it
-        layout = given(options, ["curves", *READER])
-        return column_names(Path(path).read_bytes(), path, **layout) if path else []
+        if path and is_spectra(path, is_chosen=options.get("channel") is not None):
+            return [] if is_archive(path) else [*WAYS, *spectra_menus(path)[0]]
+        return column_names(Path(path).read_bytes(), path, **given(options, ["curves", *READER]))
     return []
 
 
+def are_files(names: list[str]) -> bool:
+    return names[:2] == [*WAYS]
+
+
 def label_scores(names: list[str], others: list[str]) -> dict[str, int]:
-    if names == [*WAYS]:
-        return WAYS
-    points, compares = grid_in(names) if has_grid(names) else {}, any(others) and others != [*WAYS]
+    points = grid_in(names) if has_grid(names) else {}
+    compares = any(others) and are_files(names) == are_files(others)
     return {
         name: 2 * (compares and not matching(name, others))
         + VAGUE.get(name.strip().lower(), 2 * reads_as("class", name))
         - 2 * bool(OF_A_BATCH.search(name))
         for j, name in enumerate(names)
         if j not in points and not names_samples(name)
-    }
+    } | (WAYS if are_files(names) else {})
 
 # %% ../../nbs/jobs/pairing.ipynb #29d922bf
 MOST_TRIED = 4  # columns, since each costs a reading of the file
@@ -79,8 +82,10 @@ def swap_remark(train: str, test: str, options: Options, y: pd.Series | None) ->
     """`y` holds the training labels, if they could be read."""
     if is_archive(train) or is_archive(test):
         return "The files are swapped: the saved model comes first." * (not is_archive(train))
+    if are_classes(y) and options.get("label") != "name" and is_spectra(train):
+        return ""  # someone has sorted or listed these files, so spare them further readings
     ours, theirs = columns_in(train, options), columns_in(test, of_batch(options))
-    label = str(options.get("label") if y is None or ours == [*WAYS] else y.name)
+    label = str(options.get("label") if y is None or are_files(ours) else y.name)
     scores = label_scores(ours, theirs)
     own = best_labels(train, scores, 0, options) if y is None else [label] * int(are_classes(y))
     is_misplaced = y is None and matching(label, theirs) and not matching(label, ours)
@@ -89,7 +94,7 @@ def swap_remark(train: str, test: str, options: Options, y: pd.Series | None) ->
     rivals = {k: v for k, v in label_scores(theirs, ours).items() if not matching(k, taken)}
     if not (found := best_labels(test, rivals, to_beat, of_batch(options))):
         return ""
-    where = f"{found[0]}s" if theirs == [*WAYS] else f"column {listing(found[:1])}"
+    where = f"{found[0]}s" if found[0] in WAYS else f"column {listing(found[:1])}"
     return f"The files may be swapped: the batch has the classes, in its {where}."
 
 # %% ../../nbs/jobs/pairing.ipynb #5743a407
@@ -102,6 +107,7 @@ def check_alike(X: pd.DataFrame, Y: pd.DataFrame, curves: bool) -> None:
     """For a batch `Y` that was read from files."""
     ours, theirs = axis_of(X), axis_of(Y)
     if ours is not None and theirs is not None:
+        check_units(units_of(X), units_of(Y))
         check_range(theirs[within_range(theirs, ours)], ours)
     elif ours is not None and len(ours) != Y.shape[1]:
         raise ValueError("The training set holds spectra, but the batch is a table with no axis.")

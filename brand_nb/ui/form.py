@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/ui/form.ipynb #81cc3e76
 from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from brand_nb import flags
 from brand_nb.errors import listing, speaking, withheld_warnings
 from brand_nb.flags import CHECK, COLUMNS, CURVES, MODEL, READER, RULE, RUN, given
 from brand_nb.io.names import has_grid, reads_as
+from brand_nb.io.read import spectra_menus
+from brand_nb.io.spectra.collection import is_spectra
 from brand_nb.jobs import pairing
 from brand_nb.jobs.job import Job, training_job
 from brand_nb.jobs.pairing import WAYS, Options, columns_in, of_batch
@@ -69,7 +72,7 @@ def control_for(name: str) -> Any:
         return ipywidgets.Checkbox(False, indent=False, **looks)
     if name == "preprocess":
         return ipywidgets.Dropdown(options=PREPROCESSING, **looks)
-    if name in ROLES or "choices" in flag:
+    if name in (*ROLES, "channel") or "choices" in flag:
         choices = [(each, each) for each in flag.get("choices", ()) if each != "auto"]
         return ipywidgets.Dropdown(options=[(ROLES.get(name, "automatic"), ""), *choices], **looks)
     hints = {"ignore": "name; name", "fdr": "none", "seed": "random", "alpha": "0.05"}
@@ -96,13 +99,27 @@ def value_of(name: str, control: Any) -> Any:
         ) from None
 
 
-def offer(menu: ipywidgets.Dropdown, names: list[str]) -> None:
-    """A choice is kept by its name. A column without a name of its own is chosen by position."""
-    values = [name if name and names.count(name) == 1 else j for j, name in enumerate(names)]
-    titles = [n if names == [*WAYS] else f"{j}: {n or 'no name'}" for j, n in enumerate(names)]
-    kept, menu.disabled = menu.value, not names
-    menu.options = [menu.options[0], *zip(titles, values, strict=True)]
-    menu.value = kept if kept in values else ""
+def offer(menu: ipywidgets.Dropdown, choices: dict[str, str | int]) -> None:
+    kept, menu.disabled = menu.value, not choices
+    menu.options = [menu.options[0], *choices.items()]
+    menu.value = kept if kept in choices.values() else ""
+
+
+def column_choices(names: list[str], role: str) -> dict[str, str | int]:
+    """A column is chosen by its name, so that the choice outlasts the file, or else by position."""
+    if pairing.are_files(names):
+        return {name: name for name in names[len(WAYS) * (role == "references") :]}
+    return {
+        f"{j}: {name or 'no name'}": name if name and names.count(name) == 1 else j
+        for j, name in enumerate(names)
+    } | ({"the samples' names": "name"} if role == "group" and "name" not in names else {})
+
+
+def channels_in(path: str) -> list[str]:
+    with suppress(ValueError, OSError):  # reading the file says what is wrong with it
+        if path and is_spectra(path, is_chosen=True) and (found := spectra_menus(path)[1]):
+            return [*found, "all"]
+    return []
 
 # %% ../../nbs/ui/form.ipynb #b63accd0
 TRAINING_HINT = (
@@ -114,6 +131,8 @@ BATCH_HINT = "The samples to classify. They need no labels."
 
 def looks_like_curves(path: str, options: Options) -> bool:
     """A grid along the header, or one down a column that is named as a spectral axis."""
+    if not path or is_spectra(path):
+        return False  # reading them will say so
     plain = {**options, "categorical": None}
     names, turned = (columns_in(path, plain | {"curves": each}) for each in (False, True))
     is_named = not any(names) or any(reads_as("spectral", n) for n in names[:2] + turned[:9])
@@ -148,13 +167,14 @@ class Inputs:
         controls, label = self.controls, self.controls["label"]
         if self.train.arrival is not self.seen:
             self.seen = self.train.arrival
+            offer(controls["channel"], {name: name for name in channels_in(train)})
             controls["curves"].value = looks_like_curves(train, self.options)
         for name in ("categorical", *CURVES):
             applies = (name in CURVES) == controls["curves"].value
             controls[name].layout.display = None if applies else "none"
         ours, theirs = columns_in(train, self.options), columns_in(test, of_batch(self.options))
         for name, names in zip(ROLES, (ours, ours, theirs, theirs), strict=True):
-            offer(controls[name], names)
+            offer(controls[name], column_choices(names, name))
         is_open, self.proposed = label.value in ("", self.proposed), ""
         if is_open and not controls["pattern"].value:
             found = pairing.best_labels(train, pairing.label_scores(ours, theirs), 0, self.options)

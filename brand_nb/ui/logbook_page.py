@@ -17,6 +17,7 @@ from brand_nb.charts.logbook_views import control_view, timeline_view
 from brand_nb.claims.rates import ALPHA
 from brand_nb.errors import speaking, withheld_warnings
 from brand_nb.flags import naming
+from brand_nb.io.spectra.path_labels import is_for_paths
 from brand_nb.jobs.job import Job, saved_job
 from brand_nb.jobs.pairing import columns_in
 from brand_nb.logbook.batches import sample_table
@@ -58,6 +59,7 @@ class Delivery:
         names = columns_in(self.slot.path, {**job.options, "sheet": self.slot.sheet.value or None})
         group = getattr(job.training.groups, "name", None) or job.options.get("group")
         wanted = {"claimed": job.options.get("claimed"), "group": group}
+        names += [str(group)] * bool(names and is_for_paths(group))
         self.reading = True
         for role, menu in self.menus.items():
             menu.options = [

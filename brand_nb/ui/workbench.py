@@ -61,6 +61,10 @@ class Workbench(Page):
     def __repr__(self) -> str:
         return f"<Workbench for {getattr(self, 'run', None)!r}>"
 
+    def _unseen(self) -> None:
+        if self.run:
+            self.run.stop()
+
     def _mark(self, is_old: bool) -> None:
         """Fold away the answers that the form has moved on from. She may still want her names."""
         is_old = is_old and self.run is not None
