@@ -398,9 +398,15 @@ def test_a_sample_sheet_gives_every_role(kind):
     assert "Oil" in spectra_menus(files)[0]
 
 
+def test_row_numbers_in_a_sample_sheet_are_no_file_names():
+    files = {f"00{i}.csv": text() for i in (1, 2, 3)}
+    sheet = b"n,file,class\n1,3,c\n2,1,a\n3,2,b\n"
+    assert [*read(files | {"list.csv": sheet})[0].y] == [*"abc"]
+
+
 def test_a_sample_sheet_must_match_its_files():
     _, told = read(SCANS | {"s4.csv": text(), "a.csv": (SHEET + "4,s9,a,,,,1").encode()}, "oil")
-    assert "sheet lacks 's4.csv'" in told and "sheet's lines 5" in told
+    assert "sheet lacks 's4.csv'" in told and "sheet's line 5" in told
     with pytest.raises(ValueError, match=r"'s1\.csv' in several lines"):
         read(SCANS | {"a.csv": (SHEET + "4,s1,olive,,,,1").encode()}, "oil")
     with pytest.raises(
@@ -474,7 +480,8 @@ def xlsb(*rows):
                 else record(3, struct.pack("<I4xB", j, 7))
             )
     size = record(148, struct.pack("<4I", 0, len(rows) - 1, 0, 1))
-    links = '<Relationships><Relationship Id="r" Type="worksheet" Target="worksheets/s.bin"/></Relationships>'
+    links = '<Relationship Id="r" Type="worksheet" Target="worksheets/s.bin"/>'
+    links = f"<Relationships>{links}</Relationships>"
     package = links.replace("worksheets/s.bin", "xl/workbook.bin").replace(
         '"worksheet"', f'"{OFFICE}officeDocument"'
     )

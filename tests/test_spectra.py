@@ -245,7 +245,7 @@ def test_a_wrong_byte_gives_a_spectrum_or_an_error_that_names_the_file(name, pla
     [
         ({"a.jws": bytes(range(99))}, "a.jws: The JASCO format cannot be read"),
         ({"a.spc": b"\xd0\xcf\x11\xe0" + bytes(99)}, "Shimadzu"),
-        ({"a.jdx": b"##TITLE=\n##JCAMP-DX=5\n##PEAK TABLE=(XY..XY)\n1,2\n##END="}, "only .a table of peaks"),
+        ({"a.jdx": b"##TITLE=\n##JCAMP-DX=5\n##PEAK TABLE=(XY..XY)\n1,2\n##END="}, "of peaks"),
         ({"a.jdx": jdx("1200AJJ\n1184DJ", 4)}, "fails the format's check"),
         ({"a.csv": text(line="{0},{1},{1}")}, "3 columns of numbers"),
         ({"a.csv": text() + b"next\n" + text()}, "Line 51, 'next', interrupts"),

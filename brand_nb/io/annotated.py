@@ -7,8 +7,9 @@ __all__ = []
 
 # %% ../../nbs/io/annotated.ipynb #46f5292e
 import io
+import re
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
@@ -18,20 +19,27 @@ import pandas as pd
 
 from brand_nb.errors import counted, listing
 from brand_nb.io.containers import dense, library
-from brand_nb.io.names import find_column, matching, name_key, reads_as
+from brand_nb.io.names import find_column, matching, name_key, position_in, reads_as
 from brand_nb.io.numbers import Cell, kinds_of
-from brand_nb.io.sheet import Notes, cell_of, refusing
-from brand_nb.io.spectra import path_labels
+from brand_nb.io.sheet import Notes, cell_of, line_numbers, refusing
 from brand_nb.io.spectra.collection import Skipped, Source, read_spectra
+from brand_nb.io.spectra.path_labels import (
+    classes_in,
+    groups_in,
+    is_for_paths,
+    point_out_replicates,
+)
 from brand_nb.io.tables import columns
 from brand_nb.io.tables.assembly import Options, Reading
 from brand_nb.io.tables.cells import read_cells
 from brand_nb.io.tables.table import Table, plain_name
 
 # %% ../../nbs/io/annotated.ipynb #fdd070f2
-def _table_of(names: list[Cell], rows: list[list[Cell]], lines: list[int]) -> Table:
-    cells = np.array([(row + [""] * len(names))[: len(names)] for row in rows], object)
-    cells = cells.reshape(len(rows), len(names))
+# A column so headed wins a tie, or row numbers would pass for the files 1.csv, 2.csv, …
+_FILE = r"(?i)file|datei|fichier|name|spectr|scan|\bid\b"
+
+
+def _table_of(names: list[Cell], cells: np.ndarray, lines: Sequence[int]) -> Table:
     table = Table.of(cells, kinds_of(cells), np.array(lines), ",")
     return replace(table, names=[*map(plain_name, names)])
 
@@ -42,125 +50,115 @@ def _endings(path: object) -> list[str]:
     return [end for start in range(len(parts)) if (end := "/".join(parts[start:]).lstrip("0"))]
 
 
-def _as_sheet(
-    rows: dict[int, list[Cell]], paths: list[PurePosixPath], notes: Notes
-) -> Table | None:
-    """A row for each of the `paths`, without the column of their names."""
-    files: dict[str, set[PurePosixPath]] = defaultdict(set)
+def _lines_of_files(
+    rows: dict[int, list[Cell]], paths: list[PurePosixPath]
+) -> tuple[int, list[tuple[int, PurePosixPath]]]:
+    """The column that names the most files, and each line with a file that it names there."""
+    files = defaultdict(set)
     naming: dict[int, list[tuple[int, PurePosixPath]]] = defaultdict(list)
     for path in paths:
         for form in (*_endings(path), *_endings(path.with_suffix(""))):
             files[form].add(path)
     for line, row in rows.items():
         for j, cell in enumerate(row):
-            naming[j] += [
-                (line, path) for path in next((files[e] for e in _endings(cell) if e in files), ())
-            ]
-    key = max(naming, key=lambda j: len({path for _, path in naming[j]}))
-    lines = {path: line for line, path in naming[key]}
-    if 2 * len(lines) < len({*paths}) or not (above := [n for n in rows if n < naming[key][0][0]]):
-        return None
-    if twice := [path for line, path in naming[key] if rows[line] != rows[lines[path]]]:
-        raise LookupError(
-            f"{listing([str(twice[0])])} in several lines. Give each file's folder too"
-        )
-    if lacking := [str(path) for path in dict.fromkeys(paths) if path not in lines]:
-        notes.add(f"The sample sheet lacks {listing(lacking)}.", True)
-    if spare := sorted({*rows} - {*above} - {line for line, _ in naming[key]}):
-        notes.add(f"No file was found for the sample sheet's lines {listing(spare)}.", True)
-    own = [above[-1], *(lines.get(path, 0) for path in paths)]
-    header, *body = ([c for j, c in enumerate(rows.get(n, [])) if j != key] for n in own)
-    return _table_of(header, body, own[1:])
+            named = [files[end] for end in _endings(cell) if end in files]
+            naming[j].extend((line, path) for path in (named[0] if named else ()))
+    top = [[str(cell) for cell in row] for row in rows.values()][:5]
+    titled = {j for row in top for j, cell in enumerate(row) if re.search(_FILE, cell)}
+    key = max(naming, key=lambda j: (len({path for _, path in naming[j]}), j in titled))
+    return key, naming[key]
 
 
 def sample_sheet(
-    skipped: Skipped, paths: list[PurePosixPath], options: Options, notes: Notes
+    skipped: Skipped, paths: list[PurePosixPath], sheet: str | None, notes: Notes
 ) -> Table:
-    """Without a sheet it has no columns. Also reports the files that were left out."""
-    sheets = {}
+    """A row for each of the `paths`. Also reports the other files, which are left out."""
+    table, left = _table_of([], np.empty((len(paths), 0), object), [0] * len(paths)), [*skipped]
     for name, (data, _) in skipped.items():
         try:
-            with suppress(ValueError):  # no table
-                rows = read_cells(data, options.encoding, options.sheet, Notes()).rows
-                sheets[name] = _as_sheet(rows, paths, notes)
-        except LookupError as error:
-            raise ValueError(f"The sample sheet {name} has {error.args[0]}.") from None
-    name = next((name for name in sheets if sheets[name]), "")
-    if left := [other for other in skipped if other != name]:
+            rows = read_cells(data, None, sheet, Notes()).rows
+        except ValueError:
+            continue
+        key, named = _lines_of_files(rows, paths)
+        lines = {path: line for line, path in named}
+        if 2 * len(lines) < len({*paths}) or not (above := [n for n in rows if n < named[0][0]]):
+            continue
+        if twice := [str(path) for line, path in named if rows[line] != rows[lines[path]]]:
+            raise ValueError(f"{name} has {twice[0]!r} in several lines. Give each file's folder.")
+        header, own = rows[above[-1]], [lines.get(path, 0) for path in paths]
+        padded = [(rows.get(line, []) + [""] * len(header))[: len(header)] for line in own]
+        cells = np.array(padded, object)
+        table = _table_of(header[:key] + header[key + 1 :], np.delete(cells, key, 1), own)
+        notes.add(f"The sample sheet is {name!r}, with the files in {listing(header[key:][:1])}.")
+        if lacking := [str(path) for path in dict.fromkeys(paths) if path not in lines]:
+            notes.add(f"The sample sheet lacks {listing(lacking)}.", True)
+        if spare := sorted({*rows} - {*above} - {line for line, _ in named}):
+            notes.add(f"No file was found for the sample sheet's {line_numbers(spare)}.", True)
+        left.remove(name)
+        break
+    if left:
         reason = f"{left[0]}: {skipped[left[0]][1]}"
         notes.add(f"Left out {counted(len(left), 'file')}: {listing(left)}. {reason}", True)
-    if name:
-        notes.add(f"The sample sheet is {name!r}.")
-    return sheets.get(name) or _table_of([], [[]] * len(paths), [0] * len(paths))
+    return table
 
 # %% ../../nbs/io/annotated.ipynb #5f20fd63
+ROLES = {"label": "labels", "group": "groups", "references": "references", "claimed": "claims"}
+
+
 def _roles(
-    about: Table, wanted: dict[str, object], training: Reading | None, notes: Notes
+    about: Table, options: Options, training: Reading | None, notes: Notes
 ) -> dict[str, pd.Series]:
-    """The columns that are `wanted`, by the name of the argument that asks for each."""
-    found, known, used = {}, training.y if training else None, set()
-    for role, name in wanted.items():
-        is_optional = role in ("label", "group") if training else role in ("references", "claimed")
-        if name is None or (is_optional and not (training and matching(name, about.names))):
+    """The columns that the `options` ask for."""
+    found, known = {}, training.y if training else None
+    for role, noun in ROLES.items():
+        name, is_training_role = getattr(options, role), role in ("label", "group")
+        is_needed = is_training_role != bool(training)
+        if name is None or not (is_needed or (training and matching(name, about.names))):
             continue
         if not about.names:
             raise ValueError(f"{role}={name!r} names a column, but there is no sample sheet.")
-        used.add(j := find_column(str(name), about.names, role))
-        noun = {"label": "labels", "claimed": "claims"}.get(role, role)
-        found[role] = (
-            columns.sources(about, j, ".", notes)
-            if role == "group"
-            else columns.labels(about, j, ".", known, notes, noun)
-        )
-    if unused := [name for j, name in enumerate(about.names) if name and j not in used]:
+        j = find_column(name, about.names, role)
+        if role == "group":
+            found[role] = columns.sources(about, j, ".", notes)
+        else:
+            found[role] = columns.labels(about, j, ".", known, notes, noun)
+    used = {"", *(column.name for column in found.values())}
+    if unused := [name for name in about.names if name not in used]:
         notes.add(f"Set aside {listing(unused, 12)}, which label= or group= can name.", not found)
     return found
 
 
-def _wanted(options: Options) -> dict[str, object]:
-    return {role: getattr(options, role) for role in ("label", "group", "references", "claimed")}
-
-
 def _reading(X: pd.DataFrame, roles: dict[str, pd.Series]) -> Reading:
-    found = (roles.get(role) for role in _wanted(Options()))
-    return Reading(X, *(None if each is None else each.set_axis(X.index) for each in found))
+    return Reading(X, *(roles[role].set_axis(X.index) if role in roles else None for role in ROLES))
 
 # %% ../../nbs/io/annotated.ipynb #b883fe19
 def spectra_reading(
     source: Source, options: Options, training: Reading | None, notes: Notes
 ) -> Reading:
-    found = read_spectra(source, options.channel, notes)
-    sheet, wanted, paths = (
-        sample_sheet(found.skipped, found.paths, options, notes),
-        _wanted(options),
-        found.paths,
-    )
-    if path_labels.is_for_paths(group := options.group):
-        wanted["group"] = None
-        if str(group).casefold() == "folder":  # the innermost folder is then no class
-            paths = [PurePosixPath(*path.parts[:-2], path.name) for path in paths]
-    if wanted["label"] is None and not any(path.parts[1:] for path in paths):
-        named = [n for n in sheet.names if reads_as("class", n) and name_key(n) != name_key(group)]
-        wanted["label"] = next((name for name in named if name_key(name) != "group"), None)
+    X, paths, folder, skipped = read_spectra(source, options.channel, notes)
+    sheet, group = sample_sheet(skipped, paths, options.sheet, notes), options.group
+    asked, outer = replace(options, group=None) if is_for_paths(group) else options, paths
+    if str(group).casefold() == "folder":  # the innermost folder is then no class
+        outer = [PurePosixPath(*path.parts[:-2], path.name) for path in paths]
+    if options.label is None and not any(path.parts[1:] for path in outer):
+        free = [name for name in sheet.names if not matching(name, ["group", str(group)])]
+        asked = replace(asked, label=next((n for n in free if reads_as("class", n)), None))
     role = "claimed" if training and options.claimed is not None else "label"
-    from_paths = not matching(wanted[role], sheet.names)
-    roles = _roles(sheet, wanted | {role: None} if from_paths else wanted, training, notes)
-    if from_paths:
-        guessed = training is not None and role == "label"
-        label, remarks = None if guessed else getattr(options, role), Notes()
-        y = path_labels.classes_in(paths, found.folder, label, remarks if guessed else notes)
-        if y is not None and (not guessed or (training and y.isin([*_known(training)]).any())):
-            roles[role] = y
-    classes = roles.get("label", roles.get("claimed"))
-    if path_labels.is_for_paths(group):
-        roles["group"] = path_labels.groups_in(found.paths, str(group), classes, notes)
+    roles = {}
+    if not matching(getattr(asked, role), sheet.names):
+        asked = replace(asked, label=None) if role == "label" else replace(asked, claimed=None)
+        if training and role == "label":
+            y = classes_in(outer, folder, None, Notes())
+            y = y if y is not None and y.isin(pd.Series(training.y).dropna()).any() else None
+        else:
+            y = classes_in(outer, folder, getattr(options, role), notes)
+        roles = {} if y is None else {role: y}
+    roles |= _roles(sheet, asked, training, notes)
+    if is_for_paths(group):
+        roles["group"] = groups_in(paths, str(group), roles.get(role), notes)
     elif "group" not in roles:
-        path_labels.point_out_replicates(found.paths, classes, options.label is None, notes)
-    return _reading(found.X, roles)
-
-
-def _known(training: Reading) -> list[object]:
-    return [] if training.y is None else training.y.dropna().tolist()
+        point_out_replicates(paths, roles.get(role), options.label is None, notes)
+    return _reading(X, roles)
 
 # %% ../../nbs/io/annotated.ipynb #b2bb2f24
 def anndata_in(data: bytes) -> Any:
@@ -173,25 +171,17 @@ def anndata_reading(
     data: bytes, options: Options, training: Reading | None, notes: Notes
 ) -> Reading:
     held = anndata_in(data)
-    parts = {"X": (held.X, held.var_names)} | {
-        k: (v, held.var_names) for k, v in held.layers.items()
-    }
-    parts |= {
-        key: (v, [f"{key} {j + 1}" for j in range(v.shape[1])]) for key, v in held.obsm.items()
-    }
-    parts |= {"raw": (held.raw.X, held.raw.var_names)} if held.raw else {}
-    parts = {key: part for key, part in parts.items() if key and part[0] is not None}
+    parts = {"X": held.X, **held.layers, **held.obsm, "raw": held.raw and held.raw.X}
+    parts = {key: matrix for key, matrix in parts.items() if key and matrix is not None}
     if (name := (training and options.test_sheet) or options.sheet or "X") not in parts:
         raise ValueError(f"There is no matrix {name!r}, only {listing(parts)}. Choose with sheet=.")
     others = listing(key for key in parts if key != name)
     notes.add(f"Read {name!r} from AnnData{f', not {others}; choose with sheet=' * bool(others)}.")
-    X = pd.DataFrame(dense(parts[name][0], "It"), held.obs_names, parts[name][1], float)
-    X = X.drop(columns=options.ignore, errors="ignore")
-    wanted = _wanted(options)
-    asked = {j for name in wanted.values() for j in matching(name, [*held.obs])}
-    cells = [
-        [*map(cell_of, c)] if j in asked else [""] * len(X)
-        for j, (_, c) in enumerate(held.obs.items())
-    ]
-    about = _table_of([*held.obs], [[c[i] for c in cells] for i in range(len(X))], [*range(len(X))])
-    return _reading(X, _roles(about, wanted, training, notes))
+    names = None if name in held.obsm else (held.raw if name == "raw" else held).var_names
+    X = pd.DataFrame(dense(parts[name], "It"), held.obs_names, names, float)
+    titles, cells = [*held.obs], np.full(held.obs.shape, "", object)
+    for wanted in [getattr(options, role) for role in ROLES]:  # the others need not be parsed
+        for j in {*matching(wanted, titles), position_in(wanted, len(titles))} - {None}:
+            cells[:, j] = [*map(cell_of, held.obs.iloc[:, j])]
+    roles = _roles(_table_of(titles, cells, range(len(X))), options, training, notes)
+    return _reading(X.drop(columns=options.ignore, errors="ignore"), roles)

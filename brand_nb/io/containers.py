@@ -133,7 +133,7 @@ def parquet_sheet(data: bytes, notes: Notes, is_whole: bool) -> Sheet:
             body = body.set_column(j, "", pa.DictionaryArray.from_arrays(coded.indices, words))
     rows = [names, *zip(*(column.to_pylist() for column in body[:shown].columns), strict=True)]
     cells = {line: [cell_of(value) for value in row] for line, row in enumerate(rows, 1)}
-    return Sheet(cells, header_line=1, body=None if is_whole else lambda line: body[line - 2 :])
+    return Sheet(cells, header_line=1, body=None if is_whole else lambda line, _: body[line - 2 :])
 
 # %% ../../nbs/io/containers.ipynb #22d11b8b
 _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'(.*?)'|"(.*?)"|([^\s{]+))\s*(.*)""", re.IGNORECASE)

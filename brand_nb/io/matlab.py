@@ -45,28 +45,38 @@ def _is_grid(vector: np.ndarray) -> bool:
     return is_numeric and is_axis(vector.astype(float)) and not is_count(vector.astype(float))
 
 
-def _matrix_name(matrices: dict[str, np.ndarray], wanted: str | None) -> str | None:
-    inside = [
-        k for k in matrices if not wanted or re.search(rf"(^|\.){re.escape(wanted)}($|[.{{])", k)
-    ]
+def _matrix_name(matrices: dict[str, np.ndarray], wanted: str | None) -> str:
+    """'' if there is no matrix."""
+    within = re.compile(rf"(^|\.){re.escape(wanted)}($|[.{{])" if wanted else "")
+    inside = [key for key in matrices if within.search(key)]
     if wanted and not inside:
-        raise ValueError(
-            f"There is no such matrix of numbers, only {listing(matrices) or 'others'}."
-        )
-    name = (
-        wanted if wanted in matrices else max(inside, key=lambda k: matrices[k].size, default=None)
-    )
-    if name and matrices[name].ndim > 2:
-        shape = " × ".join(map(str, matrices[name].shape))
-        raise ValueError(
-            f"{name!r} is {shape}. Reshape it to a row for each sample, or give sheet=."
-        )
+        raise ValueError(f"There is no such matrix, only {listing(matrices) or 'vectors'}.")
+    name = max(inside, key=lambda key: (key == wanted, matrices[key].size), default="")
+    if name and len(shape := matrices[name].shape) > 2:
+        raise ValueError(f"{name!r} has the shape {shape}. Reshape it to a row for each sample.")
     return name
 
 # %% ../../nbs/io/matlab.ipynb #8a1989e6
+def _home(name: str) -> str:
+    """The struct that holds a variable, with its dot."""
+    return "".join(name.rpartition(".")[:2])
+
+
+def _vectors(arrays: dict[str, np.ndarray], matrices: list[str], name: str) -> dict[str, str]:
+    """The full names of the vectors that belong to the matrix, by their fields' names if free."""
+    apart = tuple(home for home in map(_home, matrices) if not name.startswith(home))
+    found: dict[str, str] = {}
+    for key in sorted(arrays, key=lambda key: _home(key) != _home(name)):
+        is_vector = arrays[key].ndim == 1 and arrays[key].dtype.kind in "biufUO"
+        if is_vector and key != name and not key.startswith(apart):
+            short = key.removeprefix(_home(key))
+            found[key if short in found else short] = key
+    return found
+
+
 def _layout(
     matrix: np.ndarray, vectors: dict[str, np.ndarray], label: object, is_data_set: bool
-) -> tuple[np.ndarray, str | None, list[str]]:
+) -> tuple[np.ndarray, str, list[str]]:
     """The matrix with a row for each sample, the header's vector, and those beside the rows."""
     labelled = [len(v) for key, v in vectors.items() if name_key(key) == name_key(label)]
     grids = [len(vector) for vector in vectors.values() if _is_grid(vector)]
@@ -78,49 +88,30 @@ def _layout(
         {k: v for k, v in vectors.items() if len(v) == size and not (is_data_set and other in k)}
         for size, other in ((rows, "{2,"), (width, "{1,"))
     )
-    named = [
-        k for k, v in across.items() if v.dtype.kind in "UO" and (is_data_set or width != rows)
-    ]
-    header = [*(key for key, vector in across.items() if _is_grid(vector)), *named, None][0]
+    words = [k for k, v in across.items() if v.dtype.kind in "UO" and k not in down]
+    header = [*(key for key, vector in across.items() if _is_grid(vector)), *words, ""][0]
     return matrix, header, [key for key in down if key != header and "include{" not in key]
 
 
-def matlab_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> Sheet:
+def matlab_sheet(data: bytes, wanted: str | None, label: object, notes: Notes) -> Sheet:
     from scipy.io import loadmat
 
     # Damage surfaces as errors of many types. The warnings are about objects, which are not used.
     with refusing("This MATLAB file is damaged", Exception), catch_warnings(action="ignore"):
         arrays = dict(_arrays(loadmat(io.BytesIO(data), simplify_cells=True), ""))
-    homes = {key: key.rpartition(".")[0] for key in arrays}
-    data_sets = {homes[key] for key in arrays if "axisscale{" in key}
-    matrices = {
-        key: np.atleast_2d(array)
-        for key, array in arrays.items()
-        if array.dtype.kind in "iuf" and (array.ndim > 1 or key.removesuffix(".data") in data_sets)
-    }
-    name = _matrix_name(matrices, name)
-    home = homes.get(name or "", "")
-    apart = {homes[key] for key in matrices if not f"{home}.".startswith(f"{homes[key]}.")} - {""}
-    own = [key for key in arrays if not any(f"{homes[key]}.".startswith(f"{h}.") for h in apart)]
-    own = [k for k in own if arrays[k].ndim == 1 and arrays[k].dtype.kind in "biufUO" and k != name]
-    keys = {k.rpartition(".")[2]: k for k in sorted(own, key=lambda key: homes[key] == home)}
-    keys |= {key: key for key in own if key == label or key not in keys.values()}
-    vectors = {short: arrays[key] for short, key in keys.items() if key != label or short == key}
-    if not (name or vectors):
-        raise ValueError(
-            "It has no numbers but in objects. Save tables and objects as plain arrays."
-        )
+    data_sets = {_home(key) + "data" for key in arrays if "axisscale{" in key}
+    numeric = {key: array for key, array in arrays.items() if array.dtype.kind in "iuf"}
+    matrices = {k: np.atleast_2d(v) for k, v in numeric.items() if v.ndim > 1 or k in data_sets}
+    keys = _vectors(arrays, [*matrices], name := _matrix_name(matrices, wanted))
+    if not (vectors := {short: arrays[key] for short, key in keys.items()}) and not name:
+        raise ValueError("It has only objects, such as tables. Save them as plain arrays.")
     matrix = matrices[name] if name else np.empty((max(map(len, vectors.values())), 0))
     check_size(matrix.size, MOST_SINGLE_CELLS, "cells")
-    matrix, across, down = _layout(matrix, vectors, label, home in data_sets)
+    matrix, across, down = _layout(matrix, vectors, label, name in data_sets)
     header = [*vectors[across]] if across else [f"V{j + 1}" for j in range(matrix.shape[1])]
-    if (
-        across
-        and (unit := keys[across].replace("{2,1}", "{2,2}")) != keys[across]
-        and _is_grid(vectors[across])
-    ):
-        header = [f"{point} {arrays.get(unit, '')}".strip() for point in header]
-    used = [*filter(None, [name, keys.get(across or "")]), *(keys[short] for short in down)]
+    if across == "axisscale{2,1}" and (unit := arrays.get(_home(name) + "axisscale{2,2}")):
+        header = [f"{point} {unit}" for point in header]
+    used = [key for key in (name, *map(keys.get, [across, *down])) if key]
     others = [key for key in matrices if key != name]
     choice = f", not {listing(others)}; choose with sheet=" if others else ""
     notes.add(f"Read {listing(used)} from MATLAB, with the names as line 1{choice}.", bool(others))
@@ -129,10 +120,10 @@ def matlab_sheet(data: bytes, name: str | None, label: object, notes: Notes) -> 
         notes.add(f"Set aside {listing(rest, 30)}.", may_be_axis)
     lines = zip(matrix.tolist(), *(vectors[key].tolist() for key in down), strict=True)
     table = [[*header, *down], *([*row, *rest] for row, *rest in lines)]
-    numeric = [j for j, key in enumerate(down, len(header)) if vectors[key].dtype.kind in "biuf"]
-    aside = dict.fromkeys(numeric, "a variable of its own") if name else {}
+    own = [j for j, key in enumerate(down, len(header)) if vectors[key].dtype.kind in "biuf"]
+    aside = dict.fromkeys(own, "a variable of its own") if name else {}
     cells = {
         line: ["" if isinstance(v, np.ndarray) else cell_of(v) for v in row]
         for line, row in enumerate(table, 1)
     }
-    return Sheet(cells, header_line=1, declared=aside, is_upright=home in data_sets, others=others)
+    return Sheet(cells, header_line=1, declared=aside, is_upright=name in data_sets, others=others)

@@ -68,11 +68,8 @@ def _finished(
 ) -> Reading:
     """With its notes, units and origin, and one warning for all that a user must see."""
     if (X := reading.X).columns.dtype == float:
-        X = (
-            X
-            if notes.units.get("axis") == "m/z" or notes.units.get("values") == PEAKS
-            else without_padding(X, notes)
-        )
+        if not {"m/z", PEAKS} & {*notes.units.values()}:  # where a zero is no padding
+            X = without_padding(X, notes)
         if (unit := notes.units.get("values")) in ("transmittance", "reflectance"):
             notes.units["values"] = scaled_unit(unit, X.to_numpy()[:1000])
         names = X.index[:5000] if X.index.inferred_type == "string" else []
@@ -90,9 +87,8 @@ def _finished(
 
 # %% ../../nbs/io/read.ipynb #7ef6be6b
 def _is_anndata(data: bytes, name: str) -> bool:
-    return data.startswith(b"\x89HDF") and (
-        name.lower().endswith(".h5ad") or b"anndata" in data[:9999]
-    )
+    is_named = name.lower().endswith(".h5ad") or b"anndata" in data[:9999]
+    return is_named and data.startswith(b"\x89HDF")
 
 
 def read_bytes(
@@ -141,7 +137,7 @@ def spectra_menus(source: Any) -> tuple[list[str], list[str]]:
     """For files of spectra: the columns of their sample sheet, and the channels to choose from."""
     read, skipped = read_all(source, "all", notes := Notes())
     channels = [*dict.fromkeys(map(name_of, next(iter(read.values()))))]
-    return sample_sheet(skipped, [*read], Options(), notes).names, channels * (len(channels) > 1)
+    return sample_sheet(skipped, [*read], None, notes).names, channels * (len(channels) > 1)
 
 # %% ../../nbs/io/read.ipynb #df153d6a
 def _spectra(source: Any, options: Options, training: Reading | None) -> Reading:

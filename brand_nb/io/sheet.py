@@ -21,6 +21,7 @@ from brand_nb.io.numbers import Cell, tidy
 
 # %% ../../nbs/io/sheet.ipynb #8236fbb8
 CATEGORIES = "categories"
+Body = Callable[[int, list[int]], pa.Table]  # the lines from one on; these columns may be floats
 
 
 @dataclass
@@ -47,7 +48,7 @@ class Sheet:
     declared: dict[int, str] = field(default_factory=dict)  # columns said to be no measurements
     is_upright: bool = False  # the format says that the samples are in rows
     others: list[str] = field(default_factory=list)  # the file's other tables
-    body: Callable[[int], pa.Table] | None = None  # all lines from one on, if `rows` is the start
+    body: Body | None = None  # if `rows` is only the start
 
 
 def cell_of(value: Any) -> Cell:

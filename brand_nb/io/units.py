@@ -90,7 +90,7 @@ def units_of(table: object) -> Units:
     units = dict(table.attrs["units"])
     if cells := json.loads(table.attrs.get("cells as read", "[]")):
         points = pd.to_numeric(table.columns, errors="coerce").to_numpy(float)
-        if not (min(cells)[0] <= points.min(initial=np.inf) <= points.max() <= max(cells)[0]):
+        if not ((min(cells)[0] <= points) & (points <= max(cells)[0])).all():
             units.pop("axis", None)
         if not any(y and (table.iloc[:, points == x] == y).any(axis=None) for x, y in cells):
             units.pop("values", None)

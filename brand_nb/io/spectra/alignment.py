@@ -37,9 +37,8 @@ def note_units(spectra: dict[str, Spectrum], notes: Notes) -> None:
             notes.add(f"The values of {listing(odd)} suggest another scale. {error}", True)
         if silent := [name for name in units if not units[name]]:
             found = listing({words[name] for name in silent} - {""})
-            notes.add(
-                f"So are taken to be {listing(silent)}, with {found or 'no unit'}.", bool(found)
-            )
+            stated = found or "no unit"
+            notes.add(f"The same is assumed for {listing(silent)}, with {stated}.", bool(found))
 
 # %% ../../../nbs/io/spectra/alignment.ipynb #4f5375b0
 def _lists_peaks(spectrum: Spectrum) -> bool:
@@ -74,12 +73,8 @@ def padding(curves: np.ndarray) -> np.ndarray:
     for values, marks in ((curves, padded), (curves[:, ::-1], padded[:, ::-1])):
         for row in np.flatnonzero((values[:, :2] == 0).all(axis=1)):
             after = values[row, (run := (values[row] != 0).argmax()) :][:12]
-            if (
-                len(after) > 7
-                and after.all()
-                and abs(after[0]) > 5 * np.median(abs(np.diff(after))) > 0
-            ):
-                marks[row, :run] = True
+            if len(after) > 7 and after.all():
+                marks[row, :run] = abs(after[0]) > 5 * np.median(abs(np.diff(after))) > 0
     return padded
 
 

@@ -64,10 +64,10 @@ def role_of(name: str) -> Role:
         for word in _words(name)
         if not (word.isdigit() and re.search(rf"(?i)\b({_BESIDE})(?![a-z])", name))
     ]
+    if re.fullmatch(r"(?i)\W*(log.*1/[rt]|[art])\W*", name):
+        return Role.FINISHED
     if not roles or Role.UNKNOWN in roles:
-        return (
-            Role.FINISHED if re.fullmatch(r"(?i)\W*(log.*1/[rt]|[art])\W*", name) else Role.UNKNOWN
-        )
+        return Role.UNKNOWN
     if Role.BESIDE in roles:
         return Role.FINISHED if "/" in name and Role.RAW in roles else Role.BESIDE  # target/ref
     return max(roles)
@@ -79,11 +79,9 @@ def _channels(spectra: list[Spectrum]) -> list[str]:
     own = [" ".join(w for w in title if not all(w in t for t in titles)) for title in titles]
     if any(name and role_of(name) == Role.UNKNOWN for name in own):
         own = [each.title for each in spectra]
-    return [
-        each.channel or next((n for n in (name, unit) if role_of(n) != Role.UNKNOWN), "")
-        for each, name in zip(spectra, own, strict=True)
-        for unit in [each.y_unit if role_of(each.y_unit) == Role.RAW else ""]
-    ]
+    titled = [name * (role_of(name) != Role.UNKNOWN) for name in own]
+    raw = [each.y_unit * (role_of(each.y_unit) == Role.RAW) for each in spectra]
+    return [each.channel or a or b for each, a, b in zip(spectra, titled, raw, strict=True)]
 
 
 def name_of(spectrum: Spectrum) -> str:

@@ -124,9 +124,8 @@ def _is_one_spectrum(data: bytes, name: str, is_chosen: bool) -> bool:
         return len(np.unique(x)) > 0.9 * len(x)
     if len(x) < 20 or is_count(x) or not runs_one_way(x):
         return False
-    return bool(
-        AXIS.search(f"{x_unit} {title}") or (not x_unit and is_steady(x) and len({*y}) > 10)
-    )
+    is_bare = not x_unit and is_steady(x) and len({*y}) > 10
+    return is_bare or bool(AXIS.search(f"{x_unit} {title}"))
 
 
 def _holds_spectra(file: BinaryIO, name: str, text_is_table: bool, is_chosen: bool) -> bool:
@@ -203,9 +202,8 @@ def read_all(
             kind, parts = read_file(data, path.name, channel is not None)
             read[path], aside, is_guess = chosen(parts, channel)
         except (ValueError, ImportError) as error:
-            if not isinstance(error, NotASpectrumError) or (
-                is_named and format_of(data, path.name)
-            ):
+            is_wanted = is_named and format_of(data, path.name)
+            if is_wanted or not isinstance(error, NotASpectrumError):
                 raise ValueError(f"{where}: {error}") from None
             skipped[where] = data, error
             continue
@@ -217,9 +215,7 @@ def read_all(
             remarks[doubt.strip(), True].append(path.name)
     if not read:
         where = f" in {os.fspath(source)!r}" if isinstance(source, str | os.PathLike) else ""
-        reason = next(
-            (f"{name}: {why}" for name, (_, why) in skipped.items()), "There are no files."
-        )
+        reason = [*(f"{n}: {why}" for n, (_, why) in skipped.items()), "There are no files."][0]
         raise ValueError(f"Found no spectra{where}. {reason}")
     kinds = ", ".join(f"{counted(n, 'file')} of {kind}" for kind, n in formats.items())
     notes.add(f"Found {kinds}. Of their settings, only axes and units are used.")
@@ -244,10 +240,8 @@ def read_spectra(source: Source, channel: str | None, notes: Notes) -> Collectio
     }
     [titles, *others] = {frozenset(map(name_of, inside)) for inside in read.values()}
     if len(titles) > 1 < len(read) and not others and channel is None:
-        advice = "If only one is the sample, choose it with channel=."
-        notes.add(
-            f"Every file holds {listing(sorted(titles))}, and each became a row. {advice}", True
-        )
+        advice = "Each became a row. If only one is the sample, choose it with channel=."
+        notes.add(f"Every file holds {listing(sorted(titles))}. {advice}", True)
     rows = [path for path, inside in zip(paths, read.values(), strict=True) for _ in inside]
     X = aligned(spectra, notes).rename_axis(index="sample")
     return Collection(X, rows, next(iter(read)).parent.name, skipped)

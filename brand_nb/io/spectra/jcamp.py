@@ -8,7 +8,6 @@ __all__ = []
 # %% ../../../nbs/io/spectra/jcamp.ipynb #aa6e319e
 import re
 from contextlib import suppress
-from math import isclose
 
 import numpy as np
 
@@ -23,6 +22,10 @@ _DIFFERENCE = dict(zip("rqponmlkj%JKLMNOPQR", range(-9, 10), strict=True))
 _REPEAT = dict(zip("STUVWXYZs", range(1, 10), strict=True))
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)"
 MOST_POINTS = 2**24
+
+
+def _agree(a: float, b: float) -> bool:
+    return not abs(a - b) > 1e-6 * max(1, abs(a))
 
 
 def _decoded(table: str, count: int) -> tuple[np.ndarray, dict[int, float]]:
@@ -49,9 +52,7 @@ def _decoded(table: str, count: int) -> tuple[np.ndarray, dict[int, float]]:
                 value = float(f"{_VALUE.get(letter, letter)}{rest}".replace("?", "nan"))
                 if place or step is None:
                     values.append(value)
-                elif (value or len(values) < count) and not isclose(
-                    value, values[-1], rel_tol=1e-6, abs_tol=1e-6
-                ):
+                elif (value or len(values) < count) and not _agree(value, values[-1]):
                     raise ValueError(f"the line {line[:20]!r} fails the format's check")
                 step = None
     if len(values) != count:
@@ -109,9 +110,7 @@ def _spectrum(records: dict[str, str], form: str, table: str, are_peaks: bool) -
         if "." not in table and re.search(r"(?m)^\s*-?\d+,\d+(, +|[;\t ] *)-?\d+,\d+\s*$", table):
             commas = re.sub(r"(?<=\d),(?=\d)", ".", table)
             table = commas if table.count(",") > number("NPOINTS", "0") else table
-        cells = re.findall(
-            r"[^\s,;()]+", re.sub("[dD](?=[+-]?\\d)", "e", table).replace("?", "nan")
-        )
+        cells = re.findall(r"[^\s,;()]+", table.lower().replace("d", "e").replace("?", "nan"))
         width = 3 if re.search(r"XY[A-Z]", form) else 2
         x, y = np.array(cells, dtype=float).reshape(-1, width).T[:2]
         x, doubt = x * number("XFACTOR", "1"), "Its third column was set aside." * (width > 2)

@@ -134,9 +134,5 @@ def point_out_replicates(
     is_numbered = are_guessed and groups.str.contains(r"\d").all()  # such classes may be jars
     is_repeated = (files > 1).sum() >= max(3, len(sizes) / 2) and files.max() <= 12
     if is_repeated and (is_numbered or not _are_classes(groups, classes)):
-        some = listing(
-            (p.name for p, g in zip(paths, groups, strict=True) if g == files.idxmax()), 2
-        )
-        notes.add(
-            f"Names such as {some} look like scans of one sample. If so, give group='name'.", True
-        )
+        some = listing(pd.Series(paths)[groups == files.idxmax()].map(str).unique(), 2)
+        notes.add(f"{some} look like scans of one sample. If they are, give group='name'.", True)

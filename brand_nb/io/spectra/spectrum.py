@@ -86,11 +86,9 @@ def _points(lines: list[str]) -> tuple[list[Row], str]:
         number = rows[stretches[0][-1] + 1][0]
         raise ValueError(f"Line {number}, {lines[number - 1][:40]!r}, interrupts the spectrum.")
     points, first, last = [rows[i] for i in stretches[0]], stretches[0][0], stretches[0][-1]
-    doubt = ""
+    doubt, pattern = "", [bool(is_number(field)) for field in typical[margin + 1 :]]
     for number, fields in rows[max(first - 1, 0) : first] + rows[last + 1 : last + 2]:
-        is_like = [bool(is_number(f)) for f in fields[1:]] == [
-            bool(is_number(f)) for f in typical[margin + 1 :]
-        ]
+        is_like = [bool(is_number(field)) for field in fields[1:]] == pattern
         if is_like and (_DAMAGED.fullmatch(fields[0]) or not (fields[0] or fields[1].isdigit())):
             doubt += f"Line {number} was set aside: {fields[0][:40]!r} is no point of the axis. "
     for end in (0, -1):  # a setting may start with a number too, as "2048 pixels" does
@@ -134,11 +132,9 @@ _JAZ = {"W": "Wavelength (nm)", "D": "dark", "R": "reference", "S": "sample", "P
 def _split_names(line: str, count: int) -> list[str]:
     for mark in ("\t", ";", r"\|", ",", r"\s{2,}", r"\s+(?![(\[%])", r"\s+"):
         names = [name for part in re.split(mark, line) if (name := part.strip('"#\t '))]
-        if (
-            len(names) == count
-            and names[0][-1] not in ":="
-            and not (is_number(names[1]) and _DAMAGED.fullmatch(names[0]))
-        ):
+        if len(names) == count and names[0][-1] not in ":=":
+            if is_number(names[1]) and _DAMAGED.fullmatch(names[0]):
+                break
             return [_JAZ[name] for name in names] if {*names} <= {*_JAZ} and count > 2 else names
     return []
 
@@ -158,13 +154,24 @@ def _names(above: list[str], fields: list[str]) -> dict[int, str]:
 def stated_unit(name: str, settings: list[str], of: str) -> str:
     """A column's name, unless the settings say more of its unit."""
     found = re.findall(_UNIT.format("x" if of == "axis" else "y"), "\n".join(settings))
-    alone = [line for line in settings if of == "values" and role_of(line) == Role.FINISHED]
-    return next(
-        (words for words in [name, *found, *alone] if unit_in(words, of)), [*found, name][0]
-    )
+    alone = [s for s in settings if of == "values" and s[2:] and role_of(s) == Role.FINISHED]
+    known = [words for words in [name, *found, *alone] if unit_in(words, of)]
+    return [*known, *found, name][0]
 
 # %% ../../../nbs/io/spectra/spectrum.ipynb #b7cc7f22
 MOST_CHANNELS = 12
+
+
+def _check_one_sample(x_name: str, y_names: list[str], is_chosen: bool) -> None:
+    unknown = sum(role_of(name) == Role.UNKNOWN for name in y_names)
+    are_channels = unknown < 2 and len({*y_names}) == len(y_names)
+    if not 0 < len(y_names) <= MOST_CHANNELS or not (are_channels or is_chosen):
+        raise NotASpectrumError(
+            f"It has {len(y_names) + 1} columns of numbers, and their names do not say which is the"
+            " spectrum. Choose one with channel=, such as channel='column 2'."
+        )
+    if re.fullmatch(r"(?i)file.?(name|no\.?)?|(sample.?)?id", x_name):
+        raise NotASpectrumError("Its first column names samples, where a spectrum has its axis.")
 
 
 def read_text(data: bytes, is_chosen: bool = False) -> list[Spectrum]:
@@ -172,45 +179,27 @@ def read_text(data: bytes, is_chosen: bool = False) -> list[Spectrum]:
     if re.search("[\x01-\x08]", (text := text_of(data))[:2000]):
         raise NotASpectrumError("It is not text, nor in an instrument's format that is known here.")
     lines = text.split("\n")
-    beside = _BESIDE_NUMBER.findall("\n".join(lines[len(lines) // 2 - 2 :][:5]) + "\n")[2:]
+    beside = _BESIDE_NUMBER.findall("\n".join(lines[len(lines) // 2 - 2 :][:5]) + "\n")[2:3]
     points, doubt = _points(_BESIDE_NUMBER.sub("", text + "\n").split("\n") if beside else lines)
     some = [row for _, row in points[:: len(points) // 200 + 1]]
     filled = sorted({j for row in some for j, cell in enumerate(row) if is_number(cell)})
-    if (
-        2 * len({cell for row in some for j, cell in enumerate(row) if j not in filled})
-        > len(some) + 4
-    ):
+    if len({c for row in some for j, c in enumerate(row) if j not in filled}) > len(some) / 2 + 1:
         raise NotASpectrumError("Its lines have names of their own, as samples do.")
     above = [line.strip() for line in lines[: points[0][0] - 1] if line.strip(' \t,;"')]
     names, settings = _names(above, some[len(some) // 2]), above + lines[points[-1][0] :]
     if filled[2:] and not AXIS.search(names.get(0, "")) and is_count(_columns(points, [0])[0]):
         del filled[0]
     x_name, *y_names = (names.get(j, "") for j in filled)
-    is_table = sum(role_of(name) == Role.UNKNOWN for name in y_names) > 1 or len({*y_names}) < len(
-        y_names
-    )
-    if len(y_names) > MOST_CHANNELS or (is_table and not is_chosen):
-        raise NotASpectrumError(
-            f"It has {len(filled)} columns of numbers, and their names do not say which is the"
-            " spectrum. Choose one with channel=, such as channel='column 2'."
-        )
+    _check_one_sample(x_name, y_names, is_chosen)
     x, *ys = _columns(points, filled)
     if not ys[1:] and AXIS.search(y_names[0]) and not AXIS.search(x_name) and is_axis(ys[0]):
         x, ys, x_name, y_names = ys[0], [x], y_names[0], [x_name]
-    promised = int([*re.findall(_COUNT, "\n".join(settings)), 0][0])
-    doubt += f"It has {len(x):,} points, but its header promises {promised:,}." * (
-        promised > len(x)
-    )
-    x_unit, title = (
-        stated_unit("".join(beside[:1]) or x_name, settings, "axis"),
-        "".join(above[-1:]),
-    )
+    if (promised := int([*re.findall(_COUNT, "\n".join(settings)), 0][0])) > len(x):
+        doubt += f"It has {len(x):,} points, but its header promises {promised:,}."
+    x_unit, title = stated_unit([*beside, x_name][0], settings, "axis"), "".join(above[-1:])
     if not ys[1:]:
-        return [
-            Spectrum(
-                x, ys[0], x_unit, stated_unit(y_names[0], settings, "values"), title, "", doubt
-            )
-        ]
+        y_unit = stated_unit(y_names[0], settings, "values")
+        return [Spectrum(x, ys[0], x_unit, y_unit, title, doubt=doubt)]
     return [
         Spectrum(x, y, x_unit, name, title, name or f"column {j + 1}", doubt)
         for y, name, j in zip(ys, y_names, filled[1:], strict=True)

@@ -240,8 +240,8 @@ def _curves(wide: _Measured, notes: Notes) -> _Measured:
             table = _named_after_axes(table, list(aside))
         table = table.without(is_axis_row)
         aside = {j: columns.other_use(table, j) or use for j, use in aside.items()}
-    for j in [*aside]:
-        if (words := table.coded(j)[1]) and all(role_of(word) == Role.FINISHED for word in words):
+    for j in [j for j in aside if re.search(r"(?i)unit|mode|wave|nm\b|cm-1", table.names[j])]:
+        if all(role_of(word) == Role.FINISHED for word in (words := table.coded(j)[1])):
             note_units({word: Spectrum(X.columns, np.zeros(1), "", word) for word in words}, notes)
             del aside[j]
     return _Measured(without_repeated_points(X, notes), table, aside, mark)

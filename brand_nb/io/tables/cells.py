@@ -10,7 +10,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -130,8 +130,8 @@ def _end_of_start(data: bytes) -> int:
     return end
 
 
-def _body(data: bytes, separator: str, line: int) -> pa.Table:
-    """The lines from `line` on, as text. A large file is never copied."""
+def _body(data: bytes, separator: str, line: int, floats: Container[int]) -> pa.Table:
+    """The lines from `line` on, as text but for the `floats`. A large file is never copied."""
     import pyarrow.csv as arrow
 
     above = islice(re.finditer(rb"\r\n?|\n", data), line - 1)
@@ -143,11 +143,12 @@ def _body(data: bytes, separator: str, line: int) -> pa.Table:
         if sign in data and data.find(doubt, start) >= 0:
             raise ValueError("There may be comments, or spaces before quotes.")
     block = max(2**20, min(1000 * len(first), 2**28))
+    types = {name: pa.float64() if int(name) in floats else pa.string() for name in names}
     body = arrow.read_csv(
         pa.BufferReader(pa.py_buffer(data)[start:end]),
         arrow.ReadOptions(use_threads=False, block_size=block, column_names=names),
         arrow.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-        arrow.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        arrow.ConvertOptions(column_types=types, null_values=[], check_utf8=False),
     )
     if b'"' in data and len(body) != data.count(b"\n", start, end) + 1:
         raise ValueError("A quote spans lines.")

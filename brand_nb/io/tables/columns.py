@@ -104,7 +104,8 @@ def holds_categories(table: Table, column: int, use: str) -> bool:
     return not (is_date or is_serial or (len(table) >= 10 and len(words) > 0.8 * len(table)))
 
 # %% ../../../nbs/io/tables/columns.ipynb #091705ad
-_WHOLE = "^(0|-?[1-9][0-9]{0,17})$"
+def _is_whole(text: Any) -> bool:
+    return all(matches(part, "^(0|-?[1-9][0-9]{0,17})$").all() for part in (text[:1], text))
 
 
 def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
@@ -114,8 +115,8 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
     if named:
         titled = [j for j in named if uses[j] == NAMES and names_samples(table.names[j])]
         column = min(titled or named)
-        text, name = table.text(column), table.names[column]
-        if matches(text[:1], _WHOLE).all() and matches(text, _WHOLE).all():
+        text, name = table.source(column), table.names[column]
+        if (text.type == "string" and _is_whole(text)) or _is_whole(text := table.text(column)):
             index = pd.Index(np.asarray(text.cast("int64")), name=name or None)
         elif any(sign.encode() in text.buffers()[2].to_pybytes() for sign in ("'", QUOTED_NA[-1])):
             codes, words = table.coded(column)
@@ -127,7 +128,7 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
         is_guess = uses[column] == ROW_NUMBERS and not (any(table.names) and names_samples(name))
         is_amount = matches(text[:1000], r"^[$€£]? ?-?[\d.,]+ ?[^\d\s]*$").all()
         is_guess |= bool(is_amount) and not names_samples(name)
-        repeats = "" if len(table.distinct(column)) == len(table) else ", though some repeat"
+        repeats = "" if index.is_unique else ", though some repeat"
         notes.add(f"Column {table.title(column)} ({uses[column]}) is the index{repeats}.", is_guess)
         uses = {j: use for j, use in uses.items() if j != column}
     for is_urgent in (True, False):

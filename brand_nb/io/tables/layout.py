@@ -7,15 +7,17 @@ __all__ = []
 
 # %% ../../../nbs/io/tables/layout.ipynb #62a91f49
 import re
-from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from brand_nb.errors import counted, listing
 from brand_nb.io.names import LONG_AXIS, is_count, names_samples
 from brand_nb.io.numbers import Cell, Kind, kind_of
-from brand_nb.io.sheet import Notes, Sheet, line_numbers
+from brand_nb.io.sheet import Body, Notes, Sheet, line_numbers
 from brand_nb.io.spectra.spectrum import stated_unit
 from brand_nb.io.tables.cells import usual_width
 from brand_nb.io.tables.header import Page, below_units, find_header, is_units, joined_names
@@ -25,26 +27,41 @@ from brand_nb.io.tables.table import Table, matches, parse_body, plain_name
 from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/tables/layout.ipynb #4a811b10
-def _rows_from(
-    page: Page, first: int, body: Callable[[int], pa.Table] | None
-) -> tuple[Table, np.ndarray]:
+def _with_floats(body: Body, line: int, floats: list[int]) -> tuple[pa.Table, list[int]]:
+    with suppress(pa.ArrowInvalid):  # a later cell is no plain number
+        columns = body(line, floats)
+        if all(np.isfinite(pc.sum(columns[j]).as_py()) for j in floats):
+            return columns, floats
+    return body(line, []), []
+
+
+def _rows_from(page: Page, first: int, body: Body | None) -> tuple[Table, np.ndarray]:
     """The rows from `first` on, and the number of fields in each."""
     if body is None:
         cells, kinds, lines = (part[first:] for part in (page.cells, page.kinds, page.lines))
         return Table.of(cells, kinds, lines, page.separator), page.lengths[first:]
     line, width = int(page.lines[first]), len(page.numeric)
-    columns = body(line)
+    is_float = np.isin(page.kinds[first:], [Kind.PLAIN, Kind.MAYBE_POINT, Kind.POINT]).all(axis=0)
+    is_float &= page.separator is not None
+    is_float &= (page.kinds[first:] == Kind.POINT).any(axis=0)
+    columns, floats = _with_floats(body, line, (np.flatnonzero(is_float) + page.margin).tolist())
     length = columns.num_columns - page.margin
     if length < width or (page.lengths[page.lower] != length).any():
         raise ValueError("Arrow splits these lines in another way.")
     margins = page.margin, length - width
     parsed, sources = parse_body(columns, np.pad(page.kinds[page.lower], ((0, 0), margins)))
+    parsed.kinds[:, floats] = Kind.POINT
+    as_text = cache(lambda: body(line, []))
     used = slice(page.margin, page.margin + width)
     if page.separator == " " and not parsed.kinds[:, used].all():
         raise ValueError("Arrow takes a second space for an empty field.")
     if parsed.kinds[:, : used.start].any() or parsed.kinds[:, used.stop :].any():
         raise ValueError("The start of the file does not show all its columns.")
-    lines, source = np.arange(line, line + len(columns)), sources[used].__getitem__
+    lines = np.arange(line, line + len(columns))
+
+    def source(j: int) -> pa.ChunkedArray:
+        return (as_text() if j + page.margin in floats else sources)[j + page.margin]
+
     table = Table([""] * width, *parsed.at(np.s_[:, used]), source, lines, page.separator)
     if page.separator:
         table = table.without(table.kinds.max(axis=1) == Kind.EMPTY)

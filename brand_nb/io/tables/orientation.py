@@ -76,14 +76,11 @@ def axis_first(page: Page) -> Page:
     start, spelled = page.first_data_row(), [str(cell) for cell in page.cells[:, 0]]
     if not page.numeric[0] and (unit := unit_in(spelled[page.lower[0]], "axis")):
         grid, cells = grid_in(spelled), page.cells.copy()
-        if len(grid) >= max(LONG_AXIS, len(page.lower)) and runs_one_way(
-            np.array([*grid.values()])
-        ):
-            cells[[*grid], 0] = [*grid.values()]
-            cells[min(grid) - 1 : min(grid), 0] = f"x ({unit})"
-            rows = {
-                n: [*row[:k]] for n, row, k in zip(page.lines, cells, page.lengths, strict=True)
-            }
+        points = np.array([*grid.values()])
+        if len(grid) >= max(LONG_AXIS, len(page.lower)) and runs_one_way(points):
+            cells[[*grid], 0], cells[min(grid) - 1 : min(grid), 0] = points.tolist(), f"x ({unit})"
+            lines = zip(page.lines, cells, page.lengths, strict=True)
+            rows = {line: [*row[:length]] for line, row, length in lines}
             return Page(rows, page.label, page.separator)
     if not start:
         return page

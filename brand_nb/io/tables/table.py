@@ -139,7 +139,8 @@ def parse_body(body: pa.Table, start: np.ndarray) -> tuple[Parsed, list[Any]]:
     waiting = []
     for j, column in enumerate(columns):
         if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
-            numbers = parsed.numbers[:, j] = column.to_numpy()
+            chunks = [chunk.to_numpy(zero_copy_only=False) for chunk in column.chunks]
+            numbers = np.concatenate(chunks, out=parsed.numbers[:, j])
             parsed.kinds[:, j] = np.isfinite(numbers) * np.int8(Kind.PLAIN)
             if not parsed.kinds[:, j].all():
                 parsed.kinds[np.isinf(numbers), j] = Kind.TEXT
