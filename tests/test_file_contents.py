@@ -245,6 +245,40 @@ def test_pairs_of_columns_keep_their_names(count, settings):
     np.testing.assert_array_equal(X, values)
 
 
+def test_files_of_pairs_in_a_folder_give_a_row_for_each_pair():
+    content = columns(["nm", "Abs"] * 2, HEIGHTS, AXIS, -HEIGHTS, mark=",", above=["tea,,R,,"])
+    X = read({"a.csv": content, "b.csv": content.replace(b"tea", b"gin")})[0].X
+    assert [*X.index] == ["a [tea]", "a [R]", "b [gin]", "b [R]"]
+    np.testing.assert_array_equal(X, [HEIGHTS, -HEIGHTS] * 2)
+
+
+def test_settings_below_a_wide_table_are_named():
+    table = pd.DataFrame([HEIGHTS, VALUES], [*"ab"], AXIS).to_csv() + "\nScans,32\nGain,4\n"
+    (X, *_), told = read({"a.csv": table.encode()}, curves=True)
+    assert X.shape == (2, 50) and "lines 5, 6, below the table" in told
+
+
+def test_blocks_are_told_by_description_or_unit():
+    dark = block("oil", VALUES).replace(b"##XUN", b"##SAMPLE DESCRIPTION=dark\n##XUN")
+    files = {"a.jdx": compound(dark, block("oil", HEIGHTS), block("oil", -VALUES, "%T"))}
+    (X, *_), told = read(files)
+    assert X.to_numpy().tolist() == [HEIGHTS.tolist()] and "set aside 'dark', '%T'" in told
+    np.testing.assert_array_equal(read(files, channel="transmittance")[0].X, [-VALUES])
+
+
+def test_padding_survives_interpolation():
+    padded = text(AXIS + 1, np.where(np.arange(50) < 45, HEIGHTS, 0))
+    (X, *_), told = read({"a.csv": text(y=HEIGHTS), "b.csv": text(y=HEIGHTS), "c.csv": padded})
+    assert "padded with zeros" in told and X.loc["c"].min() > 0.2 and X.loc["c"].isna().sum() >= 4
+
+
+def test_a_long_table_of_peaks_keeps_their_heights():
+    lists, _ = peak_lists(np.random.default_rng(0), "")
+    lines = [f"s{i},{x},{y}" for i, each in enumerate(lists) for x, y in zip(*each, strict=True)]
+    X = read({"a.csv": "\n".join(["sample,m/z,intensity", *lines]).encode()}, curves=True)[0].X
+    assert X.sum(axis=1).tolist() == [y.sum() for _, y in lists] and X.min(axis=None) == 0
+
+
 def peak_lists(rng, heading, shift=0.0):
     masses = [np.sort(rng.choice(np.arange(40, 200), 30, replace=False)) for _ in range(12)]
     lists = [(x + shift * rng.random(30), rng.lognormal(5, 1.5, 30).round()) for x in masses]

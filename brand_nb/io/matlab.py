@@ -17,7 +17,7 @@ from scipy.sparse import issparse
 
 from brand_nb.errors import listing
 from brand_nb.io.containers import dense
-from brand_nb.io.names import is_axis, is_count, name_key
+from brand_nb.io.names import is_count, name_key, runs_one_way
 from brand_nb.io.sheet import MOST_SINGLE_CELLS, Notes, Sheet, cell_of, check_size, refusing
 
 # %% ../../nbs/io/matlab.ipynb #f49c448c
@@ -42,7 +42,7 @@ def _is_single(value: Any) -> bool:
 
 def _is_grid(vector: np.ndarray) -> bool:
     is_numeric = vector.dtype.kind in "iuf"
-    return is_numeric and is_axis(vector.astype(float)) and not is_count(vector.astype(float))
+    return is_numeric and runs_one_way(vector.astype(float)) and not is_count(vector.astype(float))
 
 
 def _matrix_name(matrices: dict[str, np.ndarray], wanted: str | None) -> str:

@@ -118,6 +118,13 @@ def interpolated(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> np.ndarray:
     return np.where(np.interp(grid, x, missing) > 0, np.nan, values)
 
 
+def _moved(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Padding stays 0. A spline would ring at its edge."""
+    is_padding = padding(y[None])[0]
+    values = interpolated(x, np.where(is_padding, np.nan, y), grid)
+    return np.where(np.interp(grid, x, is_padding) > 0, 0, values)
+
+
 def aligned(spectra: dict[str, Spectrum], notes: Notes) -> pd.DataFrame:
     """A row for each spectrum, with the grid as the columns."""
     note_units(spectra, notes)
@@ -160,11 +167,6 @@ def aligned(spectra: dict[str, Spectrum], notes: Notes) -> pd.DataFrame:
             " resolution can look like a new class.",
             True,
         )
-    rows = [
-        y[keep]
-        if axes[name] == commonest
-        else interpolated(x, np.where(padding(y[None])[0], np.nan, y), grid)
-        for name, (x, y) in curves.items()
-    ]
+    rows = [y[keep] if axes[n] == commonest else _moved(x, y, grid) for n, (x, y) in curves.items()]
     X = pd.DataFrame(np.array(rows), index=list(curves), columns=grid)
     return X.iloc[:, ::-1] if spectra[model].x[0] > spectra[model].x[-1] else X

@@ -48,7 +48,7 @@ _BESIDE = (
 )
 _RAW = r"sample|target|tgt|probe|scope|raw|counts|interferogram|single|beam"
 _FINISHED = r"processed|corrected|result|real|ratio|abs|absorban\w+|transmi\w+|refl\w*|kubelka|munk"
-_FILLER = r"spectr\w+|scan|signal|current|measurement|intensity|data|dn|norm|rad|irr|(ir)?radiance"
+_FILLER = r"spectr\w+|scan|signal|current|measurement|intensity|data|dn|norm|rad|irr|\w*radiance|t"
 
 
 def _words(name: str) -> list[str]:
@@ -79,9 +79,9 @@ def _channels(spectra: list[Spectrum]) -> list[str]:
     own = [" ".join(w for w in title if not all(w in t for t in titles)) for title in titles]
     if any(name and role_of(name) == Role.UNKNOWN for name in own):
         own = [each.title for each in spectra]
-    titled = [name * (role_of(name) != Role.UNKNOWN) for name in own]
-    raw = [each.y_unit * (role_of(each.y_unit) == Role.RAW) for each in spectra]
-    return [each.channel or a or b for each, a, b in zip(spectra, titled, raw, strict=True)]
+    titled = [name * (len(name) > 1 and role_of(name) != Role.UNKNOWN) for name in own]
+    units = [unit_in(each.y_unit, "values") for each in spectra]
+    return [each.channel or a or b for each, a, b in zip(spectra, titled, units, strict=True)]
 
 
 def name_of(spectrum: Spectrum) -> str:
@@ -107,12 +107,13 @@ def chosen(parts: list[Spectrum], wanted: str | None) -> tuple[list[Spectrum], l
         raise NotASpectrumError(f"It has no curve, only {listing(map(name_of, parts))}.")
     channels = _channels(spectra)
     roles = [role_of(channel) for channel in channels]
-    best = channels[roles.index(max(roles))]
+    best = max(channels, key=lambda name: (role_of(name), bool(unit_in(name, "values"))))
     taken = _asked(spectra, wanted) if wanted else [c == best or not max(roles) for c in channels]
     others = [(each, role) for each, role, t in zip(spectra, roles, taken, strict=True) if not t]
     is_sure = max(roles) == Role.FINISHED and all(
         each.channel and role != Role.UNKNOWN for each, role in others
     )
-    aside = [each for each, _ in others] + [each for each in parts if not len(each.x)]
     kept = [each for each, is_taken in zip(spectra, taken, strict=True) if is_taken]
-    return kept, [*map(name_of, aside)], bool(others) and not (wanted or is_sure)
+    aside = [name_of(s) if name_of(s) != name_of(kept[0]) else s.y_unit for s, _ in others]
+    aside += [name_of(each) for each in parts if not len(each.x)]
+    return kept, aside, bool(others) and not (wanted or is_sure)

@@ -117,8 +117,10 @@ _START, _LARGEST_TEXT = 2**15, 2**25  # bytes; a larger file in two columns is a
 
 def _is_one_spectrum(data: bytes, name: str, is_chosen: bool) -> bool:
     try:
-        x, y, x_unit, _, title, *_ = read_text(data, is_chosen)[-1]
+        *others, (x, y, x_unit, _, title, channel, _) = read_text(data, is_chosen)
     except ValueError:
+        return False
+    if others and not channel:  # pairs of columns are a table, which keeps their names
         return False
     if "m/z" in x_unit.lower() or name.lower().endswith(".dpt"):  # few peaks, or an interferogram
         return len(np.unique(x)) > 0.9 * len(x)

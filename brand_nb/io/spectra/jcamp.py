@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from brand_nb.io.names import grid_in
-from brand_nb.io.spectra.channels import Spectrum, unread
+from brand_nb.io.spectra.channels import Role, Spectrum, role_of, unread
 from brand_nb.io.spectra.spectrum import text_of
 from brand_nb.io.units import unit_in
 
@@ -96,6 +96,8 @@ def _spectrum(records: dict[str, str], form: str, table: str, are_peaks: bool) -
         return found[0]
 
     words = [records.get(name, "") for name in ("XUNITS", "YUNITS", "TITLE", "CHANNEL")]
+    if role_of(described := records.get("SAMPLEDESCRIPTION", "")) == Role.BESIDE:
+        words[2] = described
     if re.search("(?i)mass spec", records.get("DATATYPE", "")):
         words[0] = words[0] or "m/z"
     if are_peaks and unit_in(words[0], "axis") != "m/z":

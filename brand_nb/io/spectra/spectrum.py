@@ -119,7 +119,7 @@ def _columns(points: list[Row], used: list[int]) -> np.ndarray:
 
 # %% ../../../nbs/io/spectra/spectrum.ipynb #8c48a0b2
 AXIS = re.compile(
-    r"(?i)wave|wellen|raman|shift|cm.{0,2}[1¹]|1/cm|micro[mn]|\b(nm|µm|wvl|m/z|xydata|begin)\b"
+    r"(?i)wave|wellen|raman|shift|cm.{0,2}[1¹]|1/cm|micro[mn]|theta|\b(ev|nm|µm|wvl|m/z|xydata|begin)\b"
 )
 _UNIT = r"(?im)^\W*{}[ _-]?(?:axis)?[ _-]?(?:units?|label|mode|type|title)\b[\s:=,;\"]*(.+)"
 _COUNT = (
@@ -145,7 +145,10 @@ def _names(above: list[str], fields: list[str]) -> dict[int, str]:
     for named in (filled, filled[1:]) if filled[2:] else (filled,):
         upper, names = (_split_names(line, len(named)) for line in ["", "", *above][-2:])
         if names and upper and all(reads_as("unit", name) for name in names):
-            names = [f"{name} {unit}" for name, unit in zip(upper, names, strict=True)]
+            names = [
+                unit if role_of(unit) == Role.FINISHED else f"{name} {unit}"
+                for name, unit in zip(upper, names, strict=True)
+            ]
         if names:
             return dict(zip(named, names, strict=True))
     return {}
@@ -174,6 +177,15 @@ def _check_one_sample(x_name: str, y_names: list[str], is_chosen: bool) -> None:
         raise NotASpectrumError("Its first column names samples, where a spectrum has its axis.")
 
 
+def _pairs(columns: np.ndarray, names: list[str], above: list[str]) -> list[Spectrum]:
+    """Each sample has an axis of its own, and its name above that or above its values."""
+    titles = _split_names("".join(above[-2:-1]), len(names) // 2) or names[1::2]
+    return [
+        Spectrum(x[~np.isnan(x)], y[~np.isnan(x)], names[2 * k], names[2 * k + 1], titles[k])
+        for k, (x, y) in enumerate(zip(columns[::2], columns[1::2], strict=True))
+    ]
+
+
 def read_text(data: bytes, is_chosen: bool = False) -> list[Spectrum]:
     """The title is the last line above the numbers."""
     if re.search("[\x01-\x08]", (text := text_of(data))[:2000]):
@@ -187,7 +199,10 @@ def read_text(data: bytes, is_chosen: bool = False) -> list[Spectrum]:
         raise NotASpectrumError("Its lines have names of their own, as samples do.")
     above = [line.strip() for line in lines[: points[0][0] - 1] if line.strip(' \t,;"')]
     names, settings = _names(above, some[len(some) // 2]), above + lines[points[-1][0] :]
-    if filled[2:] and not AXIS.search(names.get(0, "")) and is_count(_columns(points, [0])[0]):
+    axes = [j for j in filled if AXIS.search(names.get(j, ""))]
+    if axes[1:] and axes == filled[::2] and not len(filled) % 2:
+        return _pairs(_columns(points, filled), [names[j] for j in filled], above)
+    if filled[2:] and 0 not in axes and (filled[1] in axes or is_count(_columns(points, [0])[0])):
         del filled[0]
     x_name, *y_names = (names.get(j, "") for j in filled)
     _check_one_sample(x_name, y_names, is_chosen)

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/io/tables/assembly.ipynb #54bede12
+import re
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -241,7 +242,8 @@ def _curves(wide: _Measured, notes: Notes) -> _Measured:
         table = table.without(is_axis_row)
         aside = {j: columns.other_use(table, j) or use for j, use in aside.items()}
     for j in [j for j in aside if re.search(r"(?i)unit|mode|wave|nm\b|cm-1", table.names[j])]:
-        if all(role_of(word) == Role.FINISHED for word in (words := table.coded(j)[1])):
+        words = table.coded(j)[1]
+        if all(role_of(word) == Role.FINISHED for word in words):
             note_units({word: Spectrum(X.columns, np.zeros(1), "", word) for word in words}, notes)
             del aside[j]
     return _Measured(without_repeated_points(X, notes), table, aside, mark)
@@ -310,7 +312,7 @@ def assemble(
             if not table.turned:
                 notes.add("Each row is one curve.")
             measured = _curves(measured, notes)
-        elif not options.orientation:
+        if not options.orientation and (not options.curves or len(free) == 1):
             hint_at_curves(table, free, measured.aside, notes)
     X, table, aside, mark = measured
     X.index = columns.sample_index(table, ignored | aside, notes)

@@ -176,6 +176,10 @@ def _upright(
         table, lengths = table.without(again), lengths[~again]
     if not len(table):
         raise ValueError("There is a header but no data below it.")
+    end = np.flatnonzero(2 * lengths > lengths[0]).max() + 1
+    if end < len(table) and table.lines[end] > table.lines[end - 1] + 1:
+        notes.add(f"Skipped {line_numbers(table.lines[end:])}, below the table.", True)
+        table, lengths = table.take(np.arange(end)), lengths[:end]
     unwanted = summary_rows(table, lengths != lengths[0], notes)
     table, lengths = table.without(unwanted), lengths[~unwanted]
     if header is None:

@@ -18,6 +18,7 @@ from brand_nb.io.numbers import Kind, evident_mark
 from brand_nb.io.sheet import Notes
 from brand_nb.io.tables.orientation import names_spectral_axis
 from brand_nb.io.tables.table import Table, with_mark
+from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/tables/long.ipynb #13552b5e
 def _names_curves(title: str) -> bool:
@@ -103,7 +104,8 @@ def _samples(
         samples = _scans(_key(table, roles + keys), points, is_named)
     if samples is None or not (samples.max() or is_named):
         return None
-    return samples if _shares_axis(samples, points, is_numeric) else None
+    are_peaks = is_named and unit_in(table.names[axis], "axis") == "m/z"
+    return samples if are_peaks or _shares_axis(samples, points, is_numeric) else None
 
 # %% ../../../nbs/io/tables/long.ipynb #8cb7f3df
 def first_rows(samples: np.ndarray) -> np.ndarray:
