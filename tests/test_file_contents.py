@@ -439,6 +439,8 @@ def test_row_numbers_in_a_sample_sheet_are_no_file_names():
 
 
 def test_a_sample_sheet_must_match_its_files():
+    in_folders = {f"{i % 2}/{name}": content for i, (name, content) in enumerate(SCANS.items())}
+    assert "but no 'oyl'" in read(in_folders | {"a.csv": SHEET.encode()}, "oyl", group="jar")[1]
     _, told = read(SCANS | {"s4.csv": text(), "a.csv": (SHEET + "4,s9,a,,,,1").encode()}, "oil")
     assert "sheet lacks 's4.csv'" in told and "sheet's line 5" in told
     with pytest.raises(ValueError, match=r"'s1\.csv' in several lines"):

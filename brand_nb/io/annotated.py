@@ -151,6 +151,8 @@ def spectra_reading(
             y = classes_in(outer, folder, None, Notes())
             y = y if y is not None and y.isin(pd.Series(training.y).dropna()).any() else None
         else:
+            if sheet.names and (name := getattr(options, role)) and not is_for_paths(name):
+                notes.add(f"The sample sheet has {listing(sheet.names)}, but no {name!r}.", True)
             y = classes_in(outer, folder, getattr(options, role), notes)
         roles = {} if y is None else {role: y}
     roles |= _roles(sheet, asked, training, notes)
