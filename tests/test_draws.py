@@ -19,7 +19,7 @@ from scipy.stats import beta, multivariate_normal
 
 from brand_nb import Brand, FunctionalBrand, Prior, explore_posterior, load, report
 from brand_nb.posterior.matching import matched
-from brand_nb.result import draws as module
+from brand_nb.result import redrawn as module
 
 pytestmark = pytest.mark.filterwarnings("ignore::brand_nb.BrandWarning")
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -19,11 +19,11 @@ from brand_nb.charts.offline import View
 from brand_nb.charts.scene import frame
 from brand_nb.charts.style import CHAINS, FILL, GREY, INK, PURPLE, STROKE, channel, figure
 from brand_nb.errors import counted
-from brand_nb.posterior.misfit import TESTS
 from brand_nb.posterior.partition import coclustering
-from brand_nb.result.draws import Redrawn
 from brand_nb.result.explain import cluster_sizes
 from brand_nb.result.geometry import ellipse
+from brand_nb.result.misfit import TESTS
+from brand_nb.result.redrawn import Redrawn
 from brand_nb.sampler.redraw import draw_concentration
 
 Tables = dict[str, Any]

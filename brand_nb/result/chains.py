@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/result/chains.ipynb #695575d9
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,8 @@ import numpy as np
 
 from brand_nb.errors import warn
 from brand_nb.posterior.posterior import TRACED, Posterior
-from brand_nb.result.draws import FEWEST_DRAWS, USUAL_BYTES, Draws
+from brand_nb.result.draws import Draws
+from brand_nb.result.redrawn import FEWEST_DRAWS, USUAL_BYTES
 
 # %% ../../nbs/result/chains.ipynb #99664851
 def chain_variables(posterior: Posterior) -> dict[str, np.ndarray]:
@@ -48,9 +49,8 @@ def with_parameters(
     drawn, weights = draws._drawn, draws.weights
     stride = max(round(next(iter(traced.values())).shape[1] / posterior.draws.shape[1]), 1)
     stride = 2 ** round(np.log2(stride))  # both were thinned by halving
-    shown = np.flatnonzero(
-        np.sum(~np.isnan(weights), axis=1).min(axis=0) >= min(FEWEST_PRESENT, weights.shape[1])
-    )
+    present = np.sum(~np.isnan(weights), axis=1).min(axis=0)
+    shown = np.flatnonzero(present >= min(FEWEST_PRESENT, weights.shape[1]))
     columns = np.flatnonzero(drawn.unscored >= 0)
     (rows, p), room = (len(drawn.observed), len(columns)), USUAL_BYTES / 8 / weights[..., 0].size
     found = {name: values[:, drawn.kept * stride] for name, values in traced.items()}
@@ -58,33 +58,27 @@ def with_parameters(
         "posterior": found | {"weight": weights[..., shown]},
         "observed_data": {"y": drawn.observed[:, columns]},
     }
-    arrays = {
-        ("posterior", "mean"): (
-            len(shown) * p,
-            lambda: np.stack([drawn.mean(k)[..., columns] for k in shown.tolist()], 2),
-        ),
-        ("posterior", "covariance"): (
-            len(shown) * p * p,
-            lambda: np.stack([drawn.covariance(k, columns) for k in shown.tolist()], 2),
-        ),
-        ("posterior_predictive", "y"): (
-            rows * len(drawn.unscored),
-            lambda: draws.predictive[..., columns],
-        ),
-        ("log_likelihood", "row_y"): (rows, lambda: draws.log_likelihood),
-    }
-    for (group, name), (cells, make) in arrays.items():
+
+    def stacked(of: Callable[[int], np.ndarray]) -> np.ndarray:
+        return np.stack([*map(of, shown.tolist())], 2)
+
+    means = partial(stacked, lambda k: drawn.mean(k)[..., columns])
+    covariances = partial(stacked, lambda k: drawn.covariance(k, columns))
+    arrays: list[tuple[str, str, int, Callable[[], np.ndarray]]] = [
+        ("posterior", "mean", len(shown) * p, means),
+        ("posterior", "covariance", len(shown) * p * p, covariances),
+        ("posterior_predictive", "y", drawn.observed.size, lambda: draws.predictive[..., columns]),
+        ("log_likelihood", "row_y", rows, lambda: draws.log_likelihood),
+    ]
+    for group, name, cells, make in arrays:
         if cells <= room and p:
             groups.setdefault(group, {})[name] = make()
         elif p:
             most = int(weights.shape[1] * room / cells)
             fewer = f" Try to_arviz(most={most})." * (most >= FEWEST_DRAWS)
             warn(f"{group}.{name} is too large, and was left out.{fewer}")
-    names, labels = (
-        distinct_text([draws.components[k] for k in shown]),
-        distinct_text(draws.columns[columns]),
-    )
-    labels = draws.columns[columns].to_numpy() if draws.columns.dtype == float else labels
+    names, own = distinct_text(draws.components[k] for k in shown), draws.columns[columns]
+    labels = own.to_numpy() if own.dtype == float else distinct_text(own)
     return groups, {"component": names, "column": labels, "other_column": labels}
 
 
@@ -99,9 +93,8 @@ def as_arviz(posterior: Posterior, draws: Draws | None) -> Any:
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ. Install it with: pip install arviz") from error
     traced = chain_variables(posterior)
-    groups, coordinates = (
-        with_parameters(traced, draws, posterior) if draws else ({"posterior": traced}, {})
-    )
+    groups: dict = {"posterior": traced}
+    groups, coordinates = with_parameters(traced, draws, posterior) if draws else (groups, {})
     build: Any = partial(arviz.from_dict, coords=coordinates, dims=DIMENSIONS)
     data = build(**groups) if arviz.__version__.startswith("0.") else build(groups)
     data.posterior.attrs.update(inference_library="brand_nb", method=posterior.method)

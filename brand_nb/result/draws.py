@@ -7,245 +7,22 @@ __all__ = ['Draws']
 
 # %% ../../nbs/result/draws.ipynb #0397874a
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp
 
 from brand_nb.errors import counted, listing
-from brand_nb.known.replicates import Replicates, firsts, over_sources
-from brand_nb.model.modelled import Modelled
-from brand_nb.numerics.blas import one_blas_thread
-from brand_nb.posterior import misfit
 from brand_nb.posterior.diagnostics import ess_bulk, ess_tail, rhat
-from brand_nb.posterior.grouping import unused_name
-from brand_nb.posterior.matching import matched, reference_of
-from brand_nb.posterior.posterior import Posterior
 from brand_nb.result.display import as_html, as_text
-from brand_nb.sampler.redraw import Parameters, redrawn
+from brand_nb.result.misfit import labelled, misfit_table
+from brand_nb.result.redrawn import Redrawn, check_fits, replicated
 
-# %% ../../nbs/result/draws.ipynb #5d34a6c1
-MOST_DRAWS, FEWEST_DRAWS = 2000, 10
-USUAL_BYTES, MOST_BYTES = 2**28, 2**31
+# %% ../../nbs/result/draws.ipynb #f6a30c4c
 NOT_THE_VERDICT = (
     "This is the mixture, and not the verdict, so its clusters can differ from the result's groups."
 )
-
-
-def check_fits(name: str, shape: tuple[int, ...]) -> None:
-    """`shape` starts with the chains and the draws."""
-    if (size := 8 * np.prod(shape, dtype=float)) > MOST_BYTES:
-        most = int(shape[1] * MOST_BYTES / size)
-        fewer = f"Take fewer draws, with result.draws(most={most}), or use" if most else "Use"
-        raise MemoryError(
-            f"{name} would have shape {shape}, and take {size / 1e9:,.3g} GB. {fewer} to_frame()."
-        )
-
-
-@dataclass(frozen=True)
-class Matched:
-    """The kept labels, for U units: the rows, or with replicates the samples."""
-
-    modelled: Modelled
-    posterior: Posterior  # of the units
-    batch: pd.DataFrame
-    classes: np.ndarray
-    replicates: Replicates | None
-    seed: int
-    most: int | None
-
-    @cached_property
-    def reference(self) -> np.ndarray:
-        return reference_of(self.posterior)
-
-    @cached_property
-    def kept(self) -> np.ndarray:
-        """The positions of the draws that are used."""
-        (chains, count, rows), q = self.posterior.draws.shape, len(self.modelled.units)
-        cells = (len(self.classes) + self.reference.max() + 3) * self.width * q + rows / 4
-        most = self.most or np.clip(USUAL_BYTES // (8 * chains * cells), FEWEST_DRAWS, MOST_DRAWS)
-        kept = np.arange(0, count, -(-count // int(most)))
-        check_fits("The draws", (chains, len(kept), int(cells)))
-        return kept
-
-    @cached_property
-    def labels(self) -> np.ndarray:
-        """(chains, draws, U)"""
-        draws, classes = self.posterior.draws, len(self.classes)
-        return np.array(
-            [[matched(c[s], self.reference, classes) for s in self.kept] for c in draws]
-        )
-
-    @cached_property
-    def names(self) -> list:
-        count, sure = self.labels.max() + 1 - len(self.classes), self.reference.max() + 1
-        novel = [f"cluster {h + 1}" for h in range(sure)]
-        novel += [f"spare {h + 1}" for h in range(count - sure)]
-        return [*self.classes.tolist(), *(unused_name(name, self.classes) for name in novel)]
-
-    @property
-    def width(self) -> int:
-        """Of a working covariance as it is held: 1 if only its diagonal is."""
-        return 1 if self.modelled.loadings is None else len(self.modelled.units)
-
-    @property
-    def tail_dof(self) -> float:
-        return getattr(self.modelled.mixture, "tail_dof", np.inf)
-
-    @cached_property
-    def observed(self) -> np.ndarray:
-        """(U, p)"""
-        if self.replicates is None:
-            return self.batch.to_numpy()
-        units = self.replicates.units
-        return over_sources(self.batch.to_numpy(), units)[firsts(units)]
-
-    @property
-    def unit_names(self) -> pd.Index:
-        """Of each unit's first row."""
-        return self.batch.index[firsts(self.replicates.units) if self.replicates else slice(None)]
-
-    def each(self, stride: int = 1) -> Iterator[tuple[tuple[int, int], Parameters]]:
-        """The place and the parameters of each draw. A `stride` gives other random numbers."""
-        with one_blas_thread():
-            for chain, draws in enumerate(self.posterior.draws):
-                rng = np.random.default_rng([self.seed, chain, 7])
-                given = draws[self.kept[::stride]], self.labels[chain, ::stride]
-                for draw, found in enumerate(redrawn(self.modelled.mixture, *given, rng)):
-                    yield (chain, draw), found
-
-# %% ../../nbs/result/draws.ipynb #7eb37aeb
-class Redrawn(Matched):
-    @cached_property
-    def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Weights, and means and covariances in the working columns."""
-        shape, q = (*self.labels.shape[:2], len(self.names)), len(self.modelled.units)
-        weights, means = np.full(shape, np.nan), np.full((*shape, q), np.nan)
-        covariances = np.zeros(
-            (*shape, self.width, q)
-        )  # a page that is never written costs nothing
-        for place, (numbers, shares, centres, roots, *_) in self.each():
-            present, starts, own = np.unique(numbers[:-1], return_index=True, return_inverse=True)
-            shares, centres, roots = shares[:-1] + 1e-300, centres[:-1], roots[:-1]
-            weights[place][present] = total = np.add.reduceat(shares, starts)
-            shares = (shares / total[own])[:, None]
-            means[place][present] = mean = np.add.reduceat(shares * centres, starts)
-            if roots.ndim == 2:
-                covariances[place][present] = roots[:, None] ** 2
-                continue
-            apart = (centres - mean[own])[..., None]
-            each = roots @ roots.mT / (1 - 2 / self.tail_dof) + apart @ apart.mT
-            covariances[place][present] = np.add.reduceat(shares[..., None] * each, starts)
-        return weights, means, covariances
-
-    @cached_property
-    def unscored(self) -> np.ndarray:
-        """(p,) the variance that the principal scores leave, and NaN for a column with no mean."""
-        modelled, rows = self.modelled, slice(None, None, len(self.observed) // 5000 + 1)
-        if not modelled.scores:
-            return 0 * modelled.offset
-        left = self.observed[rows] - modelled.moved(np.nan_to_num(modelled.mixture.data[rows]))
-        squares = pd.DataFrame(left - modelled.offset)[~modelled.mixture.surely_novel[rows]] ** 2
-        return squares.mean().fillna(0).to_numpy() + 0 * modelled.offset
-
-    @cached_property
-    def blurred(self) -> np.ndarray:
-        """(p,) the columns whose tied values were spread out before the fit."""
-        modelled, rows = self.modelled, slice(None, None, len(self.observed) // 5000 + 1)
-        if modelled.scores or modelled.loadings is None:
-            return np.zeros(len(modelled.offset), bool)
-        used, found = modelled.sources, np.zeros(len(modelled.offset), bool)
-        exact = (self.observed[rows][:, used] - modelled.offset[used]) / modelled.units
-        found[used] = np.mean(np.abs(exact - modelled.mixture.data[rows]) > 1e-3, axis=0) > 0.5
-        return found
-
-    def mean(self, k: int) -> np.ndarray:
-        """(chains, draws, p) of one component."""
-        return self.modelled.offset + self.modelled.moved(self.moments[1][:, :, k])
-
-    def covariance(self, k: int, columns: np.ndarray) -> np.ndarray:
-        """(chains, draws, c, c) of one component, in c of the user's columns."""
-        own, (_, _, loadings, units, *_) = self.moments[2][:, :, k], self.modelled
-        if loadings is None:
-            found = (own * units**2)[..., columns] * np.eye(len(columns))
-        else:
-            found = loadings[:, columns].T @ own @ loadings[:, columns]
-        rest, absent = self.unscored[columns], 0 * self.moments[0][:, :, k, None, None]
-        return found + np.diag(rest) + 0 * np.add.outer(rest, rest) + absent
-
-    def variance(self, k: int) -> np.ndarray:
-        """(chains, draws, p)"""
-        own, (_, _, loadings, units, *_) = self.moments[2][:, :, k], self.modelled
-        if loadings is None:
-            found = own[:, :, 0] * units**2
-        else:
-            found = np.array(
-                [[(c @ loadings * loadings).sum(axis=0) for c in each] for each in own]
-            )
-        return found + self.unscored + 0 * self.moments[0][:, :, k, None]
-
-# %% ../../nbs/result/draws.ipynb #86c28489
-def replicated(drawn: Redrawn, found: Parameters, rng: np.random.Generator) -> np.ndarray:
-    """(U, p), each row from the component that it is in."""
-    noise, modelled, dof = rng.normal(size=found.rows.shape), drawn.modelled, drawn.tail_dof
-    if np.isfinite(dof):
-        noise /= np.sqrt(rng.chisquare(dof, (len(noise), 1)) / dof)
-    for k, root in enumerate(found.roots):
-        own = found.labels == k
-        noise[own] = noise[own] * root if root.ndim == 1 else noise[own] @ root.T
-    rows = modelled.offset + modelled.moved(found.means[found.labels] + noise)
-    return rows + rng.normal(size=rows.shape) * np.sqrt(drawn.unscored) if modelled.scores else rows
-
-
-def residual_scores(drawn: Redrawn, found: Parameters, rng: np.random.Generator) -> np.ndarray:
-    """(U, q), standard normal if the model is true."""
-    scales = found.roots if found.roots.ndim == 2 else np.linalg.norm(found.roots, axis=2)
-    residuals = (found.rows - found.means[found.labels]) / scales[found.labels]
-    residuals = np.where(np.isnan(residuals), rng.normal(size=residuals.shape), residuals)
-    return misfit.normal_scores(residuals, drawn.tail_dof)
-
-
-def working_names(drawn: Redrawn) -> list:
-    modelled = drawn.modelled
-    if not modelled.scores:
-        return drawn.batch.columns[modelled.sources].tolist()
-    names = [f"score {k + 1}" for k in range(modelled.scores)]
-    return [[*names, "residual size", "residual peak", "roughness"][k] for k in modelled.sources]
-
-# %% ../../nbs/result/draws.ipynb #e114bf9e
-CHECKED_DRAWS = 60
-
-
-def misfit_table(drawn: Redrawn) -> pd.DataFrame:
-    rng, columns = np.random.default_rng([drawn.seed, 9]), working_names(drawn)
-    tested = len(drawn.classes) + drawn.reference.max() + 1  # a spare cluster has no identity
-    sums, counts = np.zeros((2, tested, len(columns), len(misfit.TESTS)))
-    stride = max(drawn.labels[..., 0].size // CHECKED_DRAWS, 1)
-    for _, found in drawn.each(stride):
-        scores, numbers = residual_scores(drawn, found, rng), found.numbers[found.labels]
-        z = np.array([misfit.z_scores(scores[numbers == k]) for k in range(tested)])
-        sums, counts = sums + np.nan_to_num(z), counts + ~np.isnan(z)
-    draws = drawn.labels[:, ::stride, 0].size
-    z = np.where(2 * counts > draws, sums / np.maximum(counts, 1), np.nan).reshape(-1, 4)
-    if not drawn.modelled.scores:  # added noise is no misfit
-        z[np.tile((drawn.blurred | np.isnan(drawn.unscored))[drawn.modelled.sources], tested)] = (
-            np.nan
-        )
-    index = labelled([(name, c) for name in drawn.names[:tested] for c in columns], "column")
-    worst, sizes = np.nan_to_num(np.abs(z)).argmax(axis=1), np.fmax.reduce(np.abs(z), axis=1)
-    p_values = np.minimum(2 * ndtr(-sizes) * np.sum(~np.isnan(z)), 1)
-    words = [misfit.WORDS[test][int(own[test] > 0)] for test, own in zip(worst, z, strict=True)]
-    table = pd.DataFrame(z, index, misfit.TESTS).assign(p_value=p_values)
-    return table.assign(misfit=np.where(p_values <= 0.05, words, "")).dropna(subset="p_value")
-
-
-def labelled(keys: list[tuple], *levels: str) -> pd.MultiIndex:
-    """An index by component, which keeps names that are tuples whole."""
-    parts = (np.fromiter(part, object, len(keys)) for part in zip(*keys, strict=True))
-    return pd.MultiIndex.from_arrays([*parts], names=["component", *levels])
 
 
 def cautions(drawn: Redrawn) -> Iterator[str]:
@@ -323,10 +100,8 @@ class Draws:
     @property
     def allocations(self) -> np.ndarray:
         """(chain, draw, row) places in `components`; -1 beyond 40 clusters and 10 spare ones."""
-        drawn = self._drawn
-        return (
-            drawn.labels[..., drawn.replicates.units] if drawn.replicates else drawn.labels.copy()
-        )
+        labels, replicates = self._drawn.labels, self._drawn.replicates
+        return labels[..., replicates.units] if replicates else labels.copy()
 
     @property
     def predictive(self) -> np.ndarray:
@@ -376,10 +151,8 @@ class Draws:
             values |= {("sd", column): spread[..., c] for c, column in columns}
             about, has_chains = overview.iloc[k][["exists", "group"]], not self._is_approximate
             has_chains &= bool(about.exists >= 0.5)
-            lines |= {
-                (name, *key): [*summed_up(v, level, has_chains), *about]
-                for key, v in values.items()
-            }
+            for key, each in values.items():
+                lines[name, *key] = [*summed_up(each, level, has_chains), *about]
         names = ["mean", "low", "high", "rhat", "ess_bulk", "ess_tail", "exists", "group"]
         return pd.DataFrame([*lines.values()], labelled([*lines], "parameter", "column"), names)
 
@@ -405,9 +178,8 @@ class Draws:
             group = votes.idxmax() if votes.sum() >= np.mean(~np.isnan(weights)) / 2 else None
             lines.append([*summed_up(weights, 0.95, False)[:3], np.mean(~np.isnan(weights)), group])
         index = pd.Index(drawn.names, dtype=object, tupleize_cols=False)
-        return pd.DataFrame(
-            lines, index, ["weight", "low", "high", "exists", "group"], object
-        ).infer_objects()
+        columns = ["weight", "low", "high", "exists", "group"]
+        return pd.DataFrame(lines, index, columns, object).infer_objects()
 
     def _parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         (chains, draws, _), table = self._drawn.labels.shape, self._overview()

@@ -20,7 +20,7 @@ from brand_nb.model.modelled import Modelled, modelled_as
 from brand_nb.model.prior import Prior
 from brand_nb.posterior.posterior import MOST_ERROR, Posterior
 from brand_nb.result.checks import excess
-from brand_nb.result.draws import Redrawn
+from brand_nb.result.redrawn import Redrawn
 from brand_nb.result.result import Result, answers_of
 from brand_nb.storage.result import Inputs
 from brand_nb.variational.rows import Rows

@@ -38,8 +38,9 @@ from brand_nb.result.answers import Answers, sample_table
 from brand_nb.result.chains import as_arviz
 from brand_nb.result.checks import Diagnostics, diagnose
 from brand_nb.result.display import as_html, as_text
-from brand_nb.result.draws import Draws, Redrawn
+from brand_nb.result.draws import Draws
 from brand_nb.result.labels import as_column
+from brand_nb.result.redrawn import Redrawn
 from brand_nb.storage.result import Grouping, Inputs, write_result
 from brand_nb.verdict.verdict import Verdict
 
@@ -261,20 +262,14 @@ class Result:
         answers, most = self._answers, check_count("most", most, 1)
         replicates, modelled = answers.replicates, modelled_of(answers)
         units = firsts(replicates.units) if replicates else slice(None)
-        given = (
-            answers.batch,
-            answers.training.classes,
-            replicates,
-            answers.settings["random_state"],
-        )
-        drawn = Redrawn(modelled, answers.posterior.at(units), *given, most)
-        posterior, doubts = answers.posterior, []
+        given = answers.batch, answers.training.classes, replicates
+        posterior, seed, doubts = answers.posterior, answers.settings["random_state"], []
+        drawn = Redrawn(modelled, posterior.at(units), *given, seed, most)
         if posterior.method != "variational":
             checks = assess(posterior.trace, posterior.novelty_error)
             doubts = ["These sweeps are burn-in, and not yet the posterior."] * (not posterior.kept)
-            doubts += [checks.verdict(bool(answers.verdict))] * bool(
-                checks.rhat.max() > DISAGREEING_RHAT
-            )
+            if checks.rhat.max() > DISAGREEING_RHAT:
+                doubts.append(checks.verdict(bool(answers.verdict)))
         return Draws(drawn, self.labels[units], doubts)
 
     def to_arviz(self, most: int | None = None) -> Any:

@@ -26,8 +26,9 @@ from brand_nb.model.prior import Prior
 from brand_nb.numerics.blas import one_blas_thread
 from brand_nb.plan import checked_plan, sampling_for
 from brand_nb.posterior.posterior import Engine, Posterior
-from brand_nb.result.draws import NOT_THE_VERDICT, Redrawn, cautions
+from brand_nb.result.draws import NOT_THE_VERDICT, cautions
 from brand_nb.result.explain import account_of, cluster_sizes
+from brand_nb.result.redrawn import Redrawn
 from brand_nb.result.result import Result, answers_of
 from brand_nb.ui.live import Figure
 from brand_nb.ui.page import Page, Table, Text, box, button, menu, on_change, panel
