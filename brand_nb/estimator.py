@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../nbs/estimator.ipynb #7e49aae6
 from collections.abc import Hashable
-from copy import copy, deepcopy
+from copy import deepcopy
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -23,7 +23,6 @@ from brand_nb.inputs.slips import padding_warning
 from brand_nb.io.origin import Origin, origin_of
 from brand_nb.io.units import check_units, units_of
 from brand_nb.io.write import FilePath, check_writable
-from brand_nb.known.covariances import FullOnRequest
 from brand_nb.known.encoding import AnyBatch
 from brand_nb.library.labelled import labelled_rows
 from brand_nb.library.library import Library, learn
@@ -41,9 +40,7 @@ from brand_nb.run import Run
 from brand_nb.storage.model import SavedModel, write_model
 
 # %% ../nbs/estimator.ipynb #3814b7c1
-Table: TypeAlias = (
-    Any  # a data frame of any library, an array, a list of rows, or a Dask collection
-)
+Table: TypeAlias = Any  # a data frame of any library, an array, a list of rows, or Dask's
 Column: TypeAlias = Any  # one value for each row: a series, an array or a list
 
 
@@ -56,7 +53,6 @@ class Fitter(ClassifierMixin, BaseEstimator):
     calibrate: bool | str
     random_state: int | np.random.Generator | np.random.RandomState | None
     novel_label: Hashable
-    covariance_ = FullOnRequest()
     _takes_curves = False
 
     def fit(self, X: Table, y: Column, groups: Column = None, *, progress: bool = True) -> Self:
@@ -80,6 +76,11 @@ class Fitter(ClassifierMixin, BaseEstimator):
         if warnings:
             warn(" ".join(warnings))
         return self
+
+    @property
+    def covariance_(self) -> np.ndarray:
+        """(J, p, p) each class's. For curves it is large, so it is built when asked for."""
+        return np.array(self._library.training.known.covariance)
 
     def validate(self, progress: bool = True, *, compare_preprocessing: bool = False) -> Validation:
         """Cross-validate over whole groups: how often each class is recognised, raises a false
@@ -135,7 +136,7 @@ class Fitter(ClassifierMixin, BaseEstimator):
         self._library, training = library, library.training
         known, columns = training.known, training.data.columns
         self.classes_, self.outliers_ = training.classes.copy(), known.outliers.copy()
-        self.location_, self.covariance_ = known.location.copy(), copy(known.covariance)
+        self.location_ = known.location.copy()
         self.set_aside_, self.n_features_in_ = training.set_aside(), len(columns)
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in columns):

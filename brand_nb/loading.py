@@ -15,7 +15,7 @@ from brand_nb.functional import FunctionalBrand
 from brand_nb.library.settings import Settings
 from brand_nb.result.result import Result, answers_of
 from brand_nb.storage.archive import Archive, read_archive, unless_damaged
-from brand_nb.storage.forms import SETTINGS, Section, check_shape
+from brand_nb.storage.forms import SETTINGS, Section, check_shapes
 from brand_nb.storage.model import read_calibration, read_library
 from brand_nb.storage.result import read_result
 from brand_nb.storage.values import NewerFileError, check_known
@@ -46,7 +46,7 @@ def model_from(archive: Archive) -> Estimator:
 def result_from(archive: Archive) -> Result:
     record, grouping = read_result(archive.contents)
     result = Result(**vars(record))
-    check_shape("clusters", grouping.clusters, result.is_novel.sum())
+    check_shapes(grouping, clusters=(int(result.is_novel.sum()),))
     answers_of(result).adopt(grouping)
     return result
 

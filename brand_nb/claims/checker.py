@@ -52,9 +52,8 @@ class Columns(NamedTuple):
 def indicators_for(rows: np.ndarray, categorical: np.ndarray) -> Iterator[tuple[int, float]]:
     for k in np.flatnonzero(categorical).tolist():
         categories, counts = np.unique(rows[:, k], return_counts=True)
-        yield from (
-            (k, c) for c in categories[np.argsort(-counts, kind="stable")][:MOST_INDICATORS]
-        )
+        commonest = categories[np.argsort(-counts, kind="stable")][:MOST_INDICATORS]
+        yield from ((k, category) for category in commonest)
 
 # %% ../../nbs/claims/checker.ipynb #7dfdeea8
 MOST_ROWS, MOST_POINTS = 3000, 1000  # to set the limits, and to measure distances to
@@ -220,9 +219,8 @@ class Checker:
         for count in np.unique(scans[scans > 0]):
             limits, own = self.limits(count), np.flatnonzero(scans == count)
             for block in gen_batches(len(own), BLOCK_CELLS // 32 // self.classes):
-                found[own[block]] = limits.p_values(
-                    soft_maximum(limits.standard(means[own[block]]))
-                )
+                scores = soft_maximum(limits.standard(means[own[block]]))
+                found[own[block]] = limits.p_values(scores)
         return found
 
 

@@ -58,6 +58,7 @@ def profiles_of(checker: Checker) -> Profiles:
 
 # %% ../../nbs/claims/departures.ipynb #57156daf
 NOTABLE, MOST_NAMED, RARE = 2, 3, 0.05
+NEVER = "which the class never has"
 
 
 def stretches(z: np.ndarray, names: pd.Index, curves: bool) -> Iterator[str]:
@@ -82,25 +83,18 @@ def what_is_off(checker: Checker, rows: np.ndarray, codes: np.ndarray, levels: d
         names = "column " + names.astype(str)
     phrases: list[list[str]] = [[] for _ in rows]
     for k in np.flatnonzero(columns.categorical):
-        counts, sizes = (
-            Counter(zip(training.codes, training.values[:, k], strict=True)),
-            np.bincount(training.codes),
-        )
+        counts = Counter(zip(training.codes, training.values[:, k], strict=True))
+        sizes = np.bincount(training.codes)
         for own, j, value in zip(phrases, codes, rows[:, k], strict=True):
             if not np.isnan(value) and (share := counts[j, value] / sizes[j]) < RARE:
-                how = (
-                    f"as in {100 * share:.1g}% of the class"
-                    if share
-                    else "which the class never has"
-                )
+                how = f"as in {100 * share:.1g}% of the class" if share else NEVER
                 own.append(f"{names[k]} is {listing([levels[used[k]][int(value)]])}, {how}")
     if (numeric := ~columns.categorical).any():
         filled, incomplete = rows.copy(), np.isnan(rows).any(axis=1)
         for i in np.flatnonzero(incomplete & columns.curves):  # preprocessing needs whole curves
             filled[i] = checker.filler.for_each_class(rows[[i]])[0, codes[i]]
-        numbers = np.where(
-            np.isnan(rows[:, numeric]), np.nan, columns.of(filled)[:, : numeric.sum()]
-        )
+        numbers = columns.of(filled)[:, : numeric.sum()]
+        numbers = np.where(np.isnan(rows[:, numeric]), np.nan, numbers)
         departures = profiles_of(checker).departures(numbers, codes)
         names = names[numeric]
         for own, z, given_the_rest in zip(phrases, *departures, strict=True):

@@ -29,9 +29,8 @@ def standardised(
     squares = members @ deviations**2
     dof, overall = len(values) - present.sum(), means[present].mean(axis=0)
     within = squares.sum(axis=0) / max(dof, 1) / weights.mean() + 1e-6
-    noise = (dof * within + DOUBTING_SAMPLES * values.var(axis=0, ddof=1)) / (
-        dof + DOUBTING_SAMPLES
-    )
+    overall_variance = values.var(axis=0, ddof=1)
+    noise = (dof * within + DOUBTING_SAMPLES * overall_variance) / (dof + DOUBTING_SAMPLES)
     between = means[present].var(axis=0, ddof=present.sum() > 1) - noise * np.mean(1 / n[present])
     between = np.maximum(between, LEAST_BETWEEN * noise + 1e-12)
 
@@ -56,11 +55,8 @@ WEIGHTS = np.array([1.0, 1, 1, 2])
 def soft_maximum(standard: np.ndarray) -> np.ndarray:
     """Over the last axis, which has all four measures or the distance alone."""
     top = standard.max(axis=-1)
-    terms = (
-        w * np.exp(2 * (z - top))
-        for w, z in zip(WEIGHTS, np.moveaxis(standard, -1, 0), strict=False)
-    )
-    return top + np.log(sum(terms)) / 2
+    measures = zip(WEIGHTS, np.moveaxis(standard, -1, 0), strict=False)
+    return top + np.log(sum(weight * np.exp(2 * (z - top)) for weight, z in measures)) / 2
 
 # %% ../../nbs/claims/limits.ipynb #c3b02394
 ENOUGH_SAMPLES, FEW_SAMPLES = 100, 35
@@ -114,9 +110,8 @@ def rank_p_values(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def limits_for(values: np.ndarray, codes: np.ndarray, sources: np.ndarray, classes: int) -> Limits:
     """`values` (n, 4) are the held-out samples' measures for their own classes."""
     values, sources = values[:, : 1 if classes == 1 else None], numbered(sources)
-    centre, spread, standard = standardised(
-        values, codes, 1 / sizes_of(numbered(sources, codes)), classes
-    )
+    per_sample = 1 / sizes_of(numbered(sources, codes))
+    centre, spread, standard = standardised(values, codes, per_sample, classes)
     # A wild sample must not widen its own unit, as a new one cannot. The 1 keeps that positive.
     squares, sizes = standard**2, sizes_of(sources)[:, None]
     others = squares.sum(axis=0) - sizes * over_sources(squares, sources)

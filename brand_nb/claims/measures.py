@@ -75,9 +75,8 @@ class Gauge(NamedTuple):
             found[:, j, 0] = logs[:, j] - self.spacings[members][nearest].mean(axis=1) * LOCAL
             if len(present) > 1:
                 residuals = own - self.points[members][nearest].mean(axis=1)
-                found[:, j, 3] = np.arcsinh(
-                    row_products(residuals, self.filters[j]).max(axis=1) / 3
-                )
+                blend = row_products(residuals, self.filters[j]).max(axis=1)
+                found[:, j, 3] = np.arcsinh(blend / 3)
         if len(present) > 1:
             outputs = row_products(np.exp(squares / -self.width), self.coefficients)
             found[:, present, 1] = logs[:, present] + best_of_the_others(-logs[:, present])

@@ -13,7 +13,7 @@ from brand_nb.curves.basis import Basis, design_matrix, spline_coefficients
 from brand_nb.curves.features import value_ranges
 from brand_nb.curves.scores import roughly_filled
 from brand_nb.known.covariances import compact
-from brand_nb.known.fit import KnownClasses, Options, for_all_rows
+from brand_nb.known.fit import KnownClasses, Options, known_classes
 from brand_nb.known.screening import MISLABELLED_ODDS, find_core
 
 # %% ../../nbs/curves/pointwise.ipynb #91eb9cf9
@@ -56,10 +56,6 @@ def fit_pointwise(
     best, usual = density.argmax(axis=0), np.median(distance[codes, rows])
     better = density[best, rows] - density[codes, rows] > np.log(MISLABELLED_ODDS)
     fits = (distance[best, rows] < FITS * usual) & (distance[codes, rows] > MISFITS * usual)
-    return KnownClasses(
-        all_codes,
-        for_all_rows(all_codes, ~kept, False),
-        for_all_rows(all_codes, np.where(~kept & better & fits, best, -1), -1),
-        mean,
-        compact(np.zeros((*mean.shape, 1)), variance),
-    )
+    resembles = np.where(~kept & better & fits, best, -1)
+    covariance = compact(np.zeros((*mean.shape, 1)), variance)
+    return known_classes(all_codes, kept, resembles, mean, covariance)

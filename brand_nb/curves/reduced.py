@@ -17,7 +17,7 @@ from brand_nb.curves.scores import NOTHING_LOST, Lost
 from brand_nb.errors import counted
 from brand_nb.known.covariances import class_moments
 from brand_nb.known.encoding import AnyBatch, Reference, further_missing
-from brand_nb.known.fit import KnownClasses, Options, fit_known, for_all_rows
+from brand_nb.known.fit import KnownClasses, Options, fit_known, known_classes
 from brand_nb.known.latent import Latent, unlabelled_latent
 from brand_nb.known.replicates import numbered, sizes_of
 
@@ -41,13 +41,8 @@ def fit_reduced(
     features = reducer.reduce(rows, np.arange(-len(rows), 0))
     found, filled = fit_features(features.values, codes[used], options.for_rows(used)), rows.copy()
     filled[np.isnan(rows).any(axis=1)] = features.filled
-    return KnownClasses(
-        codes,
-        for_all_rows(codes, found.outliers, False),
-        for_all_rows(codes, found.resembles, -1),
-        *class_moments(filled[found.kept], found.codes[found.kept]),
-        groups=options.groups,
-    )
+    moments = class_moments(filled[found.kept], found.codes[found.kept])
+    return known_classes(codes, found.kept, found.resembles, *moments, None, options.groups)
 
 # %% ../../nbs/curves/reduced.ipynb #76d9e806
 GROSS = 3  # times the usual residual feature

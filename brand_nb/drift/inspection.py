@@ -278,11 +278,8 @@ def baseline(seen: Inspection, offset: Alignment) -> str:
         if fit.fitting > MANY_FIT and seen.in_place(seen.again(seen.batch - line)):
             if shape.shape[1] > 1:
                 return " by a sloping or curved baseline"
-            cause = (
-                ", as by a mistake of units:"
-                if abs(line[0]) > GROSS * np.median(frame.unit)
-                else " by"
-            )
+            gross = abs(line[0]) > GROSS * np.median(frame.unit)
+            cause = ", as by a mistake of units:" if gross else " by"
             return f"{cause} a baseline offset of about {line[0]:.2g}"
     return ""
 
@@ -307,10 +304,8 @@ def drawn_in(seen: Inspection, scores: bool) -> str:
     """A sentence, if the batch lies in the middle and is narrower than every class."""
     frame, known = seen.sketch.frame, seen.training.known
     last = slice(frame.used.sum() // 2 if scores else 0, None)
-    rows, batch = (
-        pd.DataFrame(frame.standard(part)[:, last])
-        for part in (seen.training.data.to_numpy()[known.kept], seen.batch)
-    )
+    kept = seen.training.data.to_numpy()[known.kept]
+    rows, batch = (pd.DataFrame(frame.standard(part)[:, last]) for part in (kept, seen.batch))
     spreads, q = rows.groupby(known.codes[known.kept]).std(), rows.shape[1]
     ratio = (batch.std() / spreads[spreads > 0]).median(axis=1).max()
     central = np.mean((batch.mean() - rows.mean()).abs() < spreads.mean()) > 0.5

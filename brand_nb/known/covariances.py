@@ -59,20 +59,6 @@ def compact(factors: np.ndarray, rest: np.ndarray) -> Any:
     covariance = LowRank(factors, rest)
     return np.asarray(covariance) if rest.size * rest.shape[1] <= SMALL_CELLS else covariance
 
-
-class FullOnRequest:
-    """An estimator's `covariance_`: always a plain array to whoever reads it."""
-
-    def __set__(self, model: Any, covariance: Any) -> None:
-        vars(model)["covariance_"] = covariance
-
-    def __get__(self, model: Any, kind: Any = None) -> Any:
-        if model is None:
-            return self
-        if "covariance_" not in vars(model):
-            raise AttributeError("covariance_ is set by fit.")
-        return np.asarray(vars(model)["covariance_"])
-
 # %% ../../nbs/known/covariances.ipynb #d7ed2ab7
 BORROWED_ROWS = 3
 FACTOR_CELLS, LEAST_RANK = 250_000, 40  # F takes 2 MB a class, unless that leaves too few columns

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/known/fit.ipynb #d09d5d2e
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -114,11 +114,13 @@ class Options(NamedTuple):
         return not self.as_given and self.kernel != "gaussian"
 
 
-def for_all_rows(codes: np.ndarray, values: np.ndarray, otherwise: int | bool) -> np.ndarray:
-    """From one value per row that was used, to one per row."""
-    filled = np.full(len(codes), otherwise)
-    filled[codes >= 0] = values
-    return filled
+def known_classes(
+    codes: np.ndarray, kept: np.ndarray, resembles: np.ndarray, *rest: Any
+) -> KnownClasses:
+    """`kept` and `resembles` have one value for each row that was used."""
+    outliers, others = np.zeros(len(codes), bool), np.full(len(codes), -1)
+    outliers[codes >= 0], others[codes >= 0] = ~kept, resembles
+    return KnownClasses(codes, outliers, others, *rest)
 
 # %% ../../nbs/known/fit.ipynb #632b8b0f
 def typical_covariance(samples: list[Sample], smoothing: Smoothing) -> np.ndarray:
@@ -199,9 +201,8 @@ def kept_moments(
     for sample, alone in zip(classes, screening.stands_alone, strict=True):
         own = sample.scatter[0] / max(sample.dof[0], 1)
         usable = alone and np.linalg.cond(own) < MOST_CONDITION
-        covariances.append(
-            own if usable else distributions_of(sample, pool, screening.smoothing).covariance[0]
-        )
+        shrunk = distributions_of(sample, pool, screening.smoothing).covariance[0]
+        covariances.append(own if usable else shrunk)
     return np.array([sample.mean[0] for sample in classes]), np.array(covariances)
 
 # %% ../../nbs/known/fit.ipynb #70f151f4
@@ -263,12 +264,6 @@ def fit_known(
         components = with_replicates(components, rows[own], labels[own], sources[own])
     means, covariances = kept_moments(exact, labels, kept, screening)
     offset, loadings = space.to_columns()
-    return KnownClasses(
-        codes,
-        for_all_rows(codes, ~kept, False),
-        for_all_rows(codes, resembles, -1),
-        offset + means @ loadings,
-        loadings.T @ covariances @ loadings,
-        replace(components, latent=latent),
-        options.groups,
-    )
+    moments = offset + means @ loadings, loadings.T @ covariances @ loadings
+    components = replace(components, latent=latent)
+    return known_classes(codes, kept, resembles, *moments, components, options.groups)

@@ -161,9 +161,8 @@ def near_copies_in(points: np.ndarray, codes: np.ndarray) -> np.ndarray | None:
     if len(distinct) < max(FEWEST_ROWS, count + 1):
         return None
     distances = nearest(distinct, count + 1, thinned(distinct, LOOKED_AT_ROWS))[0][:, 1:] + 1e-100
-    copies = copies_before_gap(
-        distances, np.median(np.linalg.norm(points - over_sources(points, codes), axis=1))
-    )
+    radius = np.median(np.linalg.norm(points - over_sources(points, codes), axis=1))
+    copies = copies_before_gap(distances, radius)
     places = np.arange(1, count)
     dimension = np.log(2) / (np.median(places * np.diff(np.log(distances))) + 1e-9)
     chance = 1 - np.prod(1 - GAP ** -(places * dimension))
@@ -262,11 +261,8 @@ def batch_samples(
         return None
     points, old = metric.of(batch), metric.of(rows)
     found = runs_in(points, np.zeros(len(points), int))
-    if (
-        found is None
-        or scans > sizes_of(found).max()
-        or not runs_are_scans(points, found, old, codes)
-    ):
+    long_enough = found is not None and sizes_of(found).max() >= scans
+    if found is None or not (long_enough and runs_are_scans(points, found, old, codes)):
         spacing = spacings(old, samples)
         habit = training_habit(points, old, samples, spacing) or batch_habit(points, old, spacing)
         found = linked(points, habit) if habit else None

@@ -184,9 +184,8 @@ def predict(
 
 # %% ../../nbs/known/predictive.ipynb #736527b0
 def left_out(sample: Sample, pool: Pool, smoothing: Smoothing) -> Prediction:
-    return predict(
-        distributions_of(sample, pool, smoothing), sample.data, smoothing.tail_dof, sample
-    )
+    fitted = distributions_of(sample, pool, smoothing)
+    return predict(fitted, sample.data, smoothing.tail_dof, sample)
 
 
 def joint_log_density(sample: Sample, prediction: Prediction) -> np.ndarray:
@@ -234,10 +233,8 @@ def tune(
     while True:
         i, j = here
         steps = [here, (i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)]
-        best = max(
-            ((i, j) for i, j in steps if 0 <= i < len(BORROWED) and 0 <= j < len(DIAGONAL)),
-            key=score,
-        )
+        on_grid = [(i, j) for i, j in steps if 0 <= i < len(BORROWED) and 0 <= j < len(DIAGONAL)]
+        best = max(on_grid, key=score)
         if best == here:
             return at(here)._replace(widening=WIDENING[tried[here].argmax()])
         here = best
@@ -265,9 +262,7 @@ def tuned_on_folds(samples: list[Sample], folds: list[np.ndarray], tail_dof: flo
         held = [fold % TUNING_FOLDS == number for fold in folds]
         rest = [sample.at(~rows) for sample, rows in zip(samples, held, strict=True)]
         pool, classes = pool_of(rest), zip(samples, rest, held, strict=True)
-        parts += [
-            (kept, pool, each.at(rows)) for each, kept, rows in classes if 0 < rows.mean() < 1
-        ]
+        parts += [(kept, pool, each.at(out)) for each, kept, out in classes if 0 < out.mean() < 1]
 
     def scores(smoothing: Smoothing) -> np.ndarray:
         total = np.zeros(len(WIDENING))

@@ -96,9 +96,8 @@ def correlation_within(values: np.ndarray, sources: np.ndarray) -> float:
     squares, sums = np.sum(deviations**2), pd.DataFrame(deviations).groupby(sources).sum()
     if not (pairs and squares):
         return 0.0
-    return float(
-        np.clip((np.sum(sums.to_numpy() ** 2) - squares) / pairs * len(values) / squares, 0, 1)
-    )
+    mean_product = (np.sum(sums.to_numpy() ** 2) - squares) / pairs
+    return float(np.clip(mean_product * len(values) / squares, 0, 1))
 
 
 def worth(sources: np.ndarray, correlation: float) -> np.ndarray:

@@ -54,9 +54,8 @@ def choose_tails(
         trial = smoothing._replace(tail_dof=tail_dof)
         fits = [settle(sample, pool.plus(sample, -1), trial, TAIL_STEPS) for sample in samples]
         score = sum(fit[1].sum() for fit in fits if len(fit[1]) > 2)
-        options.append(
-            (score + np.log(rows) / 2 * np.isinf(tail_dof), [fit[0] for fit in fits], trial)
-        )
+        score += np.log(rows) / 2 * np.isinf(tail_dof)
+        options.append((score, [fit[0] for fit in fits], trial))
         if len(options) > 2 and options[-3][0] > options[-2][0] > options[-1][0]:
             break
     _, samples, smoothing = max(options, key=lambda option: option[0])
@@ -88,9 +87,7 @@ def sturdy(halves: Sample, others: Pool, smoothing: Smoothing) -> bool:
     covariances = distributions_of(halves, others.plus(halves), smoothing).covariance
     across = np.linalg.solve(covariances.mean(axis=0), difference)
     apart = across @ difference > SEPARATED * np.sqrt(across @ covariances @ across).mean()
-    return bool(
-        fewest >= max(STURDY_ROWS, ROWS_PER_COLUMN * p) or (apart and fewest >= FEWEST_ROWS)
-    )
+    return bool(fewest >= (FEWEST_ROWS if apart else max(STURDY_ROWS, ROWS_PER_COLUMN * p)))
 
 # %% ../../nbs/known/shapes.ipynb #699e29f6
 START_STEPS, TRIAL_STEPS, FULL_STEPS = 3, 4, 10  # of EM: only the best cut gets the full number
@@ -112,9 +109,8 @@ def halve(sample: Sample, k: int, pool: Pool, smoothing: Smoothing) -> tuple[flo
     if not sturdy(halves, others, smoothing):
         return -np.inf, sample
     responsibilities = np.vstack([sample.responsibilities, np.zeros(len(rows))])
-    responsibilities[np.ix_([k, -1], rows)] = (
-        halves.responsibilities * sample.responsibilities[k, rows]
-    )
+    divided = halves.responsibilities * sample.responsibilities[k, rows]
+    responsibilities[np.ix_([k, -1], rows)] = divided
     gain = after.sum() - settle(part, others, smoothing, 1)[1].sum()
     weights = np.vstack([sample.weights, sample.weights[k]])
     return gain, replace(sample, responsibilities=responsibilities, weights=weights)
@@ -168,9 +164,8 @@ def take_back(
     main = distributions.only(int(distributions.strength.argmax()))
     centres = thinned(aside, SHIFT_STARTS)
     for _ in range(SHIFT_STEPS):  # mean shift, from rows towards the middle of their group
-        near = (
-            predict(main._replace(mean=centres), aside, np.inf).tail_probability() > OUTLIER_LEVEL
-        )
+        around = predict(main._replace(mean=centres), aside, np.inf)
+        near = around.tail_probability() > OUTLIER_LEVEL
         centres = near @ aside / np.maximum(near.sum(axis=1, keepdims=True), 1)
     group = near[near.sum(axis=1).argmax()]
     if group.sum() < enough:

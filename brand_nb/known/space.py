@@ -39,11 +39,8 @@ def has_point_mass(column: np.ndarray) -> bool:
 def rounding_step(column: np.ndarray) -> float:
     """The spacing of the grid that the values lie on, or 0."""
     spacings = np.diff(np.unique(column[~np.isnan(column)]))
-    spacings = (
-        spacings[(spacings > 1e-6 * np.median(spacings)) & (spacings < 1e4 * np.median(spacings))]
-        if len(spacings)
-        else spacings
-    )
+    usual = np.median(spacings) if len(spacings) else 0
+    spacings = spacings[(spacings > 1e-6 * usual) & (spacings < 1e4 * usual)]
     for parts in range(1, MOST_PARTS + 1 if len(spacings) else 0):
         multiples = spacings / (spacings.min() / parts)
         if np.abs(multiples - multiples.round()).max() < OFF_GRID:
@@ -75,17 +72,15 @@ def find_relations(
     p, complete = data.shape[1], data[~np.isnan(data).any(axis=1)]
     size = np.abs(complete).max(axis=1, keepdims=True, initial=1)
     # Shrinking a far row keeps every exact relation, and stops the row from hiding the others.
-    design = np.hstack([complete, np.ones_like(size)]) * np.minimum(
-        1, LONG_ROW * np.median(size) / size if len(size) else 1
-    )
+    shrinking = np.minimum(1, LONG_ROW * np.median(size) / size if len(size) else 1)
+    design = np.hstack([complete, np.ones_like(size)]) * shrinking
     triangle = np.asarray(np.linalg.qr(design, mode="r"))
     used: list[int] = []
     relations, tolerances = [], []
     for column in range(p):
         relation = np.eye(p + 1)[column]
-        if (constant := np.nanmax(np.abs(data[:, column])) < 1e-6) or len(design) > len(
-            used
-        ) + SPARE_ROWS:
+        constant = np.nanmax(np.abs(data[:, column])) < 1e-6
+        if constant or len(design) > len(used) + SPARE_ROWS:
             if not constant:
                 basis = [*used, p]
                 relation[basis] = -np.linalg.lstsq(triangle[:, basis], triangle[:, column])[0]
@@ -93,11 +88,8 @@ def find_relations(
             left = design @ relation
             spread = np.sqrt(left @ left / max(len(left) - len(used) - 1, 1))
             rounding = np.sqrt((relation[:p] ** 2 @ steps**2) / 12)
-            tolerance = (
-                CONSTANT_TOLERANCE
-                if constant
-                else max(SLIGHT * np.abs(relation[:p]).sum(), BREAK_SPREADS * spread)
-            )
+            slack = max(SLIGHT * np.abs(relation[:p]).sum(), BREAK_SPREADS * spread)
+            tolerance = CONSTANT_TOLERANCE if constant else slack
             fits = constant or spread < max(EXACT, min(ROUNDING_SLACK * rounding, LOOSEST))
             if fits and not breaks(data, relation[None], np.array([tolerance])).any():
                 relations.append(relation)
@@ -178,11 +170,8 @@ def find_space(data: np.ndarray, codes: np.ndarray) -> Space:
     medians, within = spreads(data, codes)
     centre, between = np.median(medians, axis=0), np.ptp(medians, axis=0)
     between = np.where(between > 1e-13 * np.abs(centre), between, 0)
-    fallback = np.where(
-        between > 0,
-        between / CLASSES_APART,
-        np.where(centre != 0, np.abs(centre) * CONSTANT_UNIT, 1e-100),
-    )
+    of_constant = np.where(centre != 0, np.abs(centre) * CONSTANT_UNIT, 1e-100)
+    fallback = np.where(between > 0, between / CLASSES_APART, of_constant)
     unit = np.where(within > 0, np.maximum(within, between * LEAST_UNIT), fallback)
     steps = np.array([rounding_step(column) for column in data.T]) / unit
     repeats = pd.DataFrame(data).nunique().to_numpy() <= (~np.isnan(data)).sum(axis=0) / 2
@@ -210,15 +199,12 @@ def fill_missing(data: np.ndarray, codes: np.ndarray) -> np.ndarray:
     centres = spreads(data, codes)[0][codes]
     deviations = np.where(missing, rng.normal(size=data.shape), data - centres)
     for _ in range(FILL_SWEEPS):
-        bounded = deviations * np.minimum(
-            1, MOST_DEVIATION / np.abs(deviations).max(axis=1, keepdims=True, initial=1)
-        )
-        precision = np.linalg.inv(
-            (bounded.T @ bounded + np.eye(data.shape[1]) / RIDGE_PARTS) / len(data)
-        )
+        farthest = np.abs(deviations).max(axis=1, keepdims=True, initial=1)
+        bounded = deviations * np.minimum(1, MOST_DEVIATION / farthest)
+        scatter = bounded.T @ bounded + np.eye(data.shape[1]) / RIDGE_PARTS
+        precision = np.linalg.inv(scatter / len(data))
         for column in np.flatnonzero(missing.any(axis=0)):
             rows, own = missing[:, column], precision[column, column]
-            deviations[rows, column] += (
-                rng.normal(size=rows.sum()) / own**0.5 - deviations[rows] @ precision[column] / own
-            )
+            noise = rng.normal(size=rows.sum()) / own**0.5
+            deviations[rows, column] += noise - deviations[rows] @ precision[column] / own
     return np.where(missing, centres + deviations, data)

@@ -85,6 +85,5 @@ def controls_for(reference: Reference, batch: np.ndarray | None = None) -> Contr
         rows[further_missing(rows, batch, np.random.default_rng(0))] = np.nan
     rows = completed(components, rows, -1 - chosen)
     fitted = known.kept[used] | (resembles == own)
-    return Controls(
-        rows, own[chosen], flagged_training_rows(reference)[chosen], fitted[chosen], sources
-    )
+    flagged = flagged_training_rows(reference)
+    return Controls(rows, own[chosen], flagged[chosen], fitted[chosen], sources)

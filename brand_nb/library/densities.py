@@ -67,9 +67,8 @@ def log_frequencies(counts: np.ndarray, prior_samples: np.ndarray | float) -> np
     """The formula's logarithm, for counts (..., categories, J)."""
     counts = np.maximum(counts, 0)
     sizes = counts.sum(axis=-2, keepdims=True)
-    overall = (counts.sum(axis=-1, keepdims=True) + UNSEEN_SAMPLES) / (
-        sizes.sum(axis=-1, keepdims=True) + 1
-    )
+    everyone = sizes.sum(axis=-1, keepdims=True)
+    overall = (counts.sum(axis=-1, keepdims=True) + UNSEEN_SAMPLES) / (everyone + 1)
     return np.log((counts + prior_samples * overall) / (sizes + prior_samples))
 
 
@@ -132,10 +131,8 @@ def fit_densities(components: Components, controls: Controls) -> Densities:
     frequencies, held_out = fit_frequencies(decoder, controls, fold)
     fits: list[Distributions] = []
     if len(decoder.measured):
-        measured, counts = (
-            marginal(components, decoder.measured),
-            1 / sizes_of(numbered(sources, codes)),
-        )
+        measured = marginal(components, decoder.measured)
+        counts = 1 / sizes_of(numbered(sources, codes))
         members = [controls.fitted & (codes == j) for j in range(class_of[-1] + 1)]
         samples = [measured.sample(j, rows[own], counts[own]) for j, own in enumerate(members)]
         folds, replicated = [fold[own] for own in members], controls.groups is not None

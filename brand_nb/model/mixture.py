@@ -62,9 +62,8 @@ def label_prior(
     # A class's only component takes all of it, whatever its weight.
     component_weights = np.where(np.bincount(class_of)[class_of] > 1, component_rows, 1.0)
     process = process_of(prior.process, prior.discount)
-    return LabelPrior(
-        weights, class_of, component_weights, prior.concentration or (1.0, 1.0), *process
-    )
+    concentration = prior.concentration or (1.0, 1.0)
+    return LabelPrior(weights, class_of, component_weights, concentration, *process)
 
 # %% ../../nbs/model/mixture.ipynb #f5906dd8
 def working_mean(space: Space, mean: np.ndarray) -> np.ndarray:
@@ -135,9 +134,8 @@ def mixture_on(
     """For a batch `data` that is in working columns already."""
     components, class_of = known.modelled, known.modelled.class_of
     spaced = data[spaced_between(0, len(data), prior_stride(len(data)))]
-    pairs = zip(
-        known_priors(known, prior, inductive), base_measure(components, prior, spaced), strict=True
-    )
+    priors = known_priors(known, prior, inductive)
+    pairs = zip(priors, base_measure(components, prior, spaced), strict=True)
     mean, strength, dof, scale = (np.concatenate([old, [new]]) for old, new in pairs)
     labels = label_prior(prior, known.class_rows, class_of, components.distributions.strength)
     return Mixture(data, surely_novel, labels, mean, strength, dof, scale, components.tail_dof)

@@ -36,11 +36,8 @@ class Modelled(NamedTuple):
 
 # %% ../../nbs/model/modelled.ipynb #c8e9b34d
 def label_fields(mixture: Mixture | CurveMixture) -> dict:
-    labels = mixture.labels
-    fields = {
-        "class_weights": labels.class_weights[:-1],
-        "novelty_weight": labels.class_weights[-1],
-    }
+    labels, weights = mixture.labels, mixture.labels.class_weights
+    fields = {"class_weights": weights[:-1], "novelty_weight": weights[-1]}
     return fields | {"concentration": labels.concentration, "discount": labels.discount or None}
 
 

@@ -6,21 +6,26 @@
 __all__ = []
 
 # %% ../../nbs/posterior/diagnostics.ipynb #94b2b35b
+from collections.abc import Callable
+from functools import wraps
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
 # %% ../../nbs/posterior/diagnostics.ipynb #19e3a866
-def as_chains(x: ArrayLike) -> np.ndarray:
-    chains = np.atleast_2d(np.asarray(x, dtype=float))
-    if chains.ndim != 2:
-        raise ValueError(f"x must have shape (chains, draws), got {chains.shape}.")
-    return chains
+def on_chains(statistic: Callable[[np.ndarray], float]) -> Callable[[ArrayLike], float]:
+    """It is NaN for under four draws, or if a value is."""
 
+    @wraps(statistic)
+    def checked(values: ArrayLike) -> float:
+        x = np.atleast_2d(np.asarray(values, dtype=float))
+        if x.ndim != 2:
+            raise ValueError(f"x must have shape (chains, draws), got {x.shape}.")
+        return statistic(x) if len(x) and x.shape[1] >= 4 and not np.isnan(x).any() else np.nan
 
-def usable(x: np.ndarray) -> bool:
-    return len(x) > 0 and x.shape[1] >= 4 and not np.isnan(x).any()
+    return checked
 
 
 def halves(x: np.ndarray) -> np.ndarray:
@@ -41,11 +46,9 @@ def scale_reduction(z: np.ndarray) -> float:
     return float(np.sqrt(1 - 1 / z.shape[1] + between / within))
 
 
-def rhat(x: ArrayLike) -> float:
+@on_chains
+def rhat(x: np.ndarray) -> float:
     """Rank-normalised split R-hat of a (chains, draws) array: near 1 when the chains agree."""
-    x = as_chains(x)
-    if not usable(x):
-        return np.nan
     x = halves(x)
     with np.errstate(invalid="ignore"):  # the median may be infinite
         folded = np.abs(x - np.median(x))
@@ -74,19 +77,15 @@ def effective_size(x: np.ndarray) -> float:
     return float(x.size / max(tau, 1 / np.log10(x.size)))
 
 # %% ../../nbs/posterior/diagnostics.ipynb #7fa57a49
-def ess_bulk(x: ArrayLike) -> float:
+@on_chains
+def ess_bulk(x: np.ndarray) -> float:
     """How many independent draws would locate the centre of the distribution as well."""
-    x = as_chains(x)
-    if not usable(x):
-        return np.nan
     return float(x.size) if (x == x[0, 0]).all() else effective_size(normal_scores(halves(x)))
 
 
-def ess_tail(x: ArrayLike) -> float:
+@on_chains
+def ess_tail(x: np.ndarray) -> float:
     """The smaller of the effective sample sizes for the 5% and the 95% quantile."""
-    x = as_chains(x)
-    if not usable(x):
-        return np.nan
     if (x == x[0, 0]).all():
         return float(x.size)
     # No draw lies between a quantile and the draw below it, so there is no need to interpolate.

@@ -50,9 +50,8 @@ def draw_weights(
     classes = len(prior.class_weights) - 1
     novel = np.flatnonzero(draw >= classes)
     labels, first, sizes = np.unique(draw[novel], return_index=True, return_counts=True)
-    top = rng.dirichlet(
-        prior.class_weights + np.bincount(np.minimum(draw, classes), None, classes + 1)
-    )
+    counts = np.bincount(np.minimum(draw, classes), minlength=classes + 1)
+    top = rng.dirichlet(prior.class_weights + counts)
     sticks = labels.astype(float) - classes
     gamma = draw_concentration(prior, sticks, sizes, rng)
     if prior.geometric:

@@ -15,21 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.constants import golden
 
-from brand_nb.curves.basis import Basis
 from brand_nb.errors import warn
 from brand_nb.inputs.checks import eta_per_class
 from brand_nb.io.write import as_path, check_writable
 from brand_nb.known.encoding import Batch
 from brand_nb.library.library import Library, digest
-from brand_nb.model.pointwise import Base
-from brand_nb.numerics.conjugate import Clusters, Priors
 from brand_nb.posterior.posterior import Engine
 from brand_nb.sampler.chain import Chain
-from brand_nb.sampler.curves import Curves, Pointwise
+from brand_nb.sampler.curves import Curves
 from brand_nb.sampler.elliptical import Elliptical
 from brand_nb.sampler.engine import Sampling
 from brand_nb.sampler.record import Record, Thinned
-from brand_nb.sampler.split_merge import Moves
 from brand_nb.sampler.weights import WeightPrior
 from brand_nb.storage.archive import read_archive, unless_damaged, write_archive
 from brand_nb.storage.model import SavedModel
@@ -83,41 +79,22 @@ def identity_of(model: SavedModel, batch: Batch, plan: Any) -> dict[str, str]:
     }
 
 # %% ../../nbs/storage/checkpoint.ipynb #81fc7fce
-def unrenamed(names: str) -> dict[str, str]:
-    return {name: name for name in names.split()}
-
-
-# From the stored name to the attribute.
-BY_NAME: dict[type, dict[str, str]] = {
-    Sampling: unrenamed("method limit adapts_draws adapts_burn_in draws burn_in done piece")
-    | unrenamed("finished gave_up chains record overview"),
-    Chain: unrenamed("family moves labels concentration rng") | {"mixture": "weight_prior"},
-    Record: unrenamed("column_of counts batches batch_size labels trace"),
+BY_NAME: dict[type, str] = {
+    Sampling: "method limit adapts_draws adapts_burn_in draws burn_in done piece finished gave_up"
+    " chains record overview",
+    Chain: "family mixture moves labels concentration rng",
+    Record: "column_of counts batches batch_size labels trace",
 }
-# These are stored as lists, in this order.
-BY_PLACE: dict[type, str] = {
-    Elliptical: "data root_weights tail_dof priors missing_starts missing_columns",
-    Priors: "mean scale distributions",
-    Clusters: "whitener strength dof log_det",
-    Curves: "data seen points basis base noise_constants known_prior inductive known splines",
-    Basis: "first values size",
-    Base: "level_variance spread_shape spread_scale noise_shape noise_scale",
-    Pointwise: "mean precision log_precision log_det splines",
-    WeightPrior: "class_weights class_of component_weights concentration_shape concentration_rate"
-    " surely_novel",
-    Moves: "scans split_merges swaps",
-}
+RENAMED = {"mixture": "weight_prior"}  # from the stored name to the attribute
 
-# %% ../../nbs/storage/checkpoint.ipynb #d8033d0a
+# %% ../../nbs/storage/checkpoint.ipynb #790f337b
 def state_of(part: Any) -> Any:
     """Arrays are not copied: write the state before the engine moves on."""
     if isinstance(part, Thinned):
         return {"values": part.values, "stride": part.stride, "seen": part.seen}
     if names := BY_NAME.get(type(part)):
-        return {name: state_of(getattr(part, attribute)) for name, attribute in names.items()}
-    if order := BY_PLACE.get(type(part)):
-        return [state_of(getattr(part, attribute)) for attribute in order.split()]
-    return [state_of(each) for each in part] if isinstance(part, list) else part
+        return {name: state_of(getattr(part, RENAMED.get(name, name))) for name in names.split()}
+    return [*map(state_of, part)] if isinstance(part, list | tuple) else part
 
 
 def restored(fresh: Any, state: Any) -> Any:
@@ -125,14 +102,13 @@ def restored(fresh: Any, state: Any) -> Any:
         fresh.stride, fresh.seen = state["stride"], state["seen"]
         fresh.values[...] = state["values"]
     elif names := BY_NAME.get(type(fresh)):
-        check_known("field", state, names)
+        check_known("field", state, names.split())
         for name, each in state.items():
-            setattr(fresh, names[name], restored(getattr(fresh, names[name]), each))
-    elif order := BY_PLACE.get(type(fresh), "").split():
-        check_known("field at position", range(len(state)), range(len(order)))
-        pairs = zip(order, state, strict=True)
-        fields = {name: restored(getattr(fresh, name), each) for name, each in pairs}
-        return fresh._replace(**fields)
+            attribute = RENAMED.get(name, name)
+            setattr(fresh, attribute, restored(getattr(fresh, attribute), each))
+    elif hasattr(fresh, "_fields"):
+        check_known("field at position", range(len(state)), range(len(fresh)))
+        return fresh._make([*map(restored, fresh, state), *fresh[len(state) :]])
     elif isinstance(fresh, list):
         return [restored(*pair) for pair in zip(fresh, state, strict=True)]
     elif isinstance(fresh, np.ndarray):

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/storage/forms.ipynb #8cdb9991
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,14 +51,16 @@ class Form:
     """The stored names of a record. Any other name in a file is passed over.
 
     Those in `plain` are stored as they are, and each keyword gives a name and its codec. `renamed`
-    maps a stored name to its attribute, where the two differ.
+    maps a stored name to its attribute, where the two differ. `later` holds the names that older
+    files lack, each with what such a file would have stored.
     """
 
     def __init__(
-        self, kind: Any, plain: str = "", /, renamed: dict[str, str] | None = None, **codecs: Any
+        self, kind: Any, plain: str = "", /, renamed: Any = (), later: Any = (), **codecs: Any
     ) -> None:
-        self.kind, self.codecs = kind, dict.fromkeys(plain.split(), AS_IT_IS) | codecs
-        self.attributes = {name: name for name in self.codecs} | (renamed or {})
+        self.kind, self.later = kind, dict(later)
+        self.codecs = dict.fromkeys([*plain.split(), *self.later], AS_IT_IS) | codecs
+        self.attributes = {name: name for name in self.codecs} | dict(renamed)
 
     def write(self, record: Any) -> Any:
         if record is None:
@@ -68,6 +71,7 @@ class Form:
     def read(self, section: Any, **others: Any) -> Any:
         if section is None:
             return None
+        section = self.later | section
         values = {name: codec.read(section[name]) for name, codec in self.codecs.items()}
         return self.kind(**{self.attributes[name]: values[name] for name in values}, **others)
 
@@ -84,31 +88,34 @@ def list_of(form: Form) -> Codec:
     return Codec(lambda each: [*map(form.write, each)], lambda each: [*map(form.read, each)])
 
 
-def check_shape(name: str, array: Any, *shape: int) -> None:
-    if array.shape != shape:
-        raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+def check_shapes(record: Any, **shapes: tuple[int, ...]) -> None:
+    """Of the record's arrays, by name. The record, or any of them, may be None."""
+    for name, shape in shapes.items() if record is not None else ():
+        if (array := getattr(record, name)) is not None and array.shape != shape:
+            raise ValueError(f"{name} has shape {array.shape}, not {shape}")
 
 # %% ../../nbs/storage/forms.ipynb #a1449156
 PRIORS = {"Prior": Prior, "CurvePrior": CurvePrior}
 
 
-def write_settings(settings: Section) -> Section:
-    if not isinstance(prior := settings.get("prior"), Prior):
-        return settings
+def write_prior(prior: Prior) -> Section:
     kind = "CurvePrior" if isinstance(prior, CurvePrior) else "Prior"
-    return settings | {"prior": {"kind": kind, "fields": given_fields(prior)}}
+    return {"kind": kind, "fields": given_fields(prior)}
 
 
-def read_settings(section: Section) -> Section:
-    if (prior := section.get("prior")) is None:
-        return section
-    check_known("kind of prior", [prior["kind"]], PRIORS)
-    kind = PRIORS[prior["kind"]]
-    check_known("prior field", prior["fields"], kind.__dataclass_fields__)
-    return section | {"prior": kind(**prior["fields"])}
+def read_prior(section: Section) -> Prior:
+    check_known("kind of prior", [section["kind"]], PRIORS)
+    kind = PRIORS[section["kind"]]
+    check_known("prior field", section["fields"], kind.__dataclass_fields__)
+    return kind(**section["fields"])
 
 
-SETTINGS = Codec(write_settings, read_settings)
+def with_prior(convert: Callable[[Any], Any], settings: Section) -> Section:
+    return settings | {"prior": convert(settings["prior"])} if settings.get("prior") else settings
+
+
+PRIOR = Codec(write_prior, read_prior)
+SETTINGS = Codec(partial(with_prior, write_prior), partial(with_prior, read_prior))
 
 # %% ../../nbs/storage/forms.ipynb #0f9d3c19
 LOW_RANK = Form(LowRank, "factors diagonal", {"diagonal": "rest"})
@@ -117,14 +124,15 @@ COVARIANCE = Codec(
     lambda value: LOW_RANK.read(value) if isinstance(value, dict) else value,
 )
 KNOWN_CLASSES = Form(
-    KnownClasses, "codes outliers resembles location groups", covariance=COVARIANCE
+    KnownClasses, "codes outliers resembles location", later={"groups": None}, covariance=COVARIANCE
 )
 CATEGORIES = Codec(
     lambda found: [{"column": k, "levels": [*levels]} for k, levels in found.levels.items()],
     lambda entries: Categories({entry["column"]: tuple(entry["levels"]) for entry in entries}),
 )
+LATER_IN_TRAINING: Section = {"categories": [], "groups_found": False, "group_names": None}
 TRAINING_ROWS = Form(
-    Training, "data classes group_names", notes=SEQUENCE, categories=CATEGORIES, groups_found=TRUTH
+    Training, "data classes", later=LATER_IN_TRAINING, notes=SEQUENCE, categories=CATEGORIES
 )
 
 
@@ -133,26 +141,19 @@ def write_training(training: Training) -> Section:
 
 
 def read_training(section: Section) -> Training:
-    known = KNOWN_CLASSES.read({"groups": None} | section)  # version 1 has none
-    later = {
-        "categories": [],
-        "groups_found": False,
-        "group_names": None,
-    }  # from versions 3 and 4 on
-    training = TRAINING_ROWS.read(later | section, known=known)
-    (rows, p), classes = training.data.shape, len(training.classes)
-    check_shape("covariance", known.covariance, classes, p, p)
-    check_shape("location", known.location, classes, p)
-    for name in ("codes", "outliers", "resembles", *["groups"] * (known.groups is not None)):
-        check_shape(name, getattr(known, name), rows)
+    training = TRAINING_ROWS.read(section, known=(known := KNOWN_CLASSES.read(section)))
+    (n, p), classes = training.data.shape, len(training.classes)
+    check_shapes(known, covariance=(classes, p, p), location=(classes, p))
+    check_shapes(known, codes=(n,), outliers=(n,), resembles=(n,), groups=(n,))
     return training
 
 
 TRAINING = Codec(write_training, read_training)
 CURVES = Form(
     Measured,
-    "raw has_grid repeats",
+    "raw has_grid",
     {"column_names": "names", "preprocess": "steps"},
+    {"repeats": None},
     column_names=SEQUENCE,
     preprocess=SEQUENCE,
     window=INTEGER,
@@ -171,6 +172,7 @@ COMPONENTS = StrictForm(
     Components,
     "class_of tail_dof within spreads_ties",
     {"laws": "distributions"},
+    {"latent": None},
     space=SPACE,
     laws=DISTRIBUTIONS,
     latent=LATENT,
@@ -201,7 +203,7 @@ POSTERIOR = Form(
     kept=INTEGER,
     converged=TRUTH,
 )
-LABELLING = Form(Labelling, "threshold min_group_size loss fdr named")
+LABELLING = Form(Labelling, "threshold min_group_size loss", later={"fdr": None, "named": ()})
 REPLICATES = Form(Replicates, "names samples units disagrees")
 DOUBTS = Form(Doubts, "calls labels", cut_off=TRUTH)
 DRIFT = Form(Drift, "finding shift", warnings=SEQUENCE)
@@ -231,14 +233,8 @@ CURVE_MIXTURE = Form(
     base=Form(Base, "level_variance spread_shape spread_scale noise_shape noise_scale"),
 )
 MIXTURE = Codec(
-    lambda value: (CURVE_MIXTURE if isinstance(value, CurveMixture) else TABLE_MIXTURE).write(
-        value
-    ),
+    lambda value: (TABLE_MIXTURE if isinstance(value, Mixture) else CURVE_MIXTURE).write(value),
     lambda section: (CURVE_MIXTURE if "basis" in section else TABLE_MIXTURE).read(section),
-)
-PRIOR = Codec(
-    lambda prior: write_settings({"prior": prior})["prior"],
-    lambda section: read_settings({"prior": section})["prior"],
 )
 MODELLED = Form(
     Modelled, "offset loadings units sources", scores=INTEGER, mixture=MIXTURE, prior=PRIOR

@@ -25,7 +25,7 @@ from brand_nb.library.library import Library, library_of, stage_one
 from brand_nb.library.settings import Settings
 from brand_nb.storage import forms
 from brand_nb.storage.archive import Archive, write_archive
-from brand_nb.storage.forms import Section, check_shape
+from brand_nb.storage.forms import Section, check_shapes
 from brand_nb.storage.values import NewerFileError
 
 # %% ../../nbs/storage/model.ipynb #23421319
@@ -65,10 +65,10 @@ def read_calibration(contents: Section, library: Library) -> Calibration | None:
     with suppress(LookupError, TypeError, ValueError, AttributeError):
         cache, rows = contents["cache"], len(Checker(library).chosen)
         stored = cache["claims"]
-        check_shape("trusted", stored["trusted"], rows)
-        check_shape("measures", stored["measures"], rows, len(MEASURES))
+        found = Calibration(stored["trusted"], stored["measures"])
+        check_shapes(found, trusted=(rows,), measures=(rows, len(MEASURES)))
         if (stored["method"], cache["fingerprint"]) == (CHECK_METHOD, library.fingerprint):
-            return Calibration(stored["trusted"], stored["measures"])
+            return found
     return None
 
 
@@ -79,15 +79,13 @@ def read_components(contents: Section, training: Training) -> Components | None:
         raise NewerFileError(f"the layout {layout}")
     if (stored := cache["known"]) is None:
         return None
-    stored = {"latent": None} | stored  # from layout 3 on
     stored = {k: v for k, v in stored.items() if k not in forms.UNREAD_COMPONENT_FIELDS}
     found = forms.COMPONENTS.read(stored)
     count, q = len(found.class_of), len(found.space.used)
-    check_shape("unit", found.space.unit, training.data.shape[1])
-    check_shape("mean", found.distributions.mean, count, q)
-    check_shape("scatter", found.distributions.scatter, count, q, q)
-    check_shape("within", found.within, q, q)
-    check_shape("classes", training.classes, found.class_of[-1] + 1)
+    check_shapes(found.space, unit=training.data.shape[1:])
+    check_shapes(found.distributions, mean=(count, q), scatter=(count, q, q))
+    check_shapes(found, within=(q, q))
+    check_shapes(training, classes=(found.class_of[-1] + 1,))
     return found
 
 # %% ../../nbs/storage/model.ipynb #6732ce7a
@@ -108,7 +106,7 @@ def read_library(archive: Archive, settings: Settings) -> Library:
     """`settings` are those of the fit."""
     contents, remarks = archive.contents, []
     training = forms.TRAINING.read(contents["training"])
-    curves = forms.CURVES.read(contents.get("curves") and {"repeats": None} | contents["curves"])
+    curves = forms.CURVES.read(contents.get("curves"))
     try:
         return cached_library(contents, training, curves, settings)
     except NewerFileError as error:

@@ -26,7 +26,7 @@ from brand_nb.posterior.matching import Lasting
 from brand_nb.posterior.posterior import LOSSES, METHODS, Doubts, Labelling, Posterior
 from brand_nb.storage import forms
 from brand_nb.storage.archive import write_archive
-from brand_nb.storage.forms import INTEGER, SEQUENCE, Form, Section, check_shape
+from brand_nb.storage.forms import INTEGER, SEQUENCE, Form, Section, check_shapes
 from brand_nb.storage.values import check_known
 from brand_nb.verdict.verdict import Verdict
 
@@ -68,6 +68,7 @@ class Grouping(NamedTuple):
 RESULT = Form(
     ResultRecord,
     "batch",
+    later=dict.fromkeys(["replicates", "doubts", "modelled", "lasting", "inputs"]),
     settings=forms.SETTINGS,
     training=forms.TRAINING,
     posterior=forms.POSTERIOR,
@@ -99,12 +100,7 @@ def from_version_1(contents: Section) -> Section:
         f"Not called novel: about {counted(round(explained), 'row')} in clusters that training"
         " rows fall into about as often, and so are tails or sub-populations of known classes."
     )
-    return contents | {
-        "verdict": None,
-        "replicates": None,
-        "labelling": {"fdr": None} | contents["labelling"],
-        "notes": [*[note] * (explained >= 1), *contents["notes"]],
-    }
+    return contents | {"verdict": None, "notes": [*[note] * (explained >= 1), *contents["notes"]]}
 
 
 def counting_rows(verdict: Section) -> Section:
@@ -119,52 +115,40 @@ def check_modelled(modelled: Modelled, record: ResultRecord) -> None:
     mixture, labels, q = modelled.mixture, modelled.mixture.labels, len(modelled.units)
     rows = record.replicates.units.max() + 1 if record.replicates else len(record.batch)
     known, classes = len(labels.class_of), len(record.training.classes)
-    check_shape("data", mixture.data, rows, q)
-    check_shape("component_weights", labels.component_weights, known)
-    check_shape("class_weights", np.unique(labels.class_of), len(labels.class_weights) - 1)
-    check_shape("class_weights", labels.class_weights, classes + 1)
+    check_shapes(labels, component_weights=(known,), class_weights=(classes + 1,))
+    if len(np.unique(labels.class_of)) != classes:
+        raise ValueError("the components are not those of the classes")
     if isinstance(mixture, Mixture):
-        check_shape("mean", mixture.mean, known + 1, q)
-        check_shape("scale", mixture.scale, known + 1, q, q)
-        check_shape("dof", np.stack([mixture.strength, mixture.dof]), 2, known + 1)
+        k = known + 1
+        check_shapes(mixture, data=(rows, q), mean=(k, q), scale=(k, q, q), strength=(k,), dof=(k,))
     else:
-        check_shape("mean", mixture.mean, known, q)
+        check_shapes(mixture, data=(rows, q), mean=(known, q))
+        check_shapes(mixture.basis, first=(q,))
         design_matrix(mixture.basis).check_format()
-        check_shape("basis", mixture.basis.first, q)
 
 
 def read_result(contents: Section) -> tuple[ResultRecord, Grouping]:
-    lacking = {"drift": forms.DRIFT.write(Drift()), "doubts": None}  # in version 1
-    contents = lacking | {"modelled": None, "lasting": None, "inputs": None} | contents
-    contents["labelling"] = {"named": ()} | contents["labelling"]
+    contents = {"drift": forms.DRIFT.write(Drift())} | contents  # version 1 has none
     if contents.get("verdict"):
         contents["verdict"] = counting_rows(contents["verdict"])
     record = RESULT.read(contents if "verdict" in contents else from_version_1(contents))
-    posterior, training, rows = record.posterior, record.training, len(record.batch)
+    posterior, training, m = record.posterior, record.training, len(record.batch)
+    p, classes, per_row = training.data.shape[1], len(training.classes), (m,)
     check_known("method", [posterior.method], METHODS)
     check_known("loss", [record.labelling.loss], LOSSES)
-    check_shape("batch", record.batch, rows, training.data.shape[1])
-    check_shape("probabilities", posterior.probabilities, rows, len(training.classes) + 1)
-    check_shape("novelty_error", posterior.novelty_error, rows)
-    check_shape("draws", posterior.draws, len(posterior.trace), posterior.draws.shape[1], rows)
+    check_shapes(record, batch=(m, p))
+    check_shapes(posterior, probabilities=(m, classes + 1), novelty_error=per_row)
+    check_shapes(posterior, draws=(len(posterior.trace), posterior.draws.shape[1], m))
     if verdict := record.verdict:
-        check_shape("verdict", verdict.probabilities, *posterior.probabilities.shape)
-        check_shape("nearest", verdict.nearest, rows)
-        check_shape("scores", verdict.scores, rows)
-        check_shape("samples", verdict.samples, rows)
-        check_shape("class_weights", verdict.ranking.class_weights, len(training.classes))
-        check_shape("weights", verdict.ranking.weights, len(verdict.ranking.scores))
-        check_shape("groups", verdict.groups, len(verdict.groups), rows)
-    for name, values in record.replicates._asdict().items() if record.replicates else ():
-        check_shape(name, values, rows)
-    for mask in record.doubts[:2] if record.doubts else ():
-        check_shape("doubts", mask, rows)
-    if record.drift.shift is not None:
-        check_shape("shift", record.drift.shift, training.data.shape[1])
-    if record.inputs and record.inputs.raw is not None:
-        check_shape("raw", record.inputs.raw, *record.batch.shape)
-    if record.lasting:
-        check_shape("lasting", record.lasting.numbers, rows)
+        check_shapes(verdict, probabilities=(m, classes + 1), groups=(len(verdict.groups), m))
+        check_shapes(verdict, nearest=per_row, scores=per_row, samples=per_row)
+        check_shapes(verdict.ranking, class_weights=(classes,))
+        check_shapes(verdict.ranking, weights=(len(verdict.ranking.scores),))
+    check_shapes(record.replicates, **dict.fromkeys(Replicates._fields, per_row))
+    check_shapes(record.doubts, calls=per_row, labels=per_row)
+    check_shapes(record.drift, shift=(p,))
+    check_shapes(record.inputs, raw=(m, p))
+    check_shapes(record.lasting, numbers=per_row)
     if record.modelled:
         check_modelled(record.modelled, record)
     return record, GROUPING.read(contents["labelling"])

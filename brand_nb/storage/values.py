@@ -48,9 +48,8 @@ def clock_parts(value: Any) -> list[Any]:
 
 
 def clock_from(kind: Any) -> Callable[..., Any]:
-    return lambda text, zone, fold: kind.fromisoformat(text).replace(
-        tzinfo=zone_from(zone), fold=fold
-    )
+    read = kind.fromisoformat
+    return lambda text, zone, fold: read(text).replace(tzinfo=zone_from(zone), fold=fold)
 
 
 def generator_from(state: dict[str, Any]) -> Any:

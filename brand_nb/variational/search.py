@@ -153,9 +153,8 @@ def search(
             fit = yield from tried(fit, found.moments)
             if ended:  # else the ELBO still rewards more clusters, and pruning is in vain
                 fit = yield from prune(fit, thorough=False)
-        complete = not fresh and (
-            (ended and found is start) or fit is before or same_news(news(before), news(fit))
-        )
+        unchanged = (ended and found is start) or fit is before
+        complete = not fresh and (unchanged or same_news(news(before), news(fit)))
         if complete and not whole:
             before, fit = fit, (yield from long_shot(fit, found, rng))
             complete = fit is before

@@ -131,13 +131,10 @@ STRAIGHT = 10  # larger log odds grow by their logarithm, so probabilities never
 def trust_in(controls: np.ndarray, called_known: np.ndarray, called_novel: np.ndarray) -> float:
     """From binned scores."""
     all_novel = logsumexp(excess_likelihood(controls, called_novel, NEARLY_ALL), b=1 / len(SHIFTS))
-    misfits = np.array(
-        [
-            excess_likelihood(controls, called_known, MISFITS),
-            excess_likelihood(called_known, controls, MISFITS),
-            excess_likelihood(controls, called_novel, PARTLY) - all_novel,
-        ]
-    )
+    too_high = excess_likelihood(controls, called_known, MISFITS)
+    too_low = excess_likelihood(called_known, controls, MISFITS)
+    partly_known = excess_likelihood(controls, called_novel, PARTLY) - all_novel
+    misfits = np.array([too_high, too_low, partly_known])
     called = called_novel.sum() / max((called_novel + called_known).sum(), 1)
     misfits[2, expit(-PARTLY) * called < expit(MISFITS[0])] = -np.inf
     return float(expit(np.log(misfits.size) - logsumexp(misfits)))

@@ -56,10 +56,8 @@ class Combiner(NamedTuple):
         return binned(self.ranking.scores, self.ranking.weights)
 
     def classes(self, readings: Readings) -> np.ndarray:
-        return stacked(
-            opinions(readings.votes, readings.log_densities, readings.ridge, self.counts),
-            self.stacking,
-        )
+        odds = opinions(readings.votes, readings.log_densities, readings.ridge, self.counts)
+        return stacked(odds, self.stacking)
 
 # %% ../../nbs/verdict/combining.ipynb #15d67305
 def row_worths(readings: Readings, sources: np.ndarray, controls: int) -> np.ndarray:
@@ -102,10 +100,8 @@ def fit_combiner(
     """Also what each batch row is worth. The rows are the controls, and then some of `size`."""
     n, worths = len(codes), row_worths(readings, sources, len(codes))
     seen, of_batch = chosen[chosen < n], chosen[chosen >= n]
-    counts, per_sample = (
-        np.bincount(codes[seen]),
-        1 / sizes_of(numbered(sources[seen], codes[seen])),
-    )
+    counts = np.bincount(codes[seen])
+    per_sample = 1 / sizes_of(numbered(sources[seen], codes[seen]))
     odds = opinions(readings.votes, readings.log_densities, readings.ridge, counts)
     stacking = stacking_weights(odds[:, seen], codes[seen], per_sample)
     classes, known = stacked(odds[:, n:], stacking), np.ones(len(flagged) - n)

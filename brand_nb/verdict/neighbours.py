@@ -82,6 +82,5 @@ LEAST_DISTANCE = 1e-3  # keeps the logarithm finite for equal rows
 
 
 def log_distance(controls: Neighbours, white: np.ndarray, sources: np.ndarray | None) -> np.ndarray:
-    return np.log(
-        controls.nearest(white, sources, NEAREST_CONTROLS)[0].mean(axis=1) + LEAST_DISTANCE
-    )
+    distances = controls.nearest(white, sources, NEAREST_CONTROLS)[0]
+    return np.log(distances.mean(axis=1) + LEAST_DISTANCE)

@@ -73,9 +73,8 @@ def leaf_posteriors(children: np.ndarray, counts: np.ndarray) -> np.ndarray:
         counts[node] = counts[pair].sum(axis=0)
     near = counts * expit(-far_odds(GRID))  # a far row is novel in any batch, and shows nothing
     controls, batch = near[-1].sum(axis=1) + 0.01
-    odds = (
-        np.log(batch / controls * KNOWN)[:, None, None] + np.logaddexp(0, novel_odds(GRID))[:, None]
-    )
+    if_known = np.log(batch / controls * KNOWN)[:, None, None]
+    odds = if_known + np.logaddexp(0, novel_odds(GRID))[:, None]
     joint = np.tensordot(near, log_expit([-odds, odds])) + level_prior(counts[:, 1])[:, None, None]
     own = logsumexp(joint, axis=3)  # (nodes, κ, μ)
 

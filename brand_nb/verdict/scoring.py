@@ -106,9 +106,8 @@ def evenly_scanned(rows: np.ndarray, sources: np.ndarray, labels: np.ndarray) ->
     sizes, in_batch = sizes_of(sources), labels == labels.max()
     if sizes.max() == 1:
         return sizes == 1
-    scans = (rows - over_sources(rows, sources))[sizes > 1] ** 2 * (sizes / (sizes - 1 + 1e-9))[
-        sizes > 1, None
-    ]
+    unbiasing = (sizes / (sizes - 1 + 1e-9))[:, None]
+    scans = ((rows - over_sources(rows, sources)) ** 2 * unbiasing)[sizes > 1]
     classes = (rows - over_sources(rows, labels))[~in_batch].var(axis=0) + 1e-100
     worths = worth(sources, max(1 - np.median(scans.mean(axis=0) / classes), 0))
     wanted = sizes * worths / max(np.median(worths[in_batch]), np.median(worths[~in_batch]))
@@ -128,10 +127,8 @@ def find_columns(
     indicated = useful[np.argsort(-counts[useful], kind="stable")][:MOST_INDICATORS]
     plain = with_indicators(decoder, indicated, rows)
     centre, q, classes = np.median(plain, axis=0), plain.shape[1], components.class_of[-1] + 1
-    used, within = (
-        evenly_scanned(plain, sources, labels),
-        marginal(components, decoder.measured).within,
-    )
+    used = evenly_scanned(plain, sources, labels)
+    within = marginal(components, decoder.measured).within
     whitener = local_whitener(plain[used] - centre, numbered(sources[used]), within)
     return Columns(decoder, indicated, centre, whitener, max(min(q, classes + 3), q // 3))
 
@@ -176,9 +173,8 @@ class Learners(NamedTuple):
         """Each row is read without its source. Rows without `sources` are new to the learners."""
         if len(rows) > BLOCK:
             blocks = gen_batches(len(rows), BLOCK)
-            return joined_readings(
-                [self.read(rows[b], None if sources is None else sources[b]) for b in blocks]
-            )
+            parts = [self.read(rows[b], None if sources is None else sources[b]) for b in blocks]
+            return joined_readings(parts)
         (columns, white), none = self.columns.of(rows), np.empty((len(rows), 0))
         return Readings(
             self.densities.of(rows),

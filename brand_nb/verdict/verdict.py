@@ -69,9 +69,8 @@ def group_draws(evidence: Evidence, groups: Groups, posterior: Posterior) -> np.
     draws = spaced_draws(posterior.draws, np.arange(rows), count)
     likeliest = np.concatenate([*each_block(lambda b: groups.likeliest(evidence.complete[b]))])
     labels, anchors = int(draws.max()) + 1, evidence.spaced[groups.anchors]
-    named = draws.astype(
-        np.int16 if labels + len(groups.group_of) < 2**15 else np.int32, copy=False
-    )
+    fits_int16 = labels + len(groups.group_of) < 2**15
+    named = draws.astype(np.int16 if fits_int16 else np.int32, copy=False)
     for draw in named:
         draw[:] = np.where(draw < classes, likeliest, groups.renaming(draw[anchors], labels)[draw])
     return named
