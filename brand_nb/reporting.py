@@ -26,7 +26,7 @@ from brand_nb.charts.offline import as_png, as_svg, specification, vega_script
 from brand_nb.charts.scene import Scene, scene_of
 from brand_nb.charts.shift import shift_view
 from brand_nb.charts.style import as_words
-from brand_nb.errors import counted, listing, warn, withheld_warnings
+from brand_nb.errors import counted, listing, warn, withheld_warnings, worded
 from brand_nb.io.origin import Origin
 from brand_nb.io.write import FilePath, as_path, atomic_write, check_writable
 from brand_nb.known.training import Training
@@ -103,7 +103,7 @@ def known_classes(training: Training) -> str:
 
 def facts_table(facts: dict[str, str], files: dict[str, Origin]) -> str:
     for role, file in files.items():
-        own = file["name"], file["sha256"], " ".join(file.get("notes", ()))
+        own = file["name"], file["sha256"], worded(" ".join(file.get("notes", ())))
         headings = f"File of the {role}", f"SHA-256 of the {role}", "How it was read"
         facts = facts | {heading: text for heading, text in zip(headings, own, strict=True) if text}
     lines = "".join(f"<tr>{element('th', k)}{element('td', v)}</tr>" for k, v in facts.items())
@@ -180,7 +180,7 @@ def label_table(scene: Scene) -> pd.DataFrame:
 
 def findings(result: Result, scene: Scene, account: Account) -> Iterator[str]:
     yield from (element("h2", "What was found"), element("p", account.headline, "lead"))
-    yield from (element("p", words, "warning") for words in account.warnings)
+    yield from (element("p", worded(words), "warning") for words in account.warnings)
     yield from (table(label_table(scene), "label"), element("p", INTERVALS, "aside"))
     if result.shift is not None:
         view = shift_view(result.shift, scene.stage)

@@ -246,12 +246,12 @@ def test_the_form_proposes_a_label_or_asks(form, own, shared, proposed):
     assert (f"taken from '{proposed}'" if proposed else "Choose what") in form.message.value
 
 
-def test_a_chosen_label_outlasts_a_new_batch(form):
-    form.give(TRAIN.assign(lot=X.index % 2), Y.assign(LOT=0))
+def test_choices_outlast_new_files(form):
+    form.give(TRAIN.assign(lot=X.index % 2), Y.assign(LOT=0, sold_as="a"))
     assert form.controls["label"].value == "origin" and not form.run.disabled
-    form.choose(label="lot")
-    form.give(None, Y.assign(LOT=1))
-    assert form.controls["label"].value == "lot"
+    form.choose(label="lot", claimed="sold_as")
+    form.give(TRAIN.assign(day=0, lot=X.index % 2), Y.assign(sold_as="1"))
+    assert form.train.data.y.name == "lot" and form.test.data.claimed.tolist() == [1] * 80
 
 
 def in_folders(files):

@@ -5,7 +5,8 @@ import pytest
 from batches import blobs
 from jupyter_lab import chart_data, until
 from playwright.sync_api import expect
-from test_form import MARKUP, SOLD, TRAIN, X, Y, choose_files, csv, spectra_sets, y
+from test_form import MARKUP, SOLD, TRAIN, X, Y, choose_files, csv, jars, spectra_sets, y
+from test_spectra import zipped
 
 
 @pytest.fixture(scope="module")
@@ -91,9 +92,14 @@ def test_swapped_uploads_end_in_the_explorer_until_the_next_batch(notebook, outp
     expect(output.get_by_text("for 'monday.csv', are out of date")).to_be_visible()
     expect(button(output, "Results CSV")).to_be_hidden()
     button(output, "Show them").click()
+    assert downloaded(button(output, "Results CSV"))[0].startswith("monday")
     button(output, "Run").click()
     expect(output.get_by_text("out of date")).to_be_hidden()
     expect(output.get_by_text("“References column”").first).to_be_visible()
+    name, page = downloaded(button(output, "Report"))
+    assert (
+        name.startswith("tuesday") and "“References column”" in page and "references=" not in page
+    )
 
 
 def test_a_large_upload_arrives_and_a_larger_one_is_picked_from_the_disk(notebook, output, lab):
@@ -130,3 +136,15 @@ def test_the_form_checks_claims_and_forgets_them_with_their_file(notebook, outpu
     assert name == "day answers.csv" and "nearest_class" in table
     choose_files(notebook.page, output, {"other.csv": csv(X.assign(species=y))})
     expect(output.get_by_text("Failed: 2 of 3")).to_have_count(0)
+
+
+def test_a_zip_of_scans_is_grouped_by_name_in_a_chosen_channel(notebook, output):
+    files = {"known.zip": zipped(jars("ab" * 10)), "new.zip": zipped(jars("abc"))}
+    choose_files(notebook.page, output, files)
+    output.get_by_label("Group column").select_option(label="name")
+    output.get_by_text("Reading options").click()
+    output.get_by_label("Channel").select_option(label="raw counts")
+    output.get_by_label("Alpha").fill("0.001")
+    button(output, "Check claims").click()
+    expect(output.get_by_text("Failed: 1 of 3 samples")).to_be_visible()
+    assert notebook.value("bench._form._inputs.test.data.X.min(axis=None).item()") > 99

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import ipywidgets
+import pandas as pd
 
 from brand_nb import flags
 from brand_nb.errors import listing, speaking, withheld_warnings
@@ -28,12 +29,14 @@ from brand_nb.result.validation import Validation
 from brand_nb.ui.check_panel import CheckPanel
 from brand_nb.ui.logbook_page import LogbookPage
 from brand_nb.ui.page import Text, box, button, on_change
-from brand_nb.ui.slot import Slot
+from brand_nb.ui.slot import Slot, offer
 from brand_nb.ui.validator import Validator
 
 # %% ../../nbs/ui/form.ipynb #b9811445
 PATTERN = flags.flag("for files of spectra, a regular expression whose group matches the class")
-FLAGS = COLUMNS | CHECK | RULE | MODEL | CURVES | RUN | READER | {"pattern": PATTERN}
+FLAGS = (
+    flags.CLASSES | COLUMNS | CHECK | RULE | MODEL | CURVES | RUN | READER | {"pattern": PATTERN}
+)
 TITLES = {name: name.replace("_", " ").capitalize() for name in FLAGS} | {
     "label": "Label column",
     "group": "Group column",
@@ -56,53 +59,41 @@ ROLES = {"label": "choose…", "group": "none", "references": "none", "claimed":
 READING = [*ROLES, "curves", *(name for name in READER if "sheet" not in name), "pattern"]
 SETTINGS = ["calibrate", "preprocess", "fdr", "seed", "alpha"]
 SETTINGS += [name for name in MODEL | CURVES | RUN if name not in (*SETTINGS, "checkpoint")]
-PREPROCESSING = {
+STEPS = {
     "none": (),
     "SNV": ("snv",),
     "first derivative": ("derivative",),
     "second derivative": ("second_derivative",),
     "SNV, then first derivative": ("snv", "derivative"),
 }
+HINTS = {"ignore": "name; name", "fdr": "none", "seed": "random", "alpha": "0.05"}
 
 
 def control_for(name: str) -> Any:
-    flag = FLAGS.get(name, {})
-    looks = {"description": TITLES[name], "tooltip": flag.get("help"), "layout": {"width": "auto"}}
+    title, flag = TITLES[name], FLAGS[name]
+    looks = {"description": title, "tooltip": flag["help"], "layout": {"width": "auto"}}
     if name in ("curves", "categorical"):
         return ipywidgets.Checkbox(False, indent=False, **looks)
-    if name == "preprocess":
-        return ipywidgets.Dropdown(options=PREPROCESSING, **looks)
     if name in (*ROLES, "channel") or "choices" in flag:
         choices = [(each, each) for each in flag.get("choices", ()) if each != "auto"]
-        return ipywidgets.Dropdown(options=[(ROLES.get(name, "automatic"), ""), *choices], **looks)
-    hints = {"ignore": "name; name", "fdr": "none", "seed": "random", "alpha": "0.05"}
-    looks["layout"] = {"width": f"{7 * len(TITLES[name]) + 110}px"}
-    return ipywidgets.Text(
-        placeholder=hints.get(name, "automatic"), continuous_update=False, **looks
-    )
+        choices = [(ROLES.get(name, "automatic"), ""), *choices]
+        return ipywidgets.Dropdown(options=STEPS if name == "preprocess" else choices, **looks)
+    looks |= {"layout": {"width": f"{7 * len(title) + 110}px"}, "continuous_update": False}
+    return ipywidgets.Text(placeholder=HINTS.get(name, "automatic"), **looks)
 
 
 def value_of(name: str, control: Any) -> Any:
     """As its flag would give it."""
-    if control.layout.display == "none" or control.value is False or control.value in ("", ()):
+    value, kind = control.value, FLAGS[name].get("type")
+    if control.layout.display == "none" or value is False or value in ("", ()):
         return None
-    if not isinstance(control, ipywidgets.Text):
-        return [*control.value] if name == "preprocess" else control.value
-    text, kind = control.value.strip(), FLAGS[name]["type"]
     if name == "ignore":
-        return [each.strip() for each in text.split(";") if each.strip()]
-    try:
-        return kind(text.replace(",", ".") if kind is float else text) if text else None
-    except ValueError:
-        raise ValueError(
-            f"{name} must be a {'whole ' * (kind is int)}number, got {text!r}."
-        ) from None
-
-
-def offer(menu: ipywidgets.Dropdown, choices: dict[str, str | int]) -> None:
-    kept, menu.disabled = menu.value, not choices
-    menu.options = [menu.options[0], *choices.items()]
-    menu.value = kept if kept in choices.values() else ""
+        return [each.strip() for each in value.split(";") if each.strip()]
+    if kind not in (int, float):
+        return [*value] if name == "preprocess" else value
+    with suppress(ValueError):
+        return kind(value.replace(",", "."))
+    raise ValueError(f"{name} must be a {'whole ' * (kind is int)}number, got {value!r}.")
 
 
 def column_choices(names: list[str], role: str) -> dict[str, str | int]:
@@ -117,7 +108,7 @@ def column_choices(names: list[str], role: str) -> dict[str, str | int]:
 
 def channels_in(path: str) -> list[str]:
     with suppress(ValueError, OSError):  # reading the file says what is wrong with it
-        if path and is_spectra(path, is_chosen=True) and (found := spectra_menus(path)[1]):
+        if is_spectra(path, is_chosen=True) and (found := spectra_menus(path)[1]):
             return [*found, "all"]
     return []
 
@@ -131,7 +122,7 @@ BATCH_HINT = "The samples to classify. They need no labels."
 
 def looks_like_curves(path: str, options: Options) -> bool:
     """A grid along the header, or one down a column that is named as a spectral axis."""
-    if not path or is_spectra(path):
+    if is_spectra(path):
         return False  # reading them will say so
     plain = {**options, "categorical": None}
     names, turned = (columns_in(path, plain | {"curves": each}) for each in (False, True))
@@ -146,7 +137,8 @@ class Inputs:
         self.controls = {name: control_for(name) for name in [*READING, *SETTINGS]}
         on_change(self.controls.values(), changed)
         self.controls |= {"sheet": self.train.sheet, "test_sheet": self.test.sheet}
-        self.proposed, self.seen = "", self.train.arrival
+        self.proposed, self.seen = "", 0
+        self.names: tuple[list[str], list[str]] = [], []
 
     @property
     def options(self) -> Options:
@@ -157,7 +149,7 @@ class Inputs:
     def source(self) -> object:
         """All that bears on how the files are read."""
         names = [*READING, "sheet", "test_sheet"]
-        return self.train.arrival, self.test.arrival, [self.controls[n].value for n in names]
+        return self.train.arrivals, self.test.arrivals, [self.controls[n].value for n in names]
 
     def row(self, names: Iterable[str], *buttons: ipywidgets.Widget) -> ipywidgets.Box:
         return box("row", *(self.controls[name] for name in names), *buttons)
@@ -165,14 +157,17 @@ class Inputs:
     def offer(self, train: str, test: str) -> None:
         """Fill the menus, and propose what the user has not chosen."""
         controls, label = self.controls, self.controls["label"]
-        if self.train.arrival is not self.seen:
-            self.seen = self.train.arrival
+        if train and self.train.arrivals != self.seen:
+            self.seen = self.train.arrivals
             offer(controls["channel"], {name: name for name in channels_in(train)})
             controls["curves"].value = looks_like_curves(train, self.options)
         for name in ("categorical", *CURVES):
             applies = (name in CURVES) == controls["curves"].value
             controls[name].layout.display = None if applies else "none"
-        ours, theirs = columns_in(train, self.options), columns_in(test, of_batch(self.options))
+        # While a file is on its way the menus stay, or each upload would undo the choices.
+        ours = columns_in(train, self.options) if train else self.names[0]
+        theirs = columns_in(test, of_batch(self.options)) if test else self.names[1]
+        self.names = ours, theirs
         for name, names in zip(ROLES, (ours, ours, theirs, theirs), strict=True):
             offer(controls[name], column_choices(names, name))
         is_open, self.proposed = label.value in ("", self.proposed), ""
@@ -198,7 +193,10 @@ class Inputs:
             job, alone = None, given(of_batch(self.options), {"curves", *READER} - {"ignore"})
             self.test.read(partial(self.unlabelled, options=alone))
         if swap:
-            return job, (f"{swap} Press Swap, or else set label= yourself.", "warning")
+            return job, (
+                f"{swap} If so, press Swap." + " If not, set label=." * (not job),
+                "warning",
+            )
         taken = f"The classes are taken from {listing([self.proposed])}." * bool(self.proposed)
         wanted = "Choose what names the classes." * bool(self.train.data and not job)
         return job, (taken or wanted, "remark")
@@ -225,21 +223,29 @@ UNUSED = {
 }
 
 
+def checksum(X: pd.DataFrame) -> object:
+    """A folder of spectra has none of its own."""
+    return X.attrs.get("origin", {}).get("sha256") or hash(X.to_numpy().tobytes())
+
+
 def basis(job: Job | None, answer: str) -> Hashable:
     if job is None:
         return None
     tables = [each.X for each in (job.training, answer != "validation" and job.batch) if each]
-    files = [
-        ([*X], X.attrs.get("origin", {}).get("sha256") or hash(X.to_numpy().tobytes()))
-        for X in tables
-    ]
-    return repr(
-        [
-            job.saved and job.saved._library.fingerprint,
-            files,
-            given(job.options, sorted(job.options.keys() - UNUSED[answer])),
-        ]
-    )
+    files = [([*X], checksum(X)) for X in tables]
+    options = given(job.options, sorted(job.options.keys() - UNUSED[answer]))
+    return repr([job.saved and job.saved._library.fingerprint, files, options])
+
+
+ACTIONS = {
+    "Run": ("Fit the classes, and look for novelty", "play"),
+    "Validate": ("Measure the error rates on the training file", "check"),
+    "Check claims": (
+        "Pass or fail each sample by itself, against its claimed class",
+        "certificate",
+    ),
+    "Open or start": ("Open this logbook, or start it with the training set above", "book"),
+}
 
 
 class Form(ipywidgets.VBox):
@@ -248,24 +254,19 @@ class Form(ipywidgets.VBox):
     @speaking(in_controls)
     def __init__(self, start: Callable[[Job], None], outdated: Callable[[bool], None]) -> None:
         self._start, self._outdated, self._busy = start, outdated, False
-        self._job: Job | None = None
         self._ran: Job | None = None
         self._source: object = None
+        self._last_check: tuple[Hashable, Any] = None, None
         self._inputs = inputs = Inputs(self._update)
         self._validator, self._checked, self._message = Validator(), CheckPanel(), Text()
-        self._last_check: tuple[Hashable, Any] = None, None
-        self._run = self._button(
-            "Run", self._detect, "Fit the classes, and look for novelty", "play"
+        actions = self._detect, self._validator.start, self._check_claims, self._keep_logbook
+        self._run, self._validate, self._check, logbook = (
+            button(words, partial(self._update, action), *looks)
+            for (words, looks), action in zip(ACTIONS.items(), actions, strict=True)
         )
-        hint = "Measure the error rates on the training file"
-        self._validate = self._button("Validate", self._validator.start, hint, "check")
-        hint = "Pass or fail each sample by itself, against the class that it claims to be"
-        self._check = self._button("Check claims", self._check_claims, hint, "certificate")
         self._swap = button("Swap", inputs.swap, "Exchange the two files", "exchange")
-        self._book, self._page = ipywidgets.Text(description="Logbook"), box("panels")
-        self._book.placeholder, self._run.button_style = "a file's name", "primary"
-        hint = "Open this logbook, or start it with the training set above"
-        logbook = self._button("Open or start", self._keep_logbook, hint, "book")
+        self._book = ipywidgets.Text(description="Logbook", placeholder="a file's name")
+        self._run.button_style, self._page = "primary", box("panels")
         folded = [inputs.row(READING[6:]), inputs.row(SETTINGS[5:])]
         children = [
             box("panels", inputs.train.panel, inputs.test.panel),
@@ -291,36 +292,34 @@ class Form(ipywidgets.VBox):
         self._validator.thread = None
         super().close()
 
-    def _button(self, words: str, action: Callable[[Any], None], hint: str, icon: str) -> Any:
-        return button(words, partial(self._update, action), hint, icon)
-
     def _update(self, action: Callable[[Any], None] | None = None) -> None:
         """Read the files under the options, do any `action` with that job, and show it all."""
         if self._busy:  # a control that is set here reports its own change
             return
         self._busy = self._run.disabled = self._check.disabled = self._validate.disabled = True
-        self._job = None
+        job = None
         try:
             if action or self._inputs.source != self._source:  # a file may have changed on disk
                 self._source = None
                 self._read, self._source = self._inputs.read(), self._inputs.source
-            (job, remark), settings = self._read, {n: self._inputs.options[n] for n in SETTINGS}
-            self._job = job and job._replace(options={**job.options, **settings})
-            self._validator.turn_to(basis(self._job, "validation"))
+            read, remark = self._read
+            settings = {name: value_of(name, self._inputs.controls[name]) for name in SETTINGS}
+            job = read and read._replace(options={**read.options, **settings})
+            self._validator.turn_to(basis(job, "validation"))
             if action:
                 self._message.say("Working…", "remark")
                 with withheld_warnings() as messages:
-                    action(self._job)
+                    action(job)
                 remark = (" ".join([remark[0], *messages]), "warning") if messages else remark
             self._message.say(*remark)
         except Exception as error:  # nobody else would see it
             self._message.say(str(error) or repr(error), "error")
         finally:
             self._busy = False
-            self._show(self._job)
+            self._show(job)
 
     def _show(self, job: Job | None) -> None:
-        inputs, steps = self._inputs, job and job.options["preprocess"]
+        inputs, steps = self._inputs, self._inputs.controls["preprocess"].value
         self._validate.disabled = job is None
         self._run.disabled = self._check.disabled = not (job and job.batch)
         self._swap.disabled = not (inputs.train.path and inputs.test.path)
@@ -328,8 +327,8 @@ class Form(ipywidgets.VBox):
         check = self._last_check[1] if self._last_check[0] == basis(job, "check") else None
         self._checked.show(check, self._validator.found.get(self._validator.key))
         self._outdated(self._ran is None or basis(job, "run") != basis(self._ran, "run"))
-        inputs.train.show(tuple(steps or ()), by_class=True)
-        inputs.test.show(tuple(steps or ()))
+        inputs.train.show(steps, by_class=True)
+        inputs.test.show(steps)
 
     def _detect(self, job: Job | None) -> None:
         self._ran = None  # if this run fails, the last one's answers are not its answers

@@ -20,6 +20,7 @@ import pandas as pd
 import traitlets
 
 from brand_nb.charts.offline import View, specification, themed, vega_script
+from brand_nb.errors import in_these_words
 from brand_nb.ui.page import Text
 
 # %% ../../nbs/ui/live.ipynb #592390c3
@@ -266,4 +267,4 @@ def listen(widget: ipywidgets.Widget, kind: str, handler: Callable[..., Any]) ->
         if message.get("kind") == kind:
             handler(**{name: value for name, value in message.items() if name != "kind"})
 
-    widget.on_msg(receive)
+    widget.on_msg(in_these_words(receive))

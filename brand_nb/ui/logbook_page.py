@@ -26,8 +26,8 @@ from brand_nb.logbook.store import transaction
 from brand_nb.ui.check_panel import CheckPanel
 from brand_nb.ui.explorer import Explorer
 from brand_nb.ui.live import Figure
-from brand_nb.ui.page import Page, Text, box, button, on_change, panel
-from brand_nb.ui.slot import Slot
+from brand_nb.ui.page import Page, Text, box, button, menu, on_change, panel
+from brand_nb.ui.slot import Slot, offer
 
 # %% ../../nbs/ui/logbook_page.ipynb #407d5c77
 NONE = ""
@@ -36,22 +36,15 @@ MENUS = {"claimed": "Claims in", "group": "Samples in"}
 
 class Delivery:
     def __init__(self, book: Logbook, changed: Callable[[], None]) -> None:
-        self.book, self.changed, self.settings, self.reading = (
-            book,
-            changed,
-            book._settings(),
-            False,
-        )
+        self.book, self.changed, self.settings = book, changed, book._settings()
         self.slot = Slot("A new batch", "Upload it, and press Add.", "Sheet", self.read)
-        self.menus = {
-            name: ipywidgets.Dropdown(options=[("none", NONE)], description=words)
-            for name, words in MENUS.items()
-        }
+        self.menus = {name: menu(words, [("none", NONE)]) for name, words in MENUS.items()}
+        self.reading = False
         on_change(self.menus.values(), self.choose)
 
     def choose(self) -> None:
         if not self.reading:
-            self.settings |= {name: menu.value for name, menu in self.menus.items()}
+            self.settings |= {name: each.value for name, each in self.menus.items()}
             self.read()
 
     def read(self) -> None:
@@ -61,12 +54,9 @@ class Delivery:
         wanted = {"claimed": job.options.get("claimed"), "group": group}
         names += [str(group)] * bool(names and is_for_paths(group))
         self.reading = True
-        for role, menu in self.menus.items():
-            menu.options = [
-                ("none", NONE),
-                *((name, name) for name in dict.fromkeys(names) if name),
-            ]
-            menu.value = wanted[role] if wanted[role] in names else NONE
+        for role, each in self.menus.items():
+            offer(each, {name: name for name in names if name})
+            each.value = wanted[role] if wanted[role] in names else NONE
         self.reading = False
         chosen = {k: c.value or None for k, c in {**self.menus, "sheet": self.slot.sheet}.items()}
         job = Job({**job.options, **chosen}, job.training._replace(groups=None))

@@ -77,12 +77,13 @@ STYLE = """
 class Text(ipywidgets.HTML):
     def __init__(self, words: str = "", kind: str = "") -> None:
         super().__init__()
+        self.worded = in_these_words(worded)  # a thread may be the one to say something
         self.say(words, kind)
 
     def say(self, words: str, kind: str | None = None) -> None:
         """`kind` is one of the style's classes, such as "caption"."""
         self.kind: str = self.kind if kind is None else kind
-        words = worded(words) if self.kind in ("error", "warning") else words
+        words = self.worded(words) if self.kind in ("error", "warning") else words
         with self.hold_sync():
             self.value, self.layout.display = escape(words, quote=False), None if words else "none"
             if kind is not None:

@@ -17,6 +17,7 @@ from brand_nb.charts.explanations import coclustering_view, group_count_view
 from brand_nb.charts.scatter_views import Plane
 from brand_nb.charts.scene import NOVELTY, PROJECTIONS, Scene, Stage
 from brand_nb.charts.style import as_words, distinct_words
+from brand_nb.errors import worded
 from brand_nb.result.naming import is_named
 from brand_nb.ui.downloads import Downloads
 from brand_nb.ui.live import Figure, LiveChart, listen
@@ -88,7 +89,7 @@ class HowSure:
         self.box = panel("How sure?", self.judgement, self.figures, grow=2)
 
     def show(self, scene: Scene, judgement: list[str]) -> None:
-        self.judgement.say(" ".join(judgement))
+        self.judgement.say(worded(" ".join(judgement)))
         self.figures.layout.display = None if scene.answers.is_novel.sum() > 1 else "none"
         self.heat.show(coclustering_view(scene))
         self.count.show(group_count_view(scene.answers))

@@ -9,7 +9,7 @@ __all__ = []
 import glob
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,10 +23,11 @@ from scipy.io import whosmat
 
 from brand_nb.charts.curve_views import spectra_view
 from brand_nb.errors import in_these_words, withheld_warnings, worded
+from brand_nb.io.annotated import anndata_in
 from brand_nb.io.read import Reading
 from brand_nb.jobs.job import Job
 from brand_nb.ui.live import LiveChart, Scripted
-from brand_nb.ui.page import Text, on_change, panel
+from brand_nb.ui.page import Text, menu, on_change, panel
 
 # %% ../../nbs/ui/slot.ipynb #0be6f832
 class Upload(Scripted):
@@ -67,10 +68,19 @@ def written(folder: Path, sizes: list[tuple[str, int]], content: bytearray) -> P
 SHOWN = 4  # rows and columns
 
 
+def offer(menu: ipywidgets.Dropdown, choices: Mapping[str, object]) -> None:
+    """Values by their titles, after the menu's first entry. A choice is kept if it still is one."""
+    kept, menu.disabled = menu.value, not choices
+    menu.options = [menu.options[0], *choices.items()]
+    menu.value = kept if kept in choices.values() else ""
+
+
 def sheets_in(path: str) -> list[str]:
     with suppress(Exception), open(path, "rb") as file:  # reading it says what is wrong with it
         if (start := file.read(8)) == b"MATLAB 5":
             return [name for name, *_ in whosmat(path)]
+        if start.startswith(b"\x89HDF"):
+            return ["X", *(held := anndata_in(start + file.read())).layers, *held.obsm]
         if start.startswith((b"PK", b"\xd0\xcf")):
             return CalamineWorkbook.from_path(path).sheet_names
     return []
@@ -92,11 +102,11 @@ class Slot:
     def __init__(self, title: str, hint: str, sheet: str, changed: Callable[[], None]) -> None:
         self.path, self.changed, self.folder = "", changed, TemporaryDirectory(prefix="brand_nb")
         self.data: Reading | None = None
-        self.arrival = object()  # another for each file, even one at the same path
+        self.arrivals = 0  # a new file may have the old one's path
         self.upload, self.sizes, self.received = Upload(), [("", 0)], bytearray()
         looks = {"placeholder": "or a path on the server", "layout": {"width": "230px"}}
         self.disk = ipywidgets.Combobox(options=paths_in(""), continuous_update=False, **looks)
-        self.sheet = ipywidgets.Dropdown(description=sheet, layout={"display": "none"})
+        self.sheet = menu(sheet, [("automatic", "")])
         self.heading, self.notes = Text(kind="subject"), Text(hint, "caption")
         self.rows = ipywidgets.HTML(layout={"overflow": "auto"}).add_class("mathjax_ignore")
         self.plot = LiveChart(height=150)
@@ -132,16 +142,9 @@ class Slot:
             self.take(path.removesuffix(f"{os.sep}*"))
 
     def take(self, path: str) -> None:
-        sheets = sheets_in(path)
+        self.path, self.data, self.arrivals = path, None, self.arrivals + 1
         self.heading.say(Path(path).name)
-        self.path, self.arrival, self.sheet.layout.display = (
-            "",
-            object(),
-            None if sheets else "none",
-        )
-        self.sheet.options = [("automatic", ""), *zip(sheets, sheets, strict=True)]
-        self.sheet.value = ""
-        self.path, self.arrival = path, object()
+        offer(self.sheet, {name: name for name in sheets_in(path) if name})
         self.changed()
 
     def read(self, reader: Callable[[str], Job]) -> Job | None:
@@ -163,6 +166,7 @@ class Slot:
     def show(self, steps: tuple[str, ...] = (), by_class: bool = False) -> None:
         data = self.data if self.data and len(self.data.X) else None
         has_curves = data is not None and data.X.columns.dtype == float
+        self.sheet.layout.display = None if self.sheet.options[1:] else "none"
         self.rows.value = preview(*data[:2]) if data and not has_curves else ""
         self.plot.layout.display = None if has_curves else "none"
         if data and has_curves:

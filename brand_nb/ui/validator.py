@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/ui/validator.ipynb #7ea097d9
 import threading
 from collections.abc import Hashable, Iterator
+from functools import partial
 from typing import Any
 
 import ipywidgets
@@ -56,13 +57,13 @@ class Validator:
             self.bar.layout.display = self.stop.layout.display = None if thread else "none"
             self.box.layout.display = None if words or found else "none"
 
-    def start(self, job: Job) -> None:
-        thread = threading.Thread(
-            target=in_these_words(self.work), args=[job], name="validation", daemon=True
-        )
-        self.show("Learning the known classes…", "caption", thread)
-        thread.start()
-        self.relay.wake()
+    def start(self, job: Job | None) -> None:
+        work = partial(in_these_words(self.work), job)
+        if job:
+            thread = threading.Thread(target=work, name="validation", daemon=True)
+            self.show("Learning the known classes…", "caption", thread)
+            thread.start()
+            self.relay.wake()
 
     def track(self, fits: list[Any]) -> Iterator[Any]:
         for done, each in enumerate(fits):

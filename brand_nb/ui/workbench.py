@@ -87,10 +87,9 @@ class Workbench(Page):
         for page in self._tabs.children:
             page.close()
         self.model, self.run, self.explorer = model, run, None
+        ended = in_these_words(partial(self._explore, run, job.options["fdr"]))
         with self._placing:
-            self._tabs.children = (
-                Monitor(run, in_these_words(partial(self._explore, run, job.options["fdr"]))),
-            )
+            self._tabs.children = (Monitor(run, ended),)
             self._tabs.titles, self._tabs.selected_index = ("Monitor",), 0
         self._fold()
 
