@@ -6,21 +6,19 @@
 """
 
 import warnings
-from argparse import ArgumentParser
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
-from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from simulated import simulated_cases
-from tables import SCENARIOS, Case, Folder, cases, detected, figures, fitted
+from tables import SCENARIOS, Case, Folder, cases, command_line, detected, figures, fitted
 from threadpoolctl import threadpool_limits
 
 from brand_nb import pipeline
@@ -255,10 +253,7 @@ def measured(folder: Folder, seeds: int, simulations: int, workers: int = 1) -> 
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="of labelled tables")
-    parser.add_argument("table", type=Path, help="the CSV file to write")
-    parser.add_argument("--seeds", type=int, default=6, help="how many splits of each table")
+    parser = command_line(__doc__, seeds=6)
     parser.add_argument("--simulations", type=int, default=40, help="of each simulated scenario")
     parser.add_argument("--workers", type=int, default=1, help="processes")
     options = parser.parse_args()

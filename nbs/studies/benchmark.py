@@ -8,7 +8,6 @@ already has is not repeated. So delete the file after a change to the code.
 
 import time
 import warnings
-from argparse import ArgumentParser
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from rivals import RIVALS, answered
-from tables import SCENARIOS, Case, Folder, answer_of, cases, detected, fitted, judged
+from tables import SCENARIOS, Case, Folder, answer_of, cases, command_line, detected, fitted, judged
 from threadpoolctl import threadpool_limits
 
 OURS, FOREST = "brand_nb", "batch forest"
@@ -144,10 +143,6 @@ def by_set(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="of labelled tables")
-    parser.add_argument("runs", type=Path, help="the CSV file to write, or to resume from")
-    parser.add_argument("--seeds", type=int, default=3, help="how many splits of each table")
-    arguments = parser.parse_args()
-    runs = measured(arguments.folder, range(arguments.seeds), arguments.runs)
+    options = command_line(__doc__, seeds=3, resumes=True).parse_args()
+    runs = measured(options.folder, range(options.seeds), options.table)
     print(summary(runs).to_string())

@@ -4,13 +4,11 @@ python nbs/studies/frauds.py FOLDER nbs/studies/frauds.csv
 """
 
 import warnings
-from argparse import ArgumentParser
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
-from tables import Case, Folder, cases, fitted
+from tables import Case, Folder, cases, command_line, fitted
 
 ALPHA, BLENDED = 0.05, 0.25
 FRAUDS = ["another class", "unknown class", "blend"]
@@ -53,9 +51,5 @@ def measured(folder: Folder, seeds: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="of labelled tables")
-    parser.add_argument("table", type=Path, help="the CSV file to write")
-    parser.add_argument("--seeds", type=int, default=6, help="how many splits of each table")
-    options = parser.parse_args()
+    options = command_line(__doc__, seeds=6).parse_args()
     measured(options.folder, options.seeds).to_csv(options.table, float_format="%.3f")

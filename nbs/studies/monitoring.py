@@ -5,13 +5,12 @@ python nbs/studies/monitoring.py FOLDER nbs/studies/monitoring.csv
 
 import tempfile
 import warnings
-from argparse import ArgumentParser
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tables import Case, Folder, cases, fitted
+from tables import Case, Folder, cases, command_line, fitted
 
 from brand_nb import Logbook, Result
 from brand_nb.logbook.batches import LIMIT, next_sum
@@ -93,10 +92,6 @@ def lines(folder: Folder, seeds: int) -> Iterator[dict[str, object]]:
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="of labelled tables")
-    parser.add_argument("table", type=Path, help="the CSV file to write")
-    parser.add_argument("--seeds", type=int, default=1, help="how many splits of each table")
-    options = parser.parse_args()
+    options = command_line(__doc__, seeds=1).parse_args()
     table = pd.DataFrame(lines(options.folder, options.seeds))
     table.to_csv(options.table, index=False, float_format="%.3g")

@@ -8,6 +8,7 @@ whose kind is "curves" goes to `FunctionalBrand`.
 
 import warnings
 import zlib
+from argparse import ArgumentParser
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -303,3 +304,13 @@ def figures(case: Case, result: Result) -> dict[str, float]:
     fdr, power: at `relabel(fdr=0.1)`, the calls that are false, and the novel rows that are called.
     """
     return judged(case, answer_of(result))
+
+
+def command_line(docstring: str, seeds: int, resumes: bool = False) -> ArgumentParser:
+    """The arguments that every study of a folder takes."""
+    parser = ArgumentParser(description=docstring.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="of labelled tables")
+    target = "the CSV file to write, or to resume from" if resumes else "the CSV file to write"
+    parser.add_argument("table", type=Path, help=target)
+    parser.add_argument("--seeds", type=int, default=seeds, help="how many splits of each table")
+    return parser

@@ -6,14 +6,12 @@
 """
 
 import warnings
-from argparse import ArgumentParser
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tables import Case, Folder, cases, fitted
+from tables import Case, Folder, cases, command_line, fitted
 from threadpoolctl import threadpool_limits
 
 FINDINGS = {
@@ -62,9 +60,5 @@ def measured(folder: Folder, seeds: Iterable[int]) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="of labelled tables")
-    parser.add_argument("table", type=Path, help="the CSV file to write")
-    parser.add_argument("--seeds", type=int, default=2, help="how many splits of each table")
-    options = parser.parse_args()
+    options = command_line(__doc__, seeds=2).parse_args()
     measured(options.folder, range(options.seeds)).to_csv(options.table, float_format="%.3f")
