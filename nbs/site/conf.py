@@ -15,3 +15,13 @@ html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_copy_source = html_show_copyright = False
 html_show_search_summary = False  # it fetches pages, which a browser refuses for local files
+
+
+def fold_sidebar(app, page, template, context, doctree):
+    """List the pages of the open folder only. Listing all on each page doubles the build's time."""
+    toctree = context["toctree"]
+    context["toctree"] = lambda **options: toctree(**options | {"collapse": True})
+
+
+def setup(app):
+    app.connect("html-page-context", fold_sidebar, priority=400)  # before the theme reads it
