@@ -1,5 +1,6 @@
 """Small data sets with a known answer, shared by the tests."""
 
+import os
 import warnings
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from brand_nb import Brand, BrandWarning
 
 QUICK = {"draws": 200, "burn_in": 150, "chains": 2, "progress": False}
+# With this, simulations have more repeats, and so the narrower tolerances that follow from them.
+STUDIES = bool(os.environ.get("BRAND_NB_STUDIES"))
 
 
 def blobs(p=4, train=50, known=30, novel=20, seed=0):

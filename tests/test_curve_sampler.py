@@ -4,8 +4,6 @@ Alternating a sweep with fresh data leaves the prior invariant, if every update 
 chain's moments must match those of direct simulation, which shares no code with the sampler.
 """
 
-import subprocess
-import sys
 from functools import cache
 
 import numpy as np
@@ -123,11 +121,3 @@ def test_a_wrong_acceptance_ratio_is_noticed():
     family = family_of(MODEL)
     family.noise_constants[1:] += 0.2  # only the split-merge move reads these
     assert largest_z(family, CURVE_MOVES, 4000) > 4
-
-
-def test_importing_compiles_nothing():
-    code = (
-        "import brand_nb; from brand_nb.sampler.chain import run_sweeps;"
-        "assert not run_sweeps.signatures"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,7 +1,5 @@
 """A real cluster of two worker processes, on loopback, must give the local answers."""
 
-import subprocess
-import sys
 import threading
 import time
 from contextlib import closing
@@ -9,10 +7,12 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
+from forks import start_method
 
 from brand_nb import Brand, BrandWarning, FunctionalBrand, Result, monitor
 from brand_nb.distributed.runs import map_runs
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("dask.distributed")
@@ -56,7 +56,15 @@ def folder(batch, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def client(local, tmp_path_factory):  # after `local`, so that the workers find compiled code
+def forked_workers():
+    with dask.config.set({"distributed.worker.multiprocessing-method": start_method()}):
+        yield
+
+
+@pytest.fixture(scope="module")
+def client(
+    local, forked_workers, tmp_path_factory
+):  # after `local`, which compiles for the workers
     cluster = distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -243,11 +251,3 @@ def test_start_returns_before_a_dask_batch_is_read(model, batch, monkeypatch):
         assert repr(run) == "<Run: starting>"
         may_read.set()
         assert len(run.wait().to_frame().compute()) == 300
-
-
-def test_import_loads_no_dask_and_compiles_nothing():
-    code = (
-        "import sys, brand_nb; from brand_nb.variational.scan import scan;"
-        "assert not scan.signatures and not {'dask', 'distributed'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -76,6 +76,9 @@ def install(what, folder):
 def test_a_wheel_runs_the_demo_and_compiles_once(source, tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", source)
     python = install(next((tmp_path / "dist").glob("*.whl")), tmp_path)
+    # The sampler is most of the wait, and is the same here as in the checkout. The rest compiles.
+    for file in ROOT.glob("brand_nb/sampler/__pycache__/*.nb[ic]"):
+        shutil.copy(file, tmp_path / "site" / file.relative_to(ROOT))
     first, second = (python("site/bin/brand-nb", "demo") for _ in range(2))
     assert "in 1 new group" in first.stdout and first.stdout == second.stdout
     assert "Compiling" in first.stderr and "Compiling" not in second.stderr
@@ -92,10 +95,17 @@ def test_a_git_url_installs(source, tmp_path, missing):
     assert python("-c", fit).stdout.split() == ["Barolo", "Grignolino"]
 
 
-def test_importing_loads_no_widget_code():
-    code = "import sys, brand_nb; print(*{name.split('.')[0] for name in sys.modules})"
-    code += "; brand_nb.charts.pairs"  # which must load on first use
-    loaded = set(run(sys.executable, "-c", code).stdout.split())
+IMPORTING = """import sys, brand_nb
+from brand_nb.sampler.chain import run_sweeps
+from brand_nb.variational.scan import scan
+assert not run_sweeps.signatures and not scan.signatures
+print(*{name.split(".")[0] for name in sys.modules})
+brand_nb.charts.pairs  # which must load on first use
+"""
+
+
+def test_importing_compiles_nothing_and_loads_no_widget_code():
+    loaded = set(run(sys.executable, "-c", IMPORTING).stdout.split())
     assert "numba" in loaded
     assert not loaded & {
         "altair",
@@ -104,6 +114,7 @@ def test_importing_loads_no_widget_code():
         "IPython",
         "vl_convert",
         "dask",
+        "distributed",
         "arviz",
         "fastcore",
     }

@@ -2,12 +2,13 @@
 
 import json
 import multiprocessing
-import os
 import re
 import sys
 from pathlib import Path
 
 import pytest
+from batches import STUDIES
+from forks import start_method
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(
@@ -15,12 +16,6 @@ NOTEBOOKS = sorted(
     for path in (ROOT / "nbs").rglob("*.ipynb")
     if ".ipynb_checkpoints" not in path.parts
 )
-
-# Forking from a server that has done the imports saves three seconds a notebook.
-CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
-PROCESSES = multiprocessing.get_context("forkserver" if CAN_FORK else "spawn")
-if CAN_FORK:
-    PROCESSES.set_forkserver_preload(["brand_nb", "altair", "nbdev.test", "pytest", "scipy.stats"])
 
 
 def execute(path, log):
@@ -33,7 +28,7 @@ def execute(path, log):
 
 def failure(path, log):
     """What the notebook printed if it failed, or None."""
-    process = PROCESSES.Process(target=execute, args=(path, log))
+    process = multiprocessing.get_context(start_method()).Process(target=execute, args=(path, log))
     process.start()
     process.join()
     return f"exit status {process.exitcode}\n{log.read_text('utf-8')}" if process.exitcode else None
@@ -41,9 +36,7 @@ def failure(path, log):
 
 # These take minutes together, even at their smallest.
 ON_REQUEST = "comparison", "six_functions", "simulation", "meat", "heavy_tails", "ten_dimensions"
-LEFT_OUT = (
-    [] if os.environ.get("BRAND_NB_STUDIES") else [f"nbs/studies/{n}.ipynb" for n in ON_REQUEST]
-)
+LEFT_OUT = [] if STUDIES else [f"nbs/studies/{name}.ipynb" for name in ON_REQUEST]
 
 
 @pytest.mark.parametrize("notebook", [name for name in NOTEBOOKS if name not in LEFT_OUT])

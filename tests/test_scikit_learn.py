@@ -43,14 +43,9 @@ class Brief(Brand):
 
 @pytest.mark.filterwarnings("ignore")
 def test_check_estimator_fails_only_what_is_listed():
-    failed = set()
     for estimator, check in estimator_checks_generator(Brief(novel_label=-99), mark=None):
-        if (name := check.func.__name__) not in {*failed, "check_array_api_input"}:
-            try:
-                check(estimator)
-            except Exception:
-                failed.add(name)
-    assert failed <= set(FAILING)
+        if check.func.__name__ not in {*FAILING, "check_array_api_input"}:
+            check(estimator)
 
 
 def test_model_selection_with_sorted_labels():
