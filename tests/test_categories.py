@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from batches import QUICK, accuracy, blobs, detect
+from batches import QUICK, STUDIES, accuracy, blobs, detect
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
@@ -207,7 +207,7 @@ def test_a_wide_table_with_categories():
 )
 def test_many_irrelevant_columns_leave_p_values_valid(columns, chances, kind):
     small, alarms = [], []
-    for seed in range(8):
+    for seed in range(8 if STUDIES else 3):
         rng, labels = np.random.default_rng(seed), np.arange(200) % 2
         noise = pd.DataFrame(rng.choice(len(chances), (200, columns), p=chances)).astype(kind)
         signal = pd.DataFrame(rng.normal(size=(200, 3)) + 3 * labels[:, None])
@@ -215,8 +215,8 @@ def test_many_irrelevant_columns_leave_p_values_valid(columns, chances, kind):
         result = detect(both[:100], labels[:100], both[100:])[0]
         small.append(np.mean(result.p_value <= 0.02))
         alarms.append(result.is_novel.mean())
-    # 800 rows on each side give the first a standard error of 0.007.
-    assert np.mean(small) < 0.02 + 4 * 0.007 and np.mean(alarms) < 0.1
+    error = (2 * 0.02 * 0.98 / (100 * len(small))) ** 0.5  # from 100 rows on each side, each time
+    assert np.mean(small) < 0.02 + 4 * error and np.mean(alarms) < 0.1
 
 
 @pytest.mark.filterwarnings("error")

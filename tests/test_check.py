@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import saved_files
-from batches import QUICK, blobs
+from batches import QUICK, STUDIES, blobs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.exceptions import NotFittedError
@@ -164,7 +164,7 @@ def many_points(rng):
     ],
 )
 def test_the_error_rate_holds_in_each_class(draw, least):
-    rate, error = rejections(draw, 12)
+    rate, error = rejections(draw, 12 if STUDIES else 6)
     assert (rate <= 0.05 + 3 * error).all() and (rate >= least - 3 * error).all(), (rate, error)
 
 
@@ -275,12 +275,17 @@ def test_a_model_that_cannot_check_says_why_and_can_be_saved(tmp_path):
         load(tmp_path / "model").check(Y)
 
 
+@pytest.fixture(scope="module")
+def checked_today():
+    return [(name, Y, m.fit(X, y).check(Y)) for name, m, (X, y, Y) in saved_files.cases()]
+
+
 @pytest.mark.parametrize("version", ["1", "2", "3", "3_library", "4"])
-def test_older_models_check_as_new_ones_do(version):
-    for name, model, (X, y, Y) in saved_files.cases():
+def test_older_models_check_as_new_ones_do(version, checked_today):
+    for name, Y, today in checked_today:
         if (path := FIXTURES / f"version_{version}" / f"{name}_model.brand").exists():
             check = load(path).check(Y)
-            assert np.allclose(check.p_values, model.fit(X, y).check(Y).p_values, equal_nan=True)
+            assert np.allclose(check.p_values, today.p_values, equal_nan=True)
             assert check.passed[:12].mean() > 0.8 and not check.passed[12:].any()
 
 

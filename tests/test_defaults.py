@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from batches import QUICK, accuracy, blobs, detect
+from batches import QUICK, STUDIES, accuracy, blobs, detect
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -63,7 +63,7 @@ def test_a_batch_that_crowds_into_a_rare_corner_is_news():
     assert accuracy(result, truth) == 1
 
 
-@settings(max_examples=5)
+@settings(max_examples=5 if STUDIES else 2)
 @given(st.integers(0, 1000))
 def test_units_change_nothing(seed):
     rng, wine = np.random.default_rng(seed), datasets.wine(seed)

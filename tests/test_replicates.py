@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from batches import QUICK
+from batches import QUICK, STUDIES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -52,13 +52,13 @@ def test_new_samples_of_known_classes_are_known(calibrate):
 @pytest.mark.parametrize(("scans", "noise"), [(5, 0.1), (1, 2.0)])
 def test_p_values_are_uniform_or_larger(scans, noise):
     rates = []
-    for seed in range(12):
+    for seed in range(12 if STUDIES else 6):
         model = Brand(random_state=0).fit(*scanned(["a", "b"] * 15, seed, noise=noise))
         Y, _, names = scanned(["a", "b"] * 15, 100 + seed, scans, noise)
         rates.append(
             np.mean(model.detect(Y, "variational", groups=names, progress=False).p_value <= 0.2)
         )
-    assert 0.05 < np.mean(rates) < 0.2 + 3 * np.std(rates) / 12**0.5
+    assert 0.05 < np.mean(rates) < 0.2 + 3 * np.std(rates) / len(rates) ** 0.5
 
 
 def test_certainty_counts_groups(model, mixed):

@@ -10,7 +10,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from batches import QUICK, blobs
+from batches import QUICK, STUDIES, blobs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -293,7 +293,7 @@ def test_classes_that_come_in_turns_are_all_in_the_sample():
 
 def test_missing_values_in_a_wide_batch_leave_p_values_uniform():
     small = []
-    for seed in range(12):
+    for seed in range(12 if STUDIES else 4):
         X, y, Y, _ = blobs(500, 20, known=75, novel=0, seed=seed)
         Y = Y.mask(np.random.default_rng(seed).random(Y.shape) < 0.3)
         small.append(np.mean(detect(X, y, Y).p_value <= 0.1))
