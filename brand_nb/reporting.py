@@ -21,7 +21,7 @@ import pandas as pd
 from brand_nb import charts
 from brand_nb.charts.converter import ChartError
 from brand_nb.charts.curve_views import look_alike, why
-from brand_nb.charts.explanations import scores_view
+from brand_nb.charts.explanations import group_count_view, scores_view
 from brand_nb.charts.offline import as_png, as_svg, specification, vega_script
 from brand_nb.charts.scene import Scene, scene_of
 from brand_nb.charts.shift import shift_view
@@ -33,6 +33,7 @@ from brand_nb.known.training import Training
 from brand_nb.posterior.grouping import spaced_draws
 from brand_nb.posterior.matching import proportion_intervals
 from brand_nb.result import check
+from brand_nb.result.answers import sample_table
 from brand_nb.result.check import Check
 from brand_nb.result.checks import MIXTURES_OWN, diagnostics_parts
 from brand_nb.result.display import bullets, element, formatted
@@ -140,46 +141,45 @@ INTERVALS = (
 )
 
 
-def units_of(scene: Scene) -> pd.DataFrame:
-    """A line for each row, or for a sample's scans that agree. The likeliest novel come first."""
-    answers, replicates = scene.answers, scene.answers.replicates
-    table = pd.DataFrame({"unit": replicates.units if replicates else range(len(scene.codes))})
-    table = table.assign(row=table.index, code=scene.codes, novelty=scene.novelty)
-    table["scans"] = table.groupby("unit").row.transform("size")
-    table = table.drop_duplicates(["unit", "code"])
-    names = scene.stage.identifiers(rows := table.row.to_numpy())
+def lines_of(scene: Scene) -> pd.DataFrame:
+    """A line for each row, or each sample and each scan that disagrees. Likeliest novel first."""
+    assert scene.result is not None
+    rows, replicates = np.arange(len(scene.codes)), scene.answers.replicates
+    lines = scene.result.to_frame().assign(
+        row=rows, code=scene.codes, name=scene.stage.identifiers(rows)
+    )
     if replicates:
-        names = [
-            f"row {row}" if own is None else as_words(own) + f" (row {row} alone)" * bool(alone)
-            for row, own, alone in zip(
-                names, replicates.names[rows], replicates.disagrees[rows], strict=True
-            )
-        ]
-    table = table.assign(p=answers.p_values[rows] if answers.verdict else np.nan).set_axis(names)
-    return table.sort_values("novelty", ascending=False, kind="stable")
+        samples = sample_table(lines, replicates, scene.stage.has_data)
+        samples["name"] = np.where(
+            samples.index.isna(), "row " + samples.name, samples.index.map(as_words)
+        )
+        alone = lines[replicates.disagrees & ~np.isin(rows, samples.row)]
+        alone = alone.assign(name="row " + alone.name + " (an odd scan)", scans=1)
+        lines = pd.concat([samples, alone])
+    return lines.set_index("name").sort_values(
+        "novelty_probability", ascending=False, kind="stable"
+    )
 
 
 def label_table(scene: Scene) -> pd.DataFrame:
-    answers, classes, rows = (
-        scene.answers,
-        scene.stage.classes,
-        np.flatnonzero(scene.stage.has_data),
-    )
-    sure = answers.probabilities[np.arange(len(scene.codes)), np.minimum(scene.codes, classes)]
-    sizes, groups = np.bincount(scene.codes, minlength=len(scene.key)), len(scene.group_codes)
+    answers, classes, codes = scene.answers, scene.stage.classes, scene.codes
+    sure = answers.probabilities[np.arange(len(codes)), np.minimum(codes, classes)]
+    sizes, groups = np.bincount(codes, minlength=len(scene.key)), len(scene.group_codes)
     kinds = ["known class"] * classes + ["new group"] * groups + ["in no group", ""]
     table = pd.DataFrame({"kind": kinds, "rows": sizes, "share": sizes / sizes.sum()})
-    if len(rows := rows[answers.units(rows)[0]]):
-        own = np.where(np.isin(scene.codes, scene.group_codes), scene.codes - classes, -1)[rows]
+    if len(rows := np.flatnonzero(answers.has_data)):
+        rows = rows[answers.units(rows)[0]]
+        own = np.where(np.isin(codes, scene.group_codes), codes - classes, -1)[rows]
         ends = proportion_intervals(spaced_draws(answers.draws, rows), own, classes)
         words = pd.Series([f"{low:.1%} to {high:.1%}" for low, high in ends.T])
         table["95% interval" + ", of samples" * answers.in_samples] = words
-    table["probability"] = np.bincount(scene.codes, sure, len(sizes)) / np.maximum(sizes, 1)
+    table["probability"] = np.bincount(codes, sure, len(sizes)) / np.maximum(sizes, 1)
     return table.fillna("").set_axis(scene.key.label)[(sizes > 0) | (table.index < classes)]
 
 
 def findings(result: Result, scene: Scene, account: Account) -> Iterator[str]:
     yield from (element("h2", "What was found"), element("p", account.headline, "lead"))
+    yield from (element("p", note) for note in account.notes if note.startswith("By sample"))
     yield from (element("p", worded(words), "warning") for words in account.warnings)
     yield from (table(label_table(scene), "label"), element("p", INTERVALS, "aside"))
     if result.shift is not None:
@@ -190,37 +190,44 @@ def findings(result: Result, scene: Scene, account: Account) -> Iterator[str]:
     yield figure(charts.scatter(result), "scatter")
 
 # %% ../nbs/reporting.ipynb #f0b2172b
-def members(units: pd.DataFrame, noun: str) -> str:
-    names = ", ".join(units.sort_values("row").index[:MOST_NAMED])
-    more = f", and {len(units) - MOST_NAMED:,} more" * (len(units) > MOST_NAMED)
-    return element("p", f"{counted(len(units), noun)}: {names}{more}.")
+FIGURES = {
+    "novelty_probability": ("probability of novelty", ".3f"),
+    "p_value": ("p-value", ".2g"),
+    "scans": ("scans", "d"),
+}
 
 
-def novelties(scene: Scene, units: pd.DataFrame, noun: str) -> Iterator[str]:
-    if len(strays := units[units.code == len(scene.key) - 2]) or scene.group_codes:
+def members(lines: pd.DataFrame, noun: str) -> str:
+    names = ", ".join(lines[:MOST_NAMED].sort_values("row").index)
+    more = f", and {len(lines) - MOST_NAMED:,} less sure ones" * (len(lines) > MOST_NAMED)
+    return element("p", f"{counted(len(lines), noun)}: {names}{more}.")
+
+
+def novelties(scene: Scene, lines: pd.DataFrame, noun: str) -> Iterator[str]:
+    if len(strays := lines[lines.code == len(scene.key) - 2]) or scene.group_codes:
         yield element("h2", f"Which {noun}s, and why")
     for number, code in enumerate(scene.group_codes):
         view, sentence = why(scene, np.flatnonzero(scene.codes == code))
-        yield from (element("h3", scene.key.label[code]), members(units[units.code == code], noun))
+        yield from (element("h3", scene.key.label[code]), members(lines[lines.code == code], noun))
         yield element("p", sentence)
         if number < MOST_CHARTED:
             yield figure(view.chart(scene.label_and_size(code)), f"group{number}")
     if len(strays):
         yield from (element("h3", "Anomalies: novel, but in no group"), members(strays, noun))
         reasons = strays.row[:MOST_EXPLAINED].map(lambda row: why(scene, np.r_[row])[1])
-        yield table(
-            reasons.to_frame("why" + ", for the surest" * (len(reasons) < len(strays))), noun
-        )
+        heading = "why" + f", for the {MOST_EXPLAINED} surest" * (len(reasons) < len(strays))
+        yield table(reasons.to_frame(heading), noun)
 
 
-def one_by_one(scene: Scene, units: pd.DataFrame, noun: str) -> Iterator[str]:
-    shown, labels = units[:MOST_LISTED], scene.key.label.to_numpy()
-    columns = {"answer": labels[shown.code], "nearest class": labels[scene.nearest[shown.row]]}
-    columns |= {"probability of novelty": shown.novelty.map("{:.3f}".format).to_numpy()}
-    columns |= {"p-value": shown.p.map("{:.2g}".format).to_numpy()} if scene.answers.verdict else {}
-    columns |= {"scans": shown.scans.to_numpy()} if scene.answers.replicates else {}
-    yield from (element("h2", f"Each {noun}"), table(pd.DataFrame(columns, shown.index), noun))
-    if rest := len(units) - len(shown):
+def one_by_one(scene: Scene, lines: pd.DataFrame, noun: str) -> Iterator[str]:
+    rest, lines, labels = len(lines) - MOST_LISTED, lines[:MOST_LISTED], scene.key.label.to_numpy()
+    nearest = np.where(scene.stage.has_data, labels[scene.nearest], "")[lines.row]
+    shown = pd.DataFrame({"answer": labels[lines.code], "nearest class": nearest}, lines.index)
+    for name, (heading, digits) in FIGURES.items():
+        if name in lines:
+            shown[heading] = [format(value, digits) for value in lines[name]]
+    yield from (element("h2", f"Each {noun}"), table(shown, noun))
+    if rest > 0:
         yield element("p", f"And {rest:,} more, which are less likely to be novel.", "aside")
 
 # %% ../nbs/reporting.ipynb #80d63d3d
@@ -250,24 +257,17 @@ def how_sure(scene: Scene, account: Account) -> Iterator[str]:
     )
     yield from (element("h2", "How sure"), element("p", rule), bullets(account.judgement))
     if scene.answers.verdict:
-        yield figure(
-            scores_view(scene.answers).chart("The batch beside the training rows"), "scores"
-        )
+        view = scores_view(scene.answers)
+        yield figure(view.chart("The batch beside the training rows"), "scores")
 
 
 def diagnostics(result: Result, account: Account) -> Iterator[str]:
-    yield from (
-        element("h2", "Diagnostics"),
-        element("p", "For whoever ran the analysis.", "aside"),
-    )
-    yield bullets([CALIBRATED if answers_of(result).verdict else PLAIN, *account.notes])
-    _, figures, notes = diagnostics_parts(result.diagnostics())
-    yield element("h3", "The mixture's own figures")
+    answers, (_, figures, notes) = answers_of(result), diagnostics_parts(result.diagnostics())
+    yield element("h2", "Diagnostics")
+    yield bullets([CALIBRATED if answers.verdict else PLAIN, *account.notes])
     yield element("p", MIXTURES_OWN) * ("rhat" in figures)
-    yield table(figures.rename(lambda name: name.replace("_", " ")), "quantity")
-    if result.is_novel.sum() > 1:
-        yield from (bullets(notes), figure(charts.group_count(result), "count"))
-        yield figure(charts.coclustering(result), "coclustering")
+    yield table(figures.rename(lambda name: name.replace("_", " ")), "the mixture's")
+    yield bullets([group_count_view(answers).caption, *notes]) * int(answers.is_novel.sum() > 1)
 
 # %% ../nbs/reporting.ipynb #481a952b
 def settings_table(values: dict[str, Any]) -> Iterator[str]:
@@ -316,22 +316,19 @@ def write_page(page: str, path: FilePath) -> None:
 
 def report_html(result: Result, validation: Validation | None = None) -> str:
     scene, answers = scene_of(result), answers_of(result)
-    account, units, batch = account_of(answers), units_of(scene), answers.batch
+    account, lines, batch = account_of(answers), lines_of(scene), answers.batch
     row, column = ("curve", "point") if scene.stage.has_curves else ("row", "column")
-    noun, numbered = (
-        "sample" if answers.replicates else row,
-        batch.index.equals(pd.RangeIndex(len(batch))),
-    )
+    noun = "sample" if answers.replicates else row
+    numbered = ", numbered in their order from 0" * batch.index.equals(pd.RangeIndex(len(batch)))
     facts = {
         "Written on": datetime.now().astimezone().isoformat(" ", "seconds"),
-        "Batch": f"{counted(len(batch), row)} of {counted(batch.shape[1], column)}"
-        + ", numbered in their order from 0" * numbered,
+        "Batch": f"{counted(len(batch), row)} of {counted(batch.shape[1], column)}{numbered}",
         "Known classes": known_classes(answers.training),
     }
     with withheld_warnings() as messages:
-        body = [*findings(result, scene, account), *novelties(scene, units, noun)]
+        body = [*findings(result, scene, account), *novelties(scene, lines, noun)]
         body += [*how_sure(scene, account), *(validation_parts(validation) if validation else ())]
-        body += [*one_by_one(scene, units, noun), *diagnostics(result, account), *settings(result)]
+        body += [*one_by_one(scene, lines, noun), *diagnostics(result, account), *settings(result)]
     for message in dict.fromkeys(messages):  # every chart fails for the same reason
         warn(message)
     top = facts_table(facts, answers.inputs.files if answers.inputs else {})

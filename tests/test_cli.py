@@ -291,13 +291,13 @@ def test_users_text_stays_text_in_the_report_and_the_spreadsheet(command):
     assert not {"script", "b", "link", "iframe", "a"} & set(page.tags)
     assert not [v for k, v in page.attributes if k.endswith(("src", "href")) and v[:5] != "data:"]
     assert {MARKUP, f"{MARKUP}0", FORMULA, "Diagnostics"} <= set(page.texts)
-    assert page.tags.count("figure") == 5 and page.setting("seed (random_state)") == "0"
+    assert page.tags.count("figure") == 3 and page.setting("seed (random_state)") == "0"
     assert page.setting("brand_nb version") == cli.installed_version()
     ids = [value for name, value in page.attributes if name == "id"]
     assert len(ids) == len(set(ids))
 
 
-@pytest.mark.parametrize(("name", "figures"), [("pointwise", 5), ("variational", 4)])
+@pytest.mark.parametrize(("name", "figures"), [("pointwise", 3), ("variational", 2)])
 def test_a_loaded_result_makes_a_report(name, figures):
     brand_nb.report(load(FIXTURES / f"{name}_result.brand"), "r.html")
     page = Page("r.html")

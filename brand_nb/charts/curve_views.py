@@ -62,23 +62,26 @@ def unfolded(table: Any, x: Span, y: Span, identity: str, *more: str) -> alt.Cha
     return chart.encode(channel("x", *x), channel("y", *y), detail=identity)
 
 
-def draw_curves(data: dict[str, Any], x: Span, y: Span, colour: str, key: Key) -> alt.LayerChart:
-    """With a table of "selected" curves, the chart takes gestures."""
+def draw_curves(
+    data: dict[str, Any], x: Span, y: Span, colour: str = "label", key: Key = ()
+) -> alt.LayerChart:
+    """Any of "bands", "rows" and "means". With "selected" curves too, the chart takes gestures."""
 
     def lines(table: str, identity: str, **look: Any) -> alt.Chart:
-        chart = unfolded(data[table], x, y, identity)
+        chart = unfolded(data.get(table), x, y, identity)
         return chart.mark_line(clip=True, strokeJoin="round", aria=False, **look)
 
-    bands = unfolded(data["bands"], x, y, "label:N", "top").encode(FILL, y2="top:Q")
-    bands = bands.mark_area(opacity=0.18, clip=True)
+    bands = unfolded(data.get("bands"), x, y, "label:N", "top").encode(FILL, y2="top:Q")
     rows = lines("rows", "position:N", strokeWidth=0.8, opacity=0.55)
     rows = rows.encode(style.novelty_colour() if colour == "novelty" else STROKE, tooltip=TOOLTIP)
-    layers = [bands, rows]
     if "selected" in data:
-        dark = lines("selected", "position:N", strokeWidth=1.1, stroke=INK, opacity=0.8)
-        layers = [bands.add_params(*gestures()), rows.encode(OPACITY), dark.encode(tooltip=TOOLTIP)]
-    means = lines("means", "label:N", strokeWidth=2.2).encode(STROKE, tooltip="label:N")
-    return alt.layer(*layers, means, *style.key_layers(key)).properties(width=560, height=360)
+        bands, rows = bands.add_params(*gestures()), rows.encode(OPACITY)
+    dark = lines("selected", "position:N", strokeWidth=1.1, stroke=INK, opacity=0.8)
+    layers = {"bands": bands.mark_area(opacity=0.18, clip=True), "rows": rows}
+    layers["selected"] = dark.encode(tooltip=TOOLTIP)
+    layers["means"] = lines("means", "label:N", strokeWidth=2.2).encode(STROKE, tooltip="label:N")
+    drawn = [layer for name, layer in layers.items() if name in data]
+    return alt.layer(*drawn, *style.key_layers(key)).properties(width=560, height=360)
 
 # %% ../../nbs/charts/curve_views.ipynb #a1f46d42
 def look_alike(stage: Stage) -> bool:
@@ -102,7 +105,7 @@ class Sheaf:
         low, high = self.means - reach, self.means + reach
         peaks = np.r_[np.fmin.reduce(self.values, axis=1), np.fmax.reduce(self.values, axis=1)]
         title = "difference from the known classes' average" if centred else None
-        self.layout = {"x": x, "y": (title, frame(np.r_[low.ravel(), high.ravel()], peaks))}
+        self.layout = {"x": x, "y": (title, frame(np.ravel([low, high]), peaks, reach=2))}
         kept = extremes(reach, points)
         edges = {"x": np.broadcast_to(self.grid, low.shape), "y": low, "top": high}
         self.bands = scene.looks(np.arange(stage.classes)).assign(

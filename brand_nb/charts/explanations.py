@@ -204,7 +204,14 @@ def draw_nothing(data: dict[str, Any]) -> alt.LayerChart:
     )
 
 
-def heat_view(edge: pd.DataFrame, together: np.ndarray, among: int) -> View:
+def draws_in_words(answers: Answers | None) -> str:
+    """With a verdict, a draw has rows novel at their calibrated probabilities."""
+    return "the mixture's " + "calibrated " * bool(answers and answers.verdict) + "draws"
+
+
+def heat_view(
+    edge: pd.DataFrame, together: np.ndarray, among: int, of: Answers | None = None
+) -> View:
     """`edge` has the row, position, label and colour of each line of `together`."""
     if np.triu(together, 1).max(initial=0) < FAINT:
         return View(draw_nothing, {}, {}, "No two rows are likely to share a novel cluster.")
@@ -212,7 +219,7 @@ def heat_view(edge: pd.DataFrame, together: np.ndarray, among: int) -> View:
     cells = {"i": i, "j": j, "together": together[i, j].round(3), "row": names[i]}
     cells |= {"and row": names[j], "position": edge.position.to_numpy()[i]}
     some = f", for {len(edge)} of {among:,} rows" * (len(edge) < among)
-    caption = f"How often two rows share a novel cluster in the mixture's draws{some}."
+    caption = f"How often two rows share a novel cluster in {draws_in_words(of)}{some}."
     edge = edge.assign(i=range(len(edge)), j=range(len(edge)))
     return View(draw_coclustering, {}, {"cells": pd.DataFrame(cells), "edge": edge}, caption)
 
@@ -226,7 +233,8 @@ def coclustering_view(scene: Scene) -> View:
     group = scene.answers.group[rows]
     belonging = (together * (group == group[:, None])).sum(axis=1)
     order = np.lexsort((-belonging, group, ~novel[rows]))
-    return heat_view(scene.marks(rows[order]), together[np.ix_(order, order)], len(every))
+    marks, together = scene.marks(rows[order]), together[np.ix_(order, order)]
+    return heat_view(marks, together, len(every), scene.answers)
 
 # %% ../../nbs/charts/explanations.ipynb #72374c66
 def draw_group_count(data: dict[str, Any]) -> alt.LayerChart:
@@ -238,17 +246,15 @@ def draw_group_count(data: dict[str, Any]) -> alt.LayerChart:
     return alt.layer(bars.encode(x=x, y=y, tooltip=tooltip)).properties(width=240, height=160)
 
 
-def count_view(sizes: np.ndarray, least: int, unit: str, answer: int | None = None) -> View:
-    """The clusters of at least `least` units in each draw. `answer` is the result's own number."""
+def count_view(sizes: np.ndarray, least: int, unit: str, of: Answers | None = None) -> View:
+    """The clusters of at least `least` units in each draw."""
     posterior = np.append(np.bincount(np.sum(sizes >= least, axis=1)) / len(sizes), 0)
     first, best = max(int(np.flatnonzero(posterior)[0]) - 1, 0), int(posterior.argmax())
     table = pd.DataFrame({"groups": range(len(posterior)), "probability": posterior})[first:]
-    caption = (
-        f"{posterior[best]:.0%} of the mixture's draws have {counted(best, 'novel cluster')} of at"
-        f" least {counted(least, unit)}."
-    )
-    if answer not in (None, best):
-        caption += f" The answer has {answer}: it groups only the rows that the rule calls novel."
+    clusters = f"{counted(best, 'novel cluster')} of at least {counted(least, unit)}"
+    caption = f"{posterior[best]:.0%} of {draws_in_words(of)} have {clusters}."
+    if of and of.novel_groups != best:
+        caption += f" The answer has {of.novel_groups}: it groups only the rows called novel."
     return View(draw_group_count, {}, {"counts": table}, caption)
 
 
@@ -260,7 +266,7 @@ def group_count_view(answers: Answers) -> View:
         sizes = explain.cluster_sizes(answers.draws[..., units], len(answers.training.classes))
         answers.partitions["sizes"] = sizes
     unit = "sample" if answers.replicates else "row"
-    return count_view(sizes, answers.min_group_size, unit, answers.novel_groups)
+    return count_view(sizes, answers.min_group_size, unit, answers)
 
 # %% ../../nbs/charts/explanations.ipynb #8faab56b
 SCORE_EDGES = np.linspace(-4, 8, 25)  # the first and last bars take all that lies beyond

@@ -18,36 +18,26 @@ from brand_nb.logbook.batches import CEILING, LIMIT
 
 # %% ../../nbs/charts/logbook_views.ipynb #d488e369
 def draw_timeline(data: dict[str, Any]) -> alt.LayerChart:
-    x = alt.X(
-        "start:T", axis=alt.Axis(title=None, grid=False, tickCount=6), scale=alt.Scale(type="utc")
-    )
+    x = alt.X("start:T").axis(title=None, grid=False, tickCount=6).scale(type="utc")
     y = alt.Y("high:Q", axis=alt.Axis(title="samples", tickMinStep=1, tickCount=4, format="d"))
     bars = alt.Chart(data["bars"]).mark_rect(x2Offset=-1, minBandSize=2)
-    tooltip = ["answer:N", "samples:Q"]
-    return alt.layer(bars.encode(x, y, FILL, x2="end:T", y2="low:Q", tooltip=tooltip)).properties(
-        width=600, height=110
-    )
+    bars = bars.encode(x, y, FILL, x2="end:T", y2="low:Q", tooltip=["answer:N", "samples:Q"])
+    return alt.layer(bars).properties(width=600, height=110)
 
 
 def timeline_view(samples: pd.DataFrame) -> View:
     time = samples.time.dt.tz_localize(None)
     unit, period = ("day", "D") if (time.max() - time.min()).days < 120 else ("week", "W")
-    counts = (
-        (samples.answer != "pass").groupby(time.dt.to_period(period).array).agg(["sum", "size"])
-    )
+    periods = time.dt.to_period(period).array
+    counts = (samples.answer != "pass").groupby(periods).agg(["sum", "size"])
     ends = {"start": counts.index.start_time, "end": counts.index.end_time}
     ends = {name: each.as_unit("ms").asi8.astype(float) for name, each in ends.items()}
     failed, all_ = counts["sum"].to_numpy(), counts["size"].to_numpy()
     parts = [("not passed", NOVEL[1], 0, failed), ("passed", KNOWN[0], failed, all_)]
-    bars = pd.concat(
-        pd.DataFrame(ends).assign(
-            answer=answer, colour=colour, low=low, high=high, samples=high - low
-        )
-        for answer, colour, low, high in parts
-    )
-    later = (
-        ends["start"][0] + 14 * 86_400_000
-    )  # an empty bar, so that one day does not fill the axis
+    columns = "answer", "colour", "low", "high"
+    bars = pd.concat(pd.DataFrame(ends | dict(zip(columns, part, strict=True))) for part in parts)
+    bars["samples"] = bars.high - bars.low
+    later = ends["start"][0] + 14 * 86_400_000  # an empty bar, or one day would fill the axis
     bars = pd.concat([bars, bars[:1].assign(start=later, end=later, low=0, high=0, samples=0)])
     return View(draw_timeline, {}, {"bars": bars}, f"By {unit}. Blue passed, and orange did not.")
 
@@ -56,15 +46,8 @@ MOST_CHARTS = 12
 
 
 def draw_charts(data: dict[str, Any], names: tuple[str, ...]) -> alt.ConcatChart:
-    x = alt.X(
-        "number:Q",
-        axis=alt.Axis(title="sample", grid=False, tickMinStep=1, tickCount=5, format="d"),
-    )
-    y = alt.Y(
-        "drift:Q",
-        scale=alt.Scale(domain=[0, CEILING]),
-        axis=alt.Axis(title=None, values=[0, LIMIT]),
-    )
+    x = alt.X("number:Q").axis(title="sample", grid=False, tickMinStep=1, tickCount=5, format="d")
+    y = alt.Y("drift:Q").scale(domain=[0, CEILING]).axis(title=None, values=[0, LIMIT])
     limit = alt.Chart(data["limit"]).mark_rule(stroke=NOVEL[1], strokeDash=[5, 3]).encode(y)
     panels = []
     for k, name in enumerate(names):

@@ -14,7 +14,8 @@ import pandas as pd
 from scipy.special import chdtri
 
 from brand_nb.charts import style
-from brand_nb.charts.explanations import MOST_CELLS, heat_view
+from brand_nb.charts.curve_views import draw_curves
+from brand_nb.charts.explanations import MOST_CELLS, draw_nothing, heat_view
 from brand_nb.charts.offline import View
 from brand_nb.charts.scene import frame
 from brand_nb.charts.style import CHAINS, FILL, GREY, INK, PURPLE, STROKE, channel, figure
@@ -55,10 +56,7 @@ def draw_intervals(data: Tables, title: str, lines: int) -> alt.LayerChart:
     x = alt.X("low:Q", scale=alt.Scale(zero=False), axis=alt.Axis(title=title, tickCount=6))
     y = alt.Y("label:N", sort=None, axis=alt.Axis(title=None, labelLimit=170))
     marks = alt.Chart(data["intervals"]).encode(y, STROKE)
-    tooltip = [
-        "label:N",
-        *(alt.Tooltip(f"{name}:Q", format=".4~g") for name in ("mean", "low", "high")),
-    ]
+    tooltip = ["label:N", *(alt.Tooltip(f"{k}:Q", format=".4~g") for k in ("mean", "low", "high"))]
     return alt.layer(
         marks.mark_rule(strokeWidth=2.5).encode(x, x2="high:Q"),
         marks.mark_circle(size=70, opacity=1).encode(FILL, x="mean:Q", tooltip=tooltip),
@@ -77,9 +75,7 @@ def intervals_view(drawn: Redrawn, column: int) -> View:
 
 # %% ../../nbs/charts/posterior_views.ipynb #6590bcdf
 def draw_histograms(data: Tables, title: str) -> alt.LayerChart:
-    x = alt.X(
-        "x:Q", scale=alt.Scale(zero=False), axis=alt.Axis(title=title, tickCount=6, grid=False)
-    )
+    x = alt.X("x:Q").scale(zero=False).axis(title=title, tickCount=6, grid=False)
     bars = alt.Chart(data["bars"]).mark_rect(opacity=0.6)
     return alt.layer(
         bars.encode(x, alt.Y("share:Q", axis=None), FILL, x2="end:Q", y2=alt.datum(0)),
@@ -105,7 +101,7 @@ def difference_view(drawn: Redrawn, first: int, second: int, column: int) -> Vie
     values = (values_of(drawn, first, column) - values_of(drawn, second, column)).ravel()
     values, title = values[~np.isnan(values)], f"difference in {title_of(drawn, column)}"
     if first == second or not len(values):
-        return histograms({"#0000": np.zeros(1)}, title, [], "Choose two that are in one draw.")
+        return View(draw_nothing, {}, {}, "Choose two that are in one draw.")
     names, spread = key_of(drawn).label, values.std()
     mean, low, high = (
         figure(v, spread) for v in (values.mean(), *np.quantile(values, [0.025, 0.975]))
@@ -166,32 +162,26 @@ def ellipses_view(drawn: Redrawn, first: int, second: int) -> View:
     dots = key.loc[labels[rows], ["label", "colour"]].assign(x=x, y=y).dropna()
     tables = {"rings": pd.concat(rings).dropna(), "dots": dots}
     points = pd.concat(tables)[["x", "y"]].to_numpy().T
-    spans = zip(drawn.batch.columns[pair], (frame(np.zeros(0), p) for p in points), strict=True)
+    spans = zip(drawn.batch.columns[pair], (frame(p[:0], p, reach=2) for p in points), strict=True)
     across, up = ((str(name), bounds) for name, bounds in spans)
     caption = f"The batch, and {ELLIPSES} draws of each component's 90% ellipse."
     return View(draw_ellipses, {"across": across, "up": up}, tables, caption)
 
 
-def draw_bands(data: Tables) -> alt.LayerChart:
-    x = alt.X("x:Q", scale=alt.Scale(zero=False, nice=False), axis=alt.Axis(title=None))
-    y = alt.Y("low:Q", axis=alt.Axis(title="mean curve, less the known classes' average"))
-    marks = alt.Chart(data["bands"]).encode(x, detail="label:N", tooltip="label:N")
-    return alt.layer(
-        marks.mark_area(opacity=0.3).encode(y, FILL, y2="high:Q"),
-        marks.mark_line(strokeWidth=1.2).encode(STROKE, y="mean:Q"),
-    ).properties(width=420, height=300)
-
-
 def bands_view(drawn: Redrawn) -> View:
-    points = np.flatnonzero(drawn.unscored >= 0)
-    points, bands = points[:: len(points) // MOST_POINTS + 1], []
+    points, key = np.flatnonzero(drawn.unscored >= 0), usual_components(drawn)
+    points = points[:: len(points) // MOST_POINTS + 1]
     average = np.mean([drawn.mean(j).mean(axis=(0, 1)) for j in range(len(drawn.classes))], axis=0)
-    for k, own in usual_components(drawn).iterrows():
-        curves = (drawn.mean(k) - average)[~np.isnan(drawn.moments[0][..., k])][:, points]
-        low, high = np.quantile(curves, [0.025, 0.975], axis=0)
-        band = {"x": drawn.batch.columns[points], "low": low, "high": high, "mean": curves.mean(0)}
-        bands.append(pd.DataFrame(band).assign(label=own.label, colour=own.colour))
-    return View(draw_bands, {}, {"bands": pd.concat(bands)}, "With pointwise 95% bands.")
+    curves = [(drawn.mean(k) - average)[..., points].reshape(-1, len(points)) for k in key.index]
+    low, high = np.nanquantile(curves, [0.025, 0.975], axis=1)
+    key = key.assign(x=[(grid := drawn.batch.columns[points].to_numpy(float))] * len(key))
+    tables = {
+        "bands": key.assign(y=[*low], top=[*high]),
+        "means": key.assign(y=[*np.nanmean(curves, 1)]),
+    }
+    up = "mean curve, less the known classes' average", frame(np.ravel([low, high]), np.zeros(0))
+    layout = {"x": (None, (grid[0], grid[-1])), "y": up}
+    return View(draw_curves, layout, tables, "With pointwise 95% bands.")
 
 # %% ../../nbs/charts/posterior_views.ipynb #26df46da
 def together_view(drawn: Redrawn) -> View:

@@ -189,12 +189,12 @@ def rows_named(rows: Any, index: pd.Index) -> np.ndarray:
     return np.unique(positions.loc[wanted])
 
 # %% ../../nbs/charts/scene.ipynb #7d56e2fc
-def frame(core: np.ndarray, values: np.ndarray) -> Bounds:
+def frame(core: np.ndarray, values: np.ndarray, reach: float = 0.5) -> Bounds:
     values = np.sort(values[np.isfinite(values)]).clip(-1e150, 1e150)
     few = max(2, len(values) // 20)
     bulk = np.r_[core[np.isfinite(core)], values[few:-few]]
-    if len(bulk) and (width := np.ptp(bulk)):
-        values = values[(values >= bulk.min() - width / 2) & (values <= bulk.max() + width / 2)]
+    if len(bulk) and (width := reach * np.ptp(bulk)):
+        values = values[(values >= bulk.min() - width) & (values <= bulk.max() + width)]
     held = np.r_[bulk, values]
     low, high = (held.min(), held.max()) if len(held) else (0, 0)
     margin = 0.04 * (high - low) or 0.1 * abs(low) or 1

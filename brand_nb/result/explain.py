@@ -126,6 +126,9 @@ def telling_stretches(z: np.ndarray, most: int = 4) -> list[tuple[int, int, int]
     return chosen
 
 # %% ../../nbs/result/explain.ipynb #1253d1bb
+UNSETTLED = "The answer is not settled: see “How sure”."
+
+
 class Account(NamedTuple):
     headline: str
     warnings: list[str]
@@ -135,13 +138,12 @@ class Account(NamedTuple):
 
 def expected_errors(answers: Answers) -> str:
     called, novelty = answers.is_novel[answers.has_data], answers.novelty[answers.has_data]
-    known, missed = (f"{n:,.0f}" for n in (np.sum(1 - novelty[called]), novelty[~called].sum()))
-    parts = [f"{known} of the {counted(called.sum(), 'row')} called novel to be known"] * any(
-        called
-    )
-    parts += [f"{missed} of the {counted(np.sum(~called), 'row')} called known to be novel"] * (
-        not called.all()
-    )
+    sides = [(1 - novelty[called], "novel", "known"), (novelty[~called], "known", "novel")]
+    parts = [
+        f"{wrong.sum():,.0f} of the {counted(len(wrong), 'row')} called {call} to be {truth}"
+        for wrong, call, truth in sides
+        if len(wrong)
+    ]
     return f"By their probabilities, expect about {', and '.join(parts)}." * bool(parts)
 
 
@@ -156,5 +158,6 @@ def account_of(answers: Answers) -> Account:
     warnings += [*answers.warnings(), *departures_from_the_rule(answers)]
     undecided = [note for note in notes if note.startswith(UNDECIDED)]
     rest = [note.removesuffix(settled) for note in notes if note not in warnings + undecided]
+    warnings = [UNSETTLED if words == settled else words for words in warnings]
     parts = warnings, [expected_errors(answers), *undecided, settled], rest
     return Account(headline.removeprefix(answers.drift.finding).strip(), *map(plainly, parts))

@@ -117,10 +117,9 @@ def as_measured(answers: Answers) -> tuple[pd.DataFrame, pd.DataFrame]:
             "This result holds only derivatives, which the next fit would differentiate again. Pass"
             " the curves as measured: training_set(X_train, X_test)."
         )
-    names = [*curves.names] or range(train.shape[1]) if curves and not curves.has_grid else None
-    return train.set_axis(names or train.columns, axis=1), test.set_axis(
-        names or train.columns, axis=1
-    )
+    if curves and not curves.has_grid:  # the points were only named, or numbered
+        train, test = (t.set_axis(curves.names or range(t.shape[1]), axis=1) for t in (train, test))
+    return train, test
 
 
 def as_passed(answers: Answers, X_train: object, X_test: object) -> tuple[pd.DataFrame, ...]:
@@ -142,11 +141,8 @@ def as_passed(answers: Answers, X_train: object, X_test: object) -> tuple[pd.Dat
 def sample_names(answers: Answers) -> np.ndarray | None:
     """Of the training rows and then the batch. None if the user gave no groups to either."""
     training, new = answers.training, answers.inputs.groups if answers.inputs else None
-    if (
-        new is None
-        and not answers.replicates
-        and (training.groups is None or training.groups_found)
-    ):
+    ungrouped = training.groups is None or training.groups_found
+    if ungrouped and new is None and not answers.replicates:
         return None
 
     def filled(names: np.ndarray | None, numbers: np.ndarray, word: str) -> np.ndarray:
@@ -155,9 +151,8 @@ def sample_names(answers: Answers) -> np.ndarray | None:
 
     numbers = np.arange(len(training.data)) if training.groups is None else training.groups
     old = filled(training.group_names, numbers, "training sample")
-    new = filled(
-        new, answers.replicates.samples if answers.replicates else answers.samples, "sample"
-    )
+    numbers = answers.replicates.samples if answers.replicates else answers.samples
+    new = filled(new, numbers, "sample")
     clash = np.isin(new, old).any() and not training.known.groups_span_classes
     return np.r_[old, np.char.add("batch " * bool(clash), new)]
 
@@ -177,3 +172,12 @@ def training_table(
 
     y = column(names[np.r_[known, codes]], "label")
     return X[used], y, None if samples is None else column(samples, "sample")
+
+
+def training_frame(result: Result) -> pd.DataFrame:
+    """The same as one table, which `read_table(path, "label", group="sample")` takes apart."""
+    X, *more = training_table(answers := answers_of(result))
+    if X.index.inferred_type != "string":  # row numbers that repeat would be read as a measurement
+        sources = np.where(np.arange(len(X))[::-1] < is_named(answers).sum(), "batch", "training")
+        X.index = [f"{source} {row}" for source, row in zip(sources, X.index, strict=True)]
+    return X.assign(**{own.name: own.to_numpy() for own in more if own is not None})

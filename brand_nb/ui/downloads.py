@@ -51,6 +51,7 @@ function render({model, el}) {
 """
 STYLE = """
 .brand-downloads { display: flex; flex-wrap: wrap; gap: 6px 10px; }
+.brand-downloads button:disabled { opacity: 0.5; }
 .brand-downloads div { width: 100%; overflow-wrap: anywhere; }
 .brand-downloads button::before { content: "↓"; display: inline-block; margin-right: 6px; }
 .brand-downloads [aria-busy=true]::before { content: "↻"; animation: brand-turn 1s infinite; }

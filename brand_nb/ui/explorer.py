@@ -8,7 +8,6 @@ __all__ = ['explore']
 # %% ../../nbs/ui/explorer.ipynb #2b420cb3
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
 from pathlib import PurePath
 from threading import RLock
 from typing import Any
@@ -17,14 +16,14 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 
+from brand_nb.brand import Brand
 from brand_nb.charts.explanations import Comparison, scores_view
 from brand_nb.charts.scene import Scene, rows_named, scene_of
 from brand_nb.charts.shift import shift_view
-from brand_nb.charts.style import as_words
 from brand_nb.errors import warn
 from brand_nb.estimator import Estimator
+from brand_nb.functional import FunctionalBrand
 from brand_nb.io.write import csv_text
-from brand_nb.loading import MODELS
 from brand_nb.reporting import report_html
 from brand_nb.result import naming
 from brand_nb.result.answers import Answers
@@ -140,34 +139,26 @@ class LinkedViews:
             self.why.show(scene, subject if len(subject) else scene.most_novel())
 
 # %% ../../nbs/ui/explorer.ipynb #3db28a64
-def training_csv(answers: Answers) -> str:
-    X, *more = naming.training_table(answers)
-    X = X.assign(**{own.name: own.to_numpy() for own in more if own is not None})
-    if X.index.inferred_type != "string":  # row numbers that repeat would be read as a measurement
-        old = len(X) - naming.is_named(answers).sum()
-        X.index = [
-            f"{'training' if i < old else 'batch'} {as_words(row)}" for i, row in enumerate(X.index)
-        ]
-    return csv_text(X)
-
-
 def files_of(result: Result, validation: Callable[[], Validation | None]) -> dict[str, Offer]:
     answers = answers_of(result)
     source = answers.inputs.files.get("batch") if answers.inputs else None
-    stem = f"{PurePath(source['name']).stem} " if source else ""
-    rows, samples = (partial(f, result) for f in (naming.named_frame, naming.named_samples))
-    training = partial(training_csv, answers) if answers.labelling.named else None
-    files = {
-        "Results CSV": Offer(f"{stem}results.csv", "Every row", lambda: csv_text(rows())),
-        "Samples CSV": Offer(f"{stem}samples.csv", "Every sample", lambda: csv_text(samples())),
-        "Training set CSV": Offer("training set.csv", "It needs a named group.", training),
-        "Report": Offer(
-            f"{stem}report.html", "A page to send", lambda: report_html(result, validation())
-        ),
-    }
-    return {k: file for k, file in files.items() if answers.replicates or k != "Samples CSV"}
+    stem, named = f"{PurePath(source['name']).stem} " if source else "", answers.labelling.named
+
+    def table(name: str, hint: str, make: Callable[[Result], pd.DataFrame] | None) -> Offer:
+        return Offer(f"{stem}{name}.csv", hint, (lambda: csv_text(make(result))) if make else None)
+
+    files = {"Results CSV": table("results", "Every row", naming.named_frame)}
+    if answers.replicates:
+        files["Samples CSV"] = table("samples", "Every sample", naming.named_samples)
+    training = naming.training_frame if named else None
+    files["Training set CSV"] = table("training set", "It needs a named group.", training)
+    page = Offer(f"{stem}report.html", "A page to send", lambda: report_html(result, validation()))
+    return files | {"Report": page}
 
 # %% ../../nbs/ui/explorer.ipynb #d69eea5a
+FOLDED = "<details><summary>Notes on this run</summary>{}</details>"
+
+
 class Explorer(Page):
     """The widget that `explore` returns."""
 
@@ -182,9 +173,8 @@ class Explorer(Page):
         self._rule, self._what_now = Rule(scene.answers, self._relabel), WhatNow(self._rename)
         self._views = views = LinkedViews(scene, self._lock, self._what_now.point_at)
         self._how_sure, self._scores = HowSure(views.select), Figure(height=110)
-        scores = panel(
-            "More than the training set explains?", *self._scores.parts, grow=3, least=540
-        )
+        title = "More than the training set explains?"
+        scores = panel(title, *self._scores.parts, grow=3, least=540)
         rows = [
             (views.where.box, views.why.box),
             (views.which, self._how_sure.box),
@@ -226,8 +216,10 @@ class Explorer(Page):
 
     def refit(self) -> Estimator:
         """A new, fitted model that knows the named groups. It keeps replicates and settings."""
-        answers, curves = answers_of(self.result), "noise" in answers_of(self.result).settings
-        return with_named_groups(MODELS["FunctionalBrand" if curves else "Brand"](), answers)
+        answers = answers_of(self.result)
+        return with_named_groups(
+            FunctionalBrand() if "noise" in answers.settings else Brand(), answers
+        )
 
     def training_set(
         self, X_train: Any = None, X_test: Any = None
@@ -262,9 +254,7 @@ class Explorer(Page):
             views.scene, account = scene_of(result, views.scene.stage), account_of(answers)
             self._headline.say(account.headline)
             self._warning.say(" ".join(account.warnings))
-            self._notes.value = (
-                f"<details><summary>Notes</summary>{bullets(account.notes)}</details>"
-            )
+            self._notes.value = FOLDED.format(bullets(account.notes))
             self._rule.show(answers)
             self._what_now.show(views.scene)
             self._what_now.downloads.show(files_of(result, self._validation))

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from functools import partial
 
 import ipywidgets
-import pandas as pd
 from IPython.display import display
 
 from brand_nb.charts.logbook_views import control_view, timeline_view
@@ -26,7 +25,7 @@ from brand_nb.logbook.store import transaction
 from brand_nb.ui.check_panel import CheckPanel
 from brand_nb.ui.explorer import Explorer
 from brand_nb.ui.live import Figure
-from brand_nb.ui.page import Page, Text, box, button, menu, on_change, panel
+from brand_nb.ui.page import Page, Table, Text, box, button, menu, on_change, panel
 from brand_nb.ui.slot import Slot, offer
 
 # %% ../../nbs/ui/logbook_page.ipynb #407d5c77
@@ -71,11 +70,6 @@ class Delivery:
 CHARTED, LISTED = 3000, 10
 
 
-def table_in(widget: ipywidgets.HTML, table: pd.DataFrame, otherwise: str) -> None:
-    looks = {"border": 0, "classes": "brand-figures", "float_format": "{:.2g}".format, "na_rep": ""}
-    widget.value = table.to_html(index=False, **looks) if len(table) else otherwise
-
-
 def field(hint: str, width: int) -> ipywidgets.Text:
     return ipywidgets.Text(placeholder=hint, layout={"width": f"{width}px"})
 
@@ -85,37 +79,21 @@ class LogbookPage(Page):
     def __init__(self, book: Logbook) -> None:
         super().__init__()
         self._book, self._checked, self._explorer = book, CheckPanel(), box("panels")
-        self._headline, self._alarm, self._message = (
-            Text(kind="headline"),
-            Text(kind="warning"),
-            Text(),
-        )
-        self._delivery = Delivery(book, self._show_buttons)
+        self._headline, self._alarm = Text(kind="headline"), Text(kind="warning")
+        self._message, self._delivery = Text(), Delivery(book, self._show_buttons)
         self._timeline, self._charts = Figure(height=110), Figure(height=80)
-        self._failed, self._groups, self._history = (
-            ipywidgets.HTML(layout={"overflow": "auto"}).add_class("mathjax_ignore")
-            for _ in range(3)
-        )
-        self._add = button(
-            "Add", partial(self._work, self._add_batch), "Check and record it", "plus"
-        )
-        self._review = button(
-            "Review",
-            partial(self._work, self._run_review),
-            "Look for new classes in all samples",
-            "search",
-        )
-        self._promote = button(
-            "Promote", partial(self._work, self._make_class), "Make it a known class", "check"
-        )
-        self._group = ipywidgets.Dropdown(layout={"width": "auto"})
-        self._name, self._reason = field("the class's name", 150), field("why", 180)
+        self._failed, self._groups, self._history = Table(), Table(), Table()
+        self._add = self._button("Add", self._add_batch, "Check and record it", "plus")
+        self._review = self._button("Review", self._run_review, "Look for new classes", "search")
+        self._promote = self._button("Promote", self._make_class, "Make it a known class", "check")
+        self._group, self._name = menu(""), field("the class's name", 150)
+        self._reason, caveat = field("why", 180), "A record, and not a tamper-proof one."
+        figures = {"Deliveries": self._timeline, "Control charts": self._charts}
         self._over_time = box(
-            "panels",
-            panel("Deliveries", *self._timeline.parts, least=900),
-            panel("Control charts", *self._charts.parts, least=900),
+            "panels", *(panel(k, *f.parts, least=900) for k, f in figures.items())
         )
         promoting = box("row", self._group, self._name, self._reason, self._promote)
+        failed = panel("The latest failed samples", self._failed, least=450)
         self._lay_out(
             self._headline,
             self._alarm,
@@ -124,25 +102,17 @@ class LogbookPage(Page):
             self._message,
             self._checked.box,
             self._over_time,
-            box(
-                "panels",
-                panel("The latest failed samples", self._failed, least=450),
-                panel("Open groups", self._groups, promoting, least=450),
-            ),
-            box(
-                "panels",
-                panel(
-                    "History",
-                    self._history,
-                    Text("A record, and not a tamper-proof one.", "caption"),
-                ),
-            ),
+            box("panels", failed, panel("Open groups", self._groups, promoting, least=450)),
+            box("panels", panel("History", self._history, Text(caveat, "caption"))),
             self._explorer,
         )
         self._show()
 
     def __repr__(self) -> str:
         return repr(getattr(self, "_book", None))
+
+    def _button(self, words: str, action: Callable[[], str], *looks: str) -> ipywidgets.Button:
+        return button(words, partial(self._work, action), *looks)
 
     def _work(self, action: Callable[[], str]) -> None:
         self._add.disabled = self._review.disabled = self._promote.disabled = True
@@ -195,14 +165,11 @@ class LogbookPage(Page):
             self._timeline.show(timeline_view(samples))
             self._charts.show(control_view(samples))
         failed, groups = samples[samples.answer != "pass"][::-1][:LISTED], book.groups()
-        table_in(self._failed, failed[["batch", "sample", "claim", "p_value", "fits"]], "None.")
-        table_in(
-            self._groups,
-            groups.drop(columns="in_last_review").reset_index(),
-            "None. A review looks for them.",
-        )
+        self._failed.show(failed[["batch", "sample", "claim", "p_value", "fits"]], "None.")
+        listed = groups.drop(columns="in_last_review").reset_index()
+        self._groups.show(listed, "None. A review looks for them.")
         history = book.history().query("event != 'added'")[::-1][:LISTED]
-        table_in(self._history, history.assign(time=history.time.dt.strftime("%Y-%m-%d")), "")
+        self._history.show(history.assign(time=history.time.dt.strftime("%Y-%m-%d")))
         self._group.options = groups.index.tolist()
         self._group.index = 0 if len(groups) and self._group.index is None else self._group.index
         self._show_buttons()

@@ -91,8 +91,8 @@ class Text(ipywidgets.HTML):
 
 
 class Table(ipywidgets.HTML):
-    def show(self, table: pd.DataFrame, digits: str, index: bool = False, empty: str = "") -> None:
-        looks = {"classes": "brand-figures", "float_format": digits.format, "na_rep": ""}
+    def show(self, table: pd.DataFrame, empty: str = "", index: bool = False) -> None:
+        looks = {"classes": "brand-figures", "float_format": "{:.2g}".format, "na_rep": ""}
         self.value = table.to_html(border=0, index=index, **looks) if len(table) else empty
         self.add_class("mathjax_ignore").layout.overflow = "auto"
 

@@ -84,7 +84,7 @@ class HowSure:
     def __init__(self, select: Select) -> None:
         self.judgement, self.heat, self.count = Text(), Figure(height=130), Figure(height=40)
         select_on_click(self.heat.chart, select)
-        heading = Text("The mixture's own figures", "subject")
+        heading = Text("The mixture's figures, before the rule", "subject")
         self.figures = ipywidgets.VBox([heading, *self.heat.parts, *self.count.parts])
         self.box = panel("How sure?", self.judgement, self.figures, grow=2)
 
@@ -98,7 +98,7 @@ class HowSure:
 class WhatNow:
     def __init__(self, rename: Callable[[np.ndarray, Hashable], None]) -> None:
         self.rename, self.downloads = rename, Downloads()
-        self.group, self.message = menu("Call", width="170px"), Text()
+        self.group, self.message = menu("Call", width="150px"), Text()
         self.name = ipywidgets.Text(placeholder="a name for this group", layout={"width": "180px"})
         self.name.on_msg(
             lambda _, sent, __: self.give_name() if sent.get("event") == "submit" else None
@@ -106,9 +106,8 @@ class WhatNow:
         self.add = button("Add as a class", self.give_name, "Add it to the training set", "plus")
         self.remove = button("Remove", lambda: rename(self.rows, None), "Take its name away")
         on_change([self.group], self.show_buttons)
-        naming = box("row", self.name, self.add, self.remove)
-        parts = naming, self.message, self.downloads
-        self.box = panel("What now?", *parts, grow=2, tools=[self.group])
+        parts = box("row", self.name, self.add), self.message, self.downloads
+        self.box = panel("What now?", *parts, grow=2, tools=[self.group, self.remove])
 
     @property
     def rows(self) -> np.ndarray:
@@ -146,5 +145,5 @@ class WhatNow:
             map(scene.label_and_size, np.unique(scene.codes[is_named(scene.answers)]))
         )
         refit = f"Added to the training set: {added}. For the next batch: model = explorer.refit()"
-        hint = "In Python, explorer.selection, explorer.to_frame() and explorer.result follow you."
+        hint = "In Python, explorer.selection, to_frame() and result follow this page."
         self.message.say(refit if added else hint, "good" if added else "caption")

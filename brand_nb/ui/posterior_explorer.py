@@ -63,10 +63,8 @@ def engine_under(drawn: Redrawn, prior: Prior) -> Engine:
         changed = changed._replace(strength=strength)
         if before.method == "variational":
             return Variational(changed, drawn.seed, None, None)
-    sweeps = (int(np.clip(count, 50, MOST_SWEEPS)) for count in (before.kept, before.burn_in))
-    plan = checked_plan(
-        before.method, next(sweeps), next(sweeps), len(before.draws), drawn.seed, None
-    )
+    draws, burn_in = np.clip([before.kept, before.burn_in], 50, MOST_SWEEPS).tolist()
+    plan = checked_plan(before.method, draws, burn_in, len(before.draws), drawn.seed, None)
     return sampling_for(changed, plan, False, lambda _: 0.0)
 
 
@@ -107,7 +105,7 @@ class WhatIf:
 
     def show(self, words: str, kind: str, rows: pd.DataFrame | None = None) -> None:
         self.message.say(words, kind)
-        self.rows.show(pd.DataFrame(rows)[:MOST_LISTED], "{:.2f}", index=True)
+        self.rows.show(pd.DataFrame(rows)[:MOST_LISTED].round(2), index=True)
 
     def moved(self) -> None:
         with self.lock:
@@ -116,12 +114,9 @@ class WhatIf:
                 values = {name: np.atleast_1d(getattr(self.prior, name)) for name in self.sliders}
             except ValueError as error:
                 return self.show(str(error), "error")
-            self.values.say(
-                "; ".join(f"{k}: {', '.join(map('{:.3g}'.format, v))}" for k, v in values.items())
-            )
-            self.show(
-                "Move a slider, and run again. The widget's prior follows the sliders.", "caption"
-            )
+            listed = (f"{k}: {', '.join(map('{:.3g}'.format, v))}" for k, v in values.items())
+            self.values.say("; ".join(listed))
+            self.show("Move a slider, and run again. This widget's prior follows.", "caption")
 
     def start(self) -> None:
         with self.lock:
