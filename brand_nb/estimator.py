@@ -8,6 +8,7 @@ __all__ = []
 # %% ../nbs/estimator.ipynb #7e49aae6
 from collections.abc import Hashable
 from copy import deepcopy
+from functools import partial
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from sklearn.utils import Tags
 
 from brand_nb.checking import checked
 from brand_nb.claims.checker import Calibration, Checker
-from brand_nb.errors import warn
+from brand_nb.errors import listening, warn
 from brand_nb.inputs.checks import as_frame, as_labels, from_obs, is_lazy
 from brand_nb.inputs.slips import padding_warning
 from brand_nb.io.origin import Origin, origin_of
@@ -31,7 +32,7 @@ from brand_nb.model.prior import Prior
 from brand_nb.numerics.blas import one_blas_thread
 from brand_nb.pipeline import Extras, started
 from brand_nb.plan import check_size, checked_plan
-from brand_nb.progress import Bar, bar_if_slow
+from brand_nb.progress import Bar
 from brand_nb.result.check import Check
 from brand_nb.result.labels import accuracy, predicted, with_novel_label
 from brand_nb.result.result import Result, answers_of
@@ -42,6 +43,7 @@ from brand_nb.storage.model import SavedModel, write_model
 # %% ../nbs/estimator.ipynb #3814b7c1
 Table: TypeAlias = Any  # a data frame of any library, an array, a list of rows, or Dask's
 Column: TypeAlias = Any  # one value for each row: a series, an array or a list
+PATIENCE = 1.0  # seconds, before `fit` shows a bar
 
 
 class Fitter(ClassifierMixin, BaseEstimator):
@@ -70,7 +72,8 @@ class Fitter(ClassifierMixin, BaseEstimator):
         labelled = labelled_rows(X, from_obs(X, y, "y"), from_obs(X, groups, "groups"), settings)
         if self.novel_label is not None:
             with_novel_label(labelled.classes, self.novel_label)
-        with bar_if_slow(progress), one_blas_thread():
+        bar = Bar(progress, delay=PATIENCE)
+        with bar, listening(partial(bar.show, "fitting the classes")), one_blas_thread():
             library, warnings = learn(labelled, settings)
         self._adopt(library, deepcopy(origin_of(X)))
         if warnings:

@@ -7,60 +7,34 @@ __all__ = []
 
 # %% ../nbs/progress.ipynb #14865e09
 import sys
-import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from typing import Self
+from threading import RLock
 
 from tqdm import tqdm
 
-from brand_nb.errors import listening
-
 # %% ../nbs/progress.ipynb #aedc8cfb
 class NotebookLine:
-    def __init__(self) -> None:
-        from IPython.display import display
-
-        self.shown = display({"text/plain": ""}, raw=True, display_id=True)
+    shown = None
 
     def write(self, text: str) -> None:
+        from IPython.display import display
+
+        self.shown = self.shown or display({"text/plain": ""}, raw=True, display_id=True)
         self.shown.update({"text/plain": text.strip()}, raw=True)
 
 
-def new_bar(items: Iterable | None = None, **options: object) -> tqdm:
+class Bar(tqdm):
     """It is drawn only in a notebook or a terminal, since it would litter a log."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if hasattr(shell, "kernel"):
-        return tqdm(items, leave=False, file=NotebookLine(), ncols=80, ascii=False, **options)
-    return tqdm(items, leave=False, disable=not (sys.stderr and sys.stderr.isatty()), **options)
 
+    monitor_interval, _lock = 0, RLock()  # or tqdm would start a thread, and make a semaphore
 
-class Bar:
-    """It appears at the first `show` that comes after `patience` seconds."""
-
-    def __init__(self, wanted: bool, patience: float = 0) -> None:
-        self.wanted, self.due = wanted, time.monotonic() + patience
-        self.drawn: tqdm | None = None
+    def __init__(self, wanted: bool, **options: object) -> None:
+        shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+        if hasattr(shell, "kernel"):
+            options |= {"file": NotebookLine(), "ncols": 80, "ascii": False}
+        seen = wanted and ("file" in options or (sys.stderr and sys.stderr.isatty()))
+        look = {"total": 1, "bar_format": "{l_bar}{bar}| {elapsed}", "delay": 1e-6}
+        super().__init__(leave=False, disable=not seen, mininterval=0, miniters=0, **look | options)
 
     def show(self, stage: str, fraction: float) -> None:
-        if self.wanted and time.monotonic() >= self.due:
-            self.drawn = self.drawn or new_bar(total=1, bar_format="{l_bar}{bar}| {elapsed}")
-            self.drawn.n = fraction
-            self.drawn.set_description(stage)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self.drawn:
-            self.drawn.close()
-
-# %% ../nbs/progress.ipynb #8b770114
-PATIENCE = 1.0  # seconds
-
-
-@contextmanager
-def bar_if_slow(wanted: bool) -> Iterator[None]:
-    with Bar(wanted, PATIENCE) as bar, listening(partial(bar.show, "fitting the classes")):
-        yield
+        self.set_description(stage, refresh=False)
+        self.update(fraction - self.n)

@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numba.core import event
-from tqdm import tqdm
 
 from brand_nb.errors import counted, warn
 from brand_nb.posterior.partition import best_partition
@@ -96,10 +95,6 @@ class Driver:
     @property
     def finished(self) -> bool:
         return self.has_draws and self.engine.finished
-
-    @property
-    def cut_short(self) -> bool:
-        return self.wish == "stop" and not self.finished
 
     def tell(self, **flags: object) -> None:
         with self.changed:
@@ -208,8 +203,8 @@ def step(driver: Driver) -> bool:
 # %% ../nbs/run.ipynb #9d27a376
 def follow(driver: Driver, deadline: float, shows_progress: bool) -> None:
     """Block until the run ends, showing its progress."""
-    announced = False
     with Bar(shows_progress) as bar:
+        announce = cache(lambda: bar.write(COMPILING, sys.stderr))
         while True:
             timeout = min(0.2, deadline - time.monotonic())
             with driver.changed:
@@ -219,9 +214,8 @@ def follow(driver: Driver, deadline: float, shows_progress: bool) -> None:
                 raise TimeoutError("The run is still going. Wait again, or take run.snapshot().")
             if shows_progress:
                 status = driver.status()
-                if status.state == "compiling" and not announced:
-                    announced = True
-                    tqdm.write(COMPILING, sys.stderr)
+                if status.state == "compiling":
+                    announce()
                 place = SAMPLING + (CHECKING - SAMPLING) * status.fraction
                 bar.show(status.stage, place if status.progress else STARTING)
         if driver.result is None and driver.has_draws:
@@ -239,7 +233,7 @@ def end_warnings(driver: Driver, interrupted: bool) -> list[str]:
     answers, checkpoint = answers_of(driver.snapshot()), driver.checkpoint
     unwritten = [checkpoint.failure] if checkpoint and checkpoint.failure else []
     if interrupted:
-        state = answers.notes[-1] if driver.cut_short else "The run had just ended."
+        state = "The run had just ended." if driver.finished else answers.notes[-1]
         return ["Interrupted.", state, *unwritten]
     limited = [SEARCH_LIMIT] * (driver.engine.gave_up and driver.engine.method == "variational")
     return [*answers.warnings(), *unwritten, *limited]

@@ -211,11 +211,11 @@ def test_only_a_slow_and_watched_fit_shows_a_bar(monkeypatch, capsys):
         Brand().fit(X, y, **options)
         return capsys.readouterr().err
 
-    monkeypatch.setattr("brand_nb.progress.PATIENCE", 0)
+    monkeypatch.setattr("brand_nb.estimator.PATIENCE", 0)
     assert not shown()
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     places = [int(part.split("%")[0]) for part in shown().split("fitting the classes:")[1:]]
     assert places == sorted(places) and places[0] <= 5 and places[-1] >= 50
     assert not shown(progress=False)
-    monkeypatch.setattr("brand_nb.progress.PATIENCE", np.inf)
+    monkeypatch.setattr("brand_nb.estimator.PATIENCE", np.inf)
     assert not shown()

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import altair as alt
 import pandas as pd
-from PIL import Image
+from PIL import Image, ImageChops
 from platformdirs import user_cache_path
 
 from brand_nb.charts.converter import ChartError, converted
@@ -30,11 +30,12 @@ from brand_nb.io.write import atomic_write
 VEGA_LITE = ".".join(alt.SCHEMA_VERSION.split(".")[:2])
 GREY = "#777"  # as far from white as from black
 LINES = {"gridColor": "#8882", "domainColor": "#8888", "tickColor": "#8888"}
+WORDS = {"labelColor": "currentColor", "titleColor": "currentColor", "titleFontWeight": 500}
 LOOK: dict[str, dict[str, Any]] = {
     "view": {"stroke": None},
-    "axis": LINES | {"titleFontWeight": 500},
-    "legend": {"titleFontWeight": 500},
-    "title": {"anchor": "start", "fontWeight": 600, "fontSize": 12},
+    "axis": LINES | WORDS,
+    "legend": WORDS,
+    "title": {"anchor": "start", "fontWeight": 600, "fontSize": 12, "color": "currentColor"},
 }
 
 # XML forbids these characters. Each control character has a picture in Unicode, such as ␝.
@@ -50,20 +51,12 @@ def drawable(value: Any) -> Any:
     return value.translate(_DRAWABLE) if isinstance(value, str) else value
 
 
-def specification(chart: Any) -> dict[str, Any]:
+def specification(chart: Any, background: str = "transparent") -> dict[str, Any]:
     """The chart with its data inline, in our look wherever it has none of its own."""
     with alt.data_transformers.enable("default", max_rows=None):
         spec = chart.to_dict(validate=False)
-    own = spec.get("config", {})
+    own = {"background": background} | spec.get("config", {})
     return spec | {"config": own | {part: LOOK[part] | own.get(part, {}) for part in LOOK}}
-
-
-def themed(spec: dict[str, Any]) -> dict[str, Any]:
-    """With the background of the page, and the colour of its text."""
-    ink = dict.fromkeys(["labelColor", "titleColor"], "currentColor")
-    parts = {"axis": ink, "legend": ink, "header": ink, "title": {"color": "currentColor"}}
-    config = {part: colours | spec["config"].get(part, {}) for part, colours in parts.items()}
-    return {"background": "transparent"} | spec | {"config": spec["config"] | config}
 
 
 def as_file(spec: dict[str, Any], kind: str, **options: Any) -> Any:
@@ -71,17 +64,20 @@ def as_file(spec: dict[str, Any], kind: str, **options: Any) -> Any:
     return converted(f"vegalite_to_{kind}", drawable(spec), vl_version=VEGA_LITE, **options)
 
 
-def as_svg(chart: Any, on_any_page: bool = False) -> str:
+def as_svg(chart: Any, ink: str = "black") -> str:
     """An SVG element that needs no script. Every mark is in it, so thousands make it large."""
-    if not on_any_page:
-        return as_file(specification(chart), "svg")
-    return as_file(themed(specification(chart)), "svg").replace("<svg ", f'<svg color="{GREY}" ', 1)
+    return as_file(specification(chart), "svg").replace("<svg ", f'<svg color="{ink}" ', 1)
 
 
-def as_png(chart: Any, scale: float = 2, on_any_page: bool = False) -> bytes:
+def as_png(chart: Any, scale: float = 2, ink: str = "black") -> bytes:
     """With a palette, which makes a stored notebook's pictures a fifth of the size."""
-    full, small = converted("svg_to_png", as_svg(chart, on_any_page), scale=scale), BytesIO()
-    Image.open(BytesIO(full)).quantize(256).save(small, "PNG", optimize=True)
+    svg, small, copies = as_svg(chart, ink), BytesIO(), []
+    for paper in ("black", "white"):  # vl-convert spoils translucent colours, so we work them out
+        backed = svg.replace(">", f'><rect width="100%" height="100%" fill="{paper}"/>', 1)
+        copies.append(Image.open(BytesIO(converted("svg_to_png", backed, scale=scale))).split()[:3])
+    opacity = ImageChops.invert(ImageChops.difference(copies[0][1], copies[1][1]))
+    clear = Image.merge("RGBa", [*copies[0], opacity]).convert("RGBA")
+    clear.quantize(256).save(small, "PNG", optimize=True)
     return small.getvalue()
 
 # %% ../../nbs/charts/offline.ipynb #ec02892f
@@ -92,8 +88,7 @@ def vega_script() -> str:
     with suppress(OSError, UnicodeError):
         if "brandVega" in (script := path.read_text(encoding="utf-8"))[-200:]:
             return script
-    snippet = "globalThis.brandVega = {vegaEmbed};"
-    script = converted("javascript_bundle", snippet, vl_version=VEGA_LITE)
+    script = converted("javascript_bundle", "globalThis.brandVega = {vegaEmbed};", VEGA_LITE)
     with suppress(OSError):  # a read-only home only costs time
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as file:
@@ -112,8 +107,8 @@ class ShowsOffline:
             return alt.renderers.get()(specification(self))
         try:
             if alt.renderers.active == "svg":
-                return {"image/svg+xml": as_svg(self, on_any_page=True)}, {}
-            picture = as_png(self, self.sharpness, on_any_page=True)
+                return {"image/svg+xml": as_svg(self, GREY)}, {}
+            picture = as_png(self, self.sharpness, GREY)
         except ChartError as error:
             warn(f"{error} Your browser draws it instead, which needs a network.")
             with alt.renderers.enable("html"):
@@ -131,7 +126,7 @@ class ShowsOffline:
         scale = args[1] if len(args) > 1 else options.get("scale_factor", 1)
         sizes = {"scale": scale} if kind != "svg" else {}
         sizes |= {"ppi": options.get("ppi", 72)} if kind == "png" else {}
-        content = as_file(specification(self), kind, **sizes)
+        content = as_file(specification(self, "white"), kind, **sizes)
         if not is_path:
             return fp.write(content)
         with atomic_write(Path(fp)) as file:
@@ -147,25 +142,15 @@ class ShowsOffline:
         return offline(alt.layer(self, other))
 
 
-class LayerChart(ShowsOffline, alt.LayerChart):
-    pass
-
-
-class ConcatChart(ShowsOffline, alt.ConcatChart):
-    pass
-
-
-class HConcatChart(ShowsOffline, alt.HConcatChart):
-    pass
-
-
-class VConcatChart(ShowsOffline, alt.VConcatChart):
-    pass
+KINDS = {
+    kind: type(kind.__name__, (ShowsOffline, kind), {})
+    for kind in (alt.LayerChart, alt.ConcatChart, alt.HConcatChart, alt.VConcatChart)
+}
+LayerChart, ConcatChart, HConcatChart, VConcatChart = KINDS.values()  # where pickle looks for them
 
 
 def offline(chart: Any) -> Any:
-    kinds = {kind.__name__: kind for kind in ShowsOffline.__subclasses__()}
-    object.__setattr__(chart, "__class__", kinds[type(chart).__name__])
+    object.__setattr__(chart, "__class__", KINDS.get(type(chart), type(chart)))
     return chart
 
 # %% ../../nbs/charts/offline.ipynb #a8c9b2ae

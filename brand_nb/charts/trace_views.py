@@ -85,10 +85,10 @@ def traces_view(
         figures = zip(columns, checks.rhat, checks.ess_bulk, strict=True)
         notes = {name: f"R-hat {rhat_words(rhat)} · ESS {ess:,.0f}" for name, rhat, ess in figures}
     start, end = steps[0] - 1, min(burn_in, steps[-1])
-    shaded = {"step": start, "end": max(start, end), "name": "burn-in" if end else " "}
+    name = "burn-in" if end > steps[-1] / 8 else " "  # or the word would reach beyond the shade
     tables = {
         "trace": pd.DataFrame(columns | {"step": np.tile(steps, len(trace)), "chain": chains}),
-        "burn_in": pd.DataFrame([shaded]),
+        "burn_in": pd.DataFrame([{"step": start, "end": max(start, end), "name": name}]),
         "checks": pd.DataFrame([notes]),
         "room": pd.DataFrame(room_for(trace), columns=list(columns)),
     }

@@ -64,7 +64,7 @@ def detect(options: Namespace) -> int:
     result = run.wait().relabel(**given(options, RULE))
     seed, validation = answers_of(result).settings["random_state"], None
     try:
-        if options.validate and not driver_of(run).cut_short:
+        if options.validate and driver_of(run).finished:
             validation = job.validate(copy(model).set_params(random_state=seed), progress)
     finally:
         writers: dict[str, Any] = {
@@ -82,7 +82,7 @@ def detect(options: Namespace) -> int:
             print("\nAgainst the labels in TEST:", result.confusion(job.batch.y), sep="\n\n")
     if validation:
         print("\nValidation on TRAIN:", validation, sep="\n\n")
-    return 1 if not whole else 130 * driver_of(run).cut_short
+    return 1 if not whole else 0 if driver_of(run).finished else 130
 
 # %% ../../nbs/commands/detect.ipynb #1d4d94c0
 DESCRIPTION = """Learn the classes in TRAIN, then classify TEST and find what is new in it.

@@ -20,7 +20,7 @@ from brand_nb.errors import counted, listing
 from brand_nb.inputs.checks import seed_from
 from brand_nb.library.library import Library
 from brand_nb.posterior.grouping import unused_name
-from brand_nb.progress import new_bar
+from brand_nb.progress import Bar
 from brand_nb.result.display import LONGEST_NAME, as_html, as_text, svg_image, svg_text
 from brand_nb.result.refits import answers, claims_tried
 from brand_nb.verdict.validation import (
@@ -321,7 +321,7 @@ def sections(validation: Validation) -> list[Section]:
 
 # %% ../../nbs/result/validation.ipynb #a3d70a8a
 def with_bar(fits: list[Any]) -> Iterable[Any]:
-    return new_bar(fits, desc="validating", unit=" fits")
+    return Bar(True, iterable=fits, total=len(fits), desc="validating", bar_format=None)
 
 
 def validated(

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import traitlets
 
-from brand_nb.charts.offline import View, specification, themed, vega_script
+from brand_nb.charts.offline import View, specification, vega_script
 from brand_nb.errors import in_these_words
 from brand_nb.ui.page import Text
 
@@ -53,9 +53,7 @@ class Scripted(ipywidgets.Box):
 UNPACK = """
 async function loadVega(model) {
   const source = (await model.widget_manager.get_model(model.get("library"))).get("value");
-  const address = URL.createObjectURL(new Blob([source], {type: "text/javascript"}));
-  await import(address);
-  URL.revokeObjectURL(address);
+  await import(URL.createObjectURL(new Blob([source], {type: "text/javascript"})));
 }
 
 function unpack({bytes, type, width}) {
@@ -88,9 +86,6 @@ function fitted(text, width, ink) {
   }
   return spec;
 }
-
-const isLight = (colour) =>
-  colour.match(/[\\d.]+/g).slice(0, 3).reduce((sum, part) => sum + Number(part), 0) > 384;
 """
 
 # %% ../../nbs/ui/live.ipynb #943e3302
@@ -98,7 +93,7 @@ RENDER = """
 function render({model, el}) {
   const holder = el.appendChild(document.createElement("div"));
   el.classList.add("brand-chart");
-  let base, changes, embedded, built, stamps, closed, pressed, queue = Promise.resolve();
+  let base, changes, embedded, built, stamps, closed, queue = Promise.resolve();
 
   async function draw() {
     const width = Math.floor(el.clientWidth), ink = getComputedStyle(el).color;
@@ -114,12 +109,13 @@ function render({model, el}) {
       for (const [name, table] of tables) spec.datasets[name] = records(table);
       holder.style.minHeight = `${holder.clientHeight}px`;
       embedded?.finalize();
-      const tooltip = {theme: isLight(ink) ? "dark" : "light"};
+      const tooltip = {theme: document.body.dataset.jpThemeLight === "false" ? "dark" : "light"};
       embedded = await vegaEmbed(holder, spec, {actions: false, renderer: "canvas", tooltip});
       holder.style.minHeight = "";
       el.view = embedded.view;
-      el.view.addEventListener("pointerdown", (event, item) => {
-        if (!event.altKey && !event.button) pressed = {event, datum: item?.datum};
+      el.view.addEventListener("pointerdown", (start, item) => {
+        const end = (event) => release(start, event, item?.datum);
+        if (!start.altKey && !start.button) addEventListener("pointerup", end, {once: true});
       });
       built = look;
     } else {
@@ -146,10 +142,7 @@ function render({model, el}) {
 
   const hasBrush = () => embedded?.vgSpec.signals?.some((signal) => signal.name === "brush");
 
-  function release(event) {
-    if (!pressed) return;
-    const {event: start, datum} = pressed;
-    pressed = undefined;
+  function release(start, event, datum) {
     if (Math.hypot(event.clientX - start.clientX, event.clientY - start.clientY) < 4) {
       model.send({kind: "click", position: datum?.position ?? null});
     } else if (hasBrush()) {
@@ -160,23 +153,18 @@ function render({model, el}) {
     }
   }
 
-  function clearBrush() {
-    if (hasBrush()) el.view.signal("brush_x", [0, 0]).signal("brush_y", [0, 0]).runAsync();
-  }
-
   const sizes = new ResizeObserver(update), themes = new MutationObserver(update);
   sizes.observe(el);
   themes.observe(document.body, {attributes: true});
-  window.addEventListener("pointerup", release);
-  model.on("change:base", update);
-  model.on("change:changes", update);
-  model.on("msg:custom", clearBrush);
+  model.on("change:base change:changes", update);
+  model.on("msg:custom", () => {  // the only message is to clear the brush
+    if (hasBrush()) el.view.signal("brush_x", [0, 0]).signal("brush_y", [0, 0]).runAsync();
+  });
   model.send({kind: "shown"});
   return () => {
     closed = true;
     sizes.disconnect();
     themes.disconnect();
-    window.removeEventListener("pointerup", release);
     embedded?.finalize();
   };
 }
@@ -231,20 +219,17 @@ class LiveChart(Scripted):
         self.sources, tables = view.tables, {name: self.packs[name] for name in view.tables}
         if (view.draw, view.layout) != self.drawing:
             names = {name: alt.NamedData(name) for name in tables}
-            spec = themed(specification(view.draw(names, **view.layout)))
+            spec = specification(view.draw(names, **view.layout))
             for panel in spec.get("concat", [spec]):
                 panel |= self.size
             self.drawing = view.draw, view.layout
-            with self.hold_sync():
-                self.base = {"number": self.number, "spec": json.dumps(spec), "tables": tables}
-                self.changes = {"number": self.number, "base": self.number, "tables": {}}
-            return
+            self.base = {"number": self.number, "spec": json.dumps(spec), "tables": tables}
         first = self.base["tables"]
         news = {
             name: {field: column for field, column in table.items() if column != first[name][field]}
             for name, table in tables.items()
         }
-        if news != self.changes["tables"]:
+        if (self.base["number"], news) != (self.changes.get("base"), self.changes.get("tables")):
             self.changes = {"number": self.number, "base": self.base["number"], "tables": news}
 
 

@@ -41,9 +41,9 @@ STYLE = """
 .brand .brand-warning { border-left: 3px solid #e69f00; padding-left: 8px; }
 .brand .brand-good { border-left: 3px solid #009e73; padding-left: 8px; }
 .brand .brand-code { font-family: var(--jp-code-font-family, monospace); font-size: 12px; }
-.brand:is(.brand-lost, .jupyter-widgets-disconnected)::before { font-weight: 600; padding-left: 8px;
-  content: "No news from the kernel. If it was restarted, this is old: run the cells again.";
-  border-left: 3px solid #e69f00; }
+.brand:is(.brand-lost, .jupyter-widgets-disconnected)::before { font: inherit; color: #d55e00;
+  content: "No news from the kernel. If it was restarted, this is old: run the cells again."; }
+.brand .jupyter-widgets-disconnected::before { content: none; }
 .brand:is(.brand-lost, .jupyter-widgets-disconnected) .brand-now { display: none; }
 .brand summary { cursor: pointer; }
 .brand .widget-label { width: auto; }
