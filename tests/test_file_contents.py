@@ -171,6 +171,37 @@ def test_a_doubt_is_a_warning(files, warning):
     assert warning in read(files)[1]
 
 
+@pytest.mark.parametrize("mark", ",.")
+def test_counts_with_a_thousands_mark_keep_their_size(mark):
+    counts = np.round(HEIGHTS * 2000)
+    X = read({"a.txt": text(y=counts, line="{:.0f}\t{:,.0f}").replace(b",", mark.encode())})[0].X
+    assert counts.min() < 1000 < counts.max() and X.iloc[0].tolist() == counts.tolist()
+
+
+def test_a_word_for_the_last_values_is_no_setting():
+    with pytest.raises(ValueError, match="'OVER' in line 51"):
+        read({"a.csv": text(below="800,OVER\n"), "b.csv": text()})
+
+
+def test_samples_called_a_and_b_are_no_channels():
+    X = read({"a.csv": columns(["nm", "A", "B"], HEIGHTS, VALUES)}, curves=True)[0].X
+    assert [*X.index] == ["A", "B"]
+
+
+@pytest.mark.parametrize("names", ["j1a j1b j2a j2b", "j_1 j_1_2 j_2 j_2_2", "a_1_99 a_2_99"])
+def test_groups_that_look_wrong_are_shown(names):
+    assert (
+        "group='name' gives" in read({f"{n}.csv": text() for n in names.split()}, group="name")[1]
+    )
+
+
+def test_columns_named_in_other_units_are_refused():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(24, 50)), columns=AXIS)
+    model = FunctionalBrand().fit(X.add_suffix(" nm"), [0, 1] * 12)
+    with pytest.raises(ValueError, match="nm = 10⁷ / cm⁻¹"):
+        model.check(X.add_suffix(" cm-1"))
+
+
 def test_matlab_structs_keep_their_own_labels():
     sets = {"cal": (np.eye(3) + 0.5, [1, 1, 2]), "val": (np.eye(3)[:2] + 5.5, [2, 3])}
     content = matlab(**{name: {"X": X, "y": y} for name, (X, y) in sets.items()})
@@ -355,9 +386,10 @@ def labelled_spc(labels):
         (text(y=HEIGHTS * 100, above="nm,%T\n"), text(y=HEIGHTS, above="nm,T\n"), "100 × fraction"),
         (text(above="nm,%T\n"), text(above="nm,Abs (a.u.)\n"), "'b' is in absorbance"),
         (text(above="XUNITS,1/CM\nXYDATA\n"), text(below="X units: nanometers"), "'b' is in nm"),
+        (text(above="Data mode:,Abs\nnm,y\n"), text(above="Data mode:,%T\nnm,y\n"), "log10"),
         (labelled_spc(b"nm\0Absorbance\0"), labelled_spc(b"nm\0% Reflectance\0"), "reflectance"),
     ],
-    ids=["scale", "quantity", "settings", "labels"],
+    ids=["scale", "quantity", "settings", "mode", "labels"],
 )
 def test_mixed_units_are_refused(first, second, message):
     with pytest.raises(ValueError, match=message):
@@ -440,14 +472,14 @@ def test_row_numbers_in_a_sample_sheet_are_no_file_names():
 
 def test_a_sample_sheet_must_match_its_files():
     in_folders = {f"{i % 2}/{name}": content for i, (name, content) in enumerate(SCANS.items())}
-    assert "but no 'oyl'" in read(in_folders | {"a.csv": SHEET.encode()}, "oyl", group="jar")[1]
+    assert "but no 'oyl'" in read(in_folders | {"a.csv": SHEET.encode()}, "oyl")[1]
+    with pytest.raises(ValueError, match="label='oyl' is not among the columns"):
+        read(SCANS | {"a.csv": SHEET.encode()}, "oyl", group="jar")
     _, told = read(SCANS | {"s4.csv": text(), "a.csv": (SHEET + "4,s9,a,,,,1").encode()}, "oil")
     assert "sheet lacks 's4.csv'" in told and "sheet's line 5" in told
     with pytest.raises(ValueError, match=r"'s1\.csv' in several lines"):
         read(SCANS | {"a.csv": (SHEET + "4,s1,olive,,,,1").encode()}, "oil")
-    with pytest.raises(
-        ValueError, match="group='jar' names a column, but there is no sample sheet"
-    ):
+    with pytest.raises(ValueError, match="group='jar' needs a sample sheet"):
         read(SCANS, group="jar")
 
 

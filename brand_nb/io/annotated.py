@@ -116,7 +116,7 @@ def _roles(
         if name is None or not (is_needed or (training and matching(name, about.names))):
             continue
         if not about.names:
-            raise ValueError(f"{role}={name!r} names a column, but there is no sample sheet.")
+            raise ValueError(f"{role}={name!r} needs a sample sheet, with a row for each file.")
         j = find_column(name, about.names, role)
         if role == "group":
             found[role] = columns.sources(about, j, ".", notes)
@@ -145,13 +145,15 @@ def spectra_reading(
         asked = replace(asked, label=next((n for n in free if reads_as("class", n)), None))
     role = "claimed" if training and options.claimed is not None else "label"
     roles = {}
-    if not matching(getattr(asked, role), sheet.names):
+    name = getattr(asked, role)
+    is_missed = sheet.names and name is not None and not is_for_paths(name)
+    if not matching(name, sheet.names) and not (is_missed and asked.group and not training):
         asked = replace(asked, label=None) if role == "label" else replace(asked, claimed=None)
         if training and role == "label":
             y = classes_in(outer, folder, None, Notes())
             y = y if y is not None and y.isin(pd.Series(training.y).dropna()).any() else None
         else:
-            if sheet.names and (name := getattr(options, role)) and not is_for_paths(name):
+            if is_missed:
                 notes.add(f"The sample sheet has {listing(sheet.names)}, but no {name!r}.", True)
             y = classes_in(outer, folder, getattr(options, role), notes)
         roles = {} if y is None else {role: y}

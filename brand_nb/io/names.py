@@ -17,6 +17,7 @@ import pandas as pd
 
 from brand_nb.errors import listing
 from brand_nb.io.numbers import Cell, Kind, evident_mark, kind_of, kinds_of, plain_text, values_of
+from brand_nb.io.units import check_units, unit_in
 
 # %% ../../nbs/io/names.ipynb #5da09efc
 def name_key(name: object) -> str:
@@ -183,6 +184,9 @@ def paired(wanted: Sequence[object], found: Sequence[object]) -> dict[int, int]:
         left = [[*side.values()] for side in sides]
         if not all(left) or (keys_of is number_keys and not same_numbering(*left)):
             break
+        units = [unit_in(names[len(names) // 2], "axis") for names in left]
+        if keys_of is number_keys and all(units):
+            check_units({"axis": units[0]}, {"axis": units[1]})
         places: dict[object, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
         for s, side in enumerate(sides):
             for j, key in zip(side, keys_of(left[s]), strict=True):

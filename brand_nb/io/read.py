@@ -73,7 +73,9 @@ def _finished(
         if (unit := notes.units.get("values")) in ("transmittance", "reflectance"):
             notes.units["values"] = scaled_unit(unit, X.to_numpy()[:1000])
         names = X.index[:5000] if X.index.inferred_type == "string" else []
-        if options.channel is None and (odd := [n for n in names if role_of(n) == Role.BESIDE]):
+        if options.channel is None and (
+            odd := [n for n in names if n[2:] and role_of(n) == Role.BESIDE]
+        ):
             notes.add(f"{listing(odd)} may be a dark or a reference, but stayed a sample.", True)
     X.attrs["notes"] = [*notes.sentences, _summary(X)]
     attach_units(X, notes.units)

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from brand_nb.errors import listing, warn
-from brand_nb.io.names import name_key
 
 # %% ../../nbs/io/units.ipynb #7547ada0
 Units = dict[str, str]  # of "axis" and "values" for curves, and of each column for a table
@@ -21,6 +20,7 @@ PEAKS, PERCENT = "peak heights", " (%)"
 _FORMS = {
     "axis": {
         "nm": r"(?<![a-z])nm(?![a-z])|nanomet",
+        "Å": r"[(\[]å|[aå]ngstr",
         "µm": r"(?<![a-z])[µμu]m(?![a-z])|micro[mn]",
         "eV": r"(?<![a-z])ev(?![a-z])",
         "cm⁻¹": r"cm.{0,3}[1¹]|1 ?/ ?cm|wave.?number|wellenzahl|raman.?shift",
@@ -31,13 +31,14 @@ _FORMS = {
         "seconds": r"(\d ?|[(\[])s(ec)?\b|\bseconds",
     },
     "values": {
-        "absorbance": r"absorban|log\w* ?\(?1/[rt]|optical.dens"
+        "absorbance": r"absorban|log\w* ?\(?1/[rt]|optical.dens|extin[ck]t"
         r"|^\W*(a|od)\W*$|^\W*abs\b(?!.*(int|ref))",
         "transmittance": r"transmi|^\W*t\W*$",
         "Kubelka-Munk": "kubelka",
         "reflectance": r"refle[ckx]|^\W*(r|refl)\W*$",
         "single beam": "single.beam",
         "interferogram": "interferogram",
+        "raw signal": r"\bdn\b|\b(ir)?rad(iance)?\b|^target$",
         "counts": r"\bcounts\b",
     },
 }
@@ -53,6 +54,7 @@ _CONVERSIONS = {
     ("cm⁻¹", "µm"): "µm = 10⁴ / cm⁻¹",
     ("cm⁻¹", "eV"): "cm⁻¹ = 8065.54 × eV",
     ("nm", "µm"): "nm = 1000 × µm",
+    ("nm", "Å"): "Å = 10 × nm",
     ("eV", "nm"): "nm = 1239.84 / eV",
     ("minutes", "seconds"): "seconds = 60 × minutes",
     ("absorbance", "transmittance"): "absorbance = −log10(transmittance as a fraction)",
@@ -103,5 +105,5 @@ def check_units(training: Units, batch: Units) -> None:
         ours, theirs = training[key], batch[key]
         if key in _FORMS:
             raise different_units({ours: "the training set", theirs: "the batch"})
-        if name_key(ours).strip("()[]") != name_key(theirs).strip("()[]"):
+        if len({re.sub(r"[\s()[\]]", "", unit).casefold() for unit in (ours, theirs)}) > 1:
             warn(f"{listing([key])} is in {ours} in the training set, but {theirs} in the batch.")

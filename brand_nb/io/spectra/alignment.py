@@ -47,7 +47,7 @@ def _lists_peaks(spectrum: Spectrum) -> bool:
     if len(steps) < (2 if is_mass else 7) or not np.isfinite(steps).all() or y.min() < 0:
         return False
     has_gaps = np.mean(abs(np.diff(steps)) > 0.5 * np.minimum(steps[1:], steps[:-1])) > 0.2
-    is_spiky = y.max() > 5 * np.median(y) and np.corrcoef(y[1:], y[:-1])[0, 1] < 0.5
+    is_spiky = y.max() > 2 * np.median(y) and np.corrcoef(y[1:], y[:-1])[0, 1] < 0.5
     return bool(has_gaps and (is_mass or is_spiky))
 
 

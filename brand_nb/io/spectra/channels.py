@@ -53,6 +53,7 @@ _FILLER = r"spectr\w+|scan|signal|current|measurement|intensity|data|dn|norm|rad
 
 def _words(name: str) -> list[str]:
     """Without a prefix such as `Export:`, and without a unit in brackets."""
+    name = {"I0": "reference", "I": "sample"}.get(name, name)
     name = re.sub(r"\[.*?\]|\((?!ref|target).*?\)", "", name.rpartition(":")[2].casefold())
     return [word for word in re.findall(r"[^\W\d_]+|\d+", name) if not re.fullmatch(_FILLER, word)]
 

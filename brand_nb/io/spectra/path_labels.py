@@ -120,7 +120,9 @@ def groups_in(
     sizes = (groups := _groups(paths, group, classes)).value_counts(sort=False)
     if sizes.empty:
         raise ValueError(f"group={group!r} matches none of {listing(map(str, paths), 3)}.")
-    is_odd = sizes.max() > 12 and (len(sizes) == 1 or _are_classes(groups, classes))
+    shapes = {(len(parts := re.split(r"\d+", file_stem(path))), parts[-1]) for path in paths}
+    is_odd = sizes.max() == 1 < len(sizes) or (group.casefold() == "name" and len(shapes) > 1)
+    is_odd |= sizes.max() > 12 and (len(sizes) == 1 or _are_classes(groups, classes))
     found = f"{counted(len(sizes), 'sample')} of up to {counted(sizes.max(), 'scan')}"
     notes.add(f"group={group!r} gives {found}: {listing(sizes.index, 3)}.", is_odd)
     return groups

@@ -35,7 +35,7 @@ def text_of(data: bytes) -> str:
 
 # %% ../../../nbs/io/spectra/spectrum.ipynb #7be522f7
 Row = tuple[int, list[str]]  # a line's number, and its fields
-_ERROR = r"#[A-Z/0]+[!?]|#N/A"
+_ERROR = r"#[A-Z/0]+[!?]|#N/A|###+"
 _DAMAGED = re.compile(
     rf"(?!.*\d[-/:.]\d+[-/:.]\d|.*\d:\d)(\S?[\d.]*\d\S*|{_ERROR}|(?i:nan|n/?a)|[?*#-]+)"
 )
@@ -91,9 +91,15 @@ def _points(lines: list[str]) -> tuple[list[Row], str]:
         is_like = [bool(is_number(field)) for field in fields[1:]] == pattern
         if is_like and (_DAMAGED.fullmatch(fields[0]) or not (fields[0] or fields[1].isdigit())):
             doubt += f"Line {number} was set aside: {fields[0][:40]!r} is no point of the axis. "
-    for end in (0, -1):  # a setting may start with a number too, as "2048 pixels" does
+    for end in (0, -1):  # a setting such as "2048 pixels" starts with a number, but off the axis
         while _numbers_in(fields := points[end][1]) < 2 and re.fullmatch(r"[^\W\d]\D*", fields[1]):
-            if kind_of(fields[1]) == Kind.MISSING or _NOT_FINITE.fullmatch(fields[1]):
+            near = np.array([row[0] for _, row in points[:: end or 1][:3]], object)
+            step, usual = abs(np.diff(values_of(near, kinds_of(near))))
+            if (
+                kind_of(fields[1]) == Kind.MISSING
+                or _NOT_FINITE.fullmatch(fields[1])
+                or step < 2 * usual
+            ):
                 break
             del points[end]
     return points, doubt
@@ -105,10 +111,13 @@ _NOT_FINITE = re.compile(r"(?i)[+-]?(nan|inf|1\.#\w+)")
 def _columns(points: list[Row], used: list[int]) -> np.ndarray:
     cells = np.array([[row[j] if j < len(row) else "" for _, row in points] for j in used], object)
     with suppress(ValueError):  # the usual case, at a tenth of the cost
-        return cells.astype(float)
+        if all(len({"." in cell for cell in column}) == 1 for column in cells):
+            return cells.astype(float)
     kinds, columns = kinds_of(cells), []
     for column, own in zip(cells, kinds, strict=True):
         mark = evident_mark(own) or evident_mark(kinds)
+        if not mark and any(len(cell) > 1 for cell in column[own == Kind.PLAIN]):
+            mark = "," if Kind.MAYBE_POINT in own else "."
         wrong = Kind.TEXT, Kind.LIMIT, Kind.POINT if mark == "," else Kind.COMMA
         for i in np.flatnonzero(np.isin(own, wrong)):
             if not _NOT_FINITE.fullmatch(column[i]):
@@ -121,7 +130,8 @@ def _columns(points: list[Row], used: list[int]) -> np.ndarray:
 AXIS = re.compile(
     r"(?i)wave|wellen|raman|shift|cm.{0,2}[1¹]|1/cm|micro[mn]|theta|\b(ev|nm|µm|wvl|m/z|xydata|begin)\b"
 )
-_UNIT = r"(?im)^\W*{}[ _-]?(?:axis)?[ _-]?(?:units?|label|mode|type|title)\b[\s:=,;\"]*(.+)"
+_SUBJECT = {"axis": r"x|abscissa|wave\w+", "values": r"y|ordinate|data|photometric|measur\w+"}
+_UNIT = r"(?im)^\W*(?:{})[ _-]?(?:axis)?[ _-]?(?:units?|label|mode|type|title)\b[\s:=,;\"]*(.+)"
 _COUNT = (
     r"(?im)^\W*(?:n_?points|channels|(?:number|no\.?) of (?:x values|(?:data )?points))\W+(\d+)"
 )
@@ -133,8 +143,6 @@ def _split_names(line: str, count: int) -> list[str]:
     for mark in ("\t", ";", r"\|", ",", r"\s{2,}", r"\s+(?![(\[%])", r"\s+"):
         names = [name for part in re.split(mark, line) if (name := part.strip('"#\t '))]
         if len(names) == count and names[0][-1] not in ":=":
-            if is_number(names[1]) and _DAMAGED.fullmatch(names[0]):
-                break
             return [_JAZ[name] for name in names] if {*names} <= {*_JAZ} and count > 2 else names
     return []
 
@@ -156,22 +164,22 @@ def _names(above: list[str], fields: list[str]) -> dict[int, str]:
 
 def stated_unit(name: str, settings: list[str], of: str) -> str:
     """A column's name, unless the settings say more of its unit."""
-    found = re.findall(_UNIT.format("x" if of == "axis" else "y"), "\n".join(settings))
+    found = re.findall(_UNIT.format(_SUBJECT[of]), "\n".join(settings))
     alone = [s for s in settings if of == "values" and s[2:] and role_of(s) == Role.FINISHED]
     known = [words for words in [name, *found, *alone] if unit_in(words, of)]
-    return [*known, *found, name][0]
+    return [*known, name][0]
 
 # %% ../../../nbs/io/spectra/spectrum.ipynb #b7cc7f22
 MOST_CHANNELS = 12
 
 
 def _check_one_sample(x_name: str, y_names: list[str], is_chosen: bool) -> None:
-    unknown = sum(role_of(name) == Role.UNKNOWN for name in y_names)
+    unknown = sum(role_of(name) == Role.UNKNOWN or name in [*"ART", *"art"] for name in y_names)
     are_channels = unknown < 2 and len({*y_names}) == len(y_names)
     if not 0 < len(y_names) <= MOST_CHANNELS or not (are_channels or is_chosen):
         raise NotASpectrumError(
             f"It has {len(y_names) + 1} columns of numbers, and their names do not say which is the"
-            " spectrum. Choose one with channel=, such as channel='column 2'."
+            f" spectrum. Choose one with channel=, such as {''.join(y_names[-1:]) or 'column 2'!r}."
         )
     if re.fullmatch(r"(?i)file.?(name|no\.?)?|(sample.?)?id", x_name):
         raise NotASpectrumError("Its first column names samples, where a spectrum has its axis.")
@@ -189,7 +197,7 @@ def _pairs(columns: np.ndarray, names: list[str], above: list[str]) -> list[Spec
 def read_text(data: bytes, is_chosen: bool = False) -> list[Spectrum]:
     """The title is the last line above the numbers."""
     if re.search("[\x01-\x08]", (text := text_of(data))[:2000]):
-        raise NotASpectrumError("It is not text, nor in an instrument's format that is known here.")
+        raise NotASpectrumError("It is no text or instrument's file. Read a table by itself.")
     lines = text.split("\n")
     beside = _BESIDE_NUMBER.findall("\n".join(lines[len(lines) // 2 - 2 :][:5]) + "\n")[2:3]
     points, doubt = _points(_BESIDE_NUMBER.sub("", text + "\n").split("\n") if beside else lines)
@@ -197,7 +205,8 @@ def read_text(data: bytes, is_chosen: bool = False) -> list[Spectrum]:
     filled = sorted({j for row in some for j, cell in enumerate(row) if is_number(cell)})
     if len({c for row in some for j, c in enumerate(row) if j not in filled}) > len(some) / 2 + 1:
         raise NotASpectrumError("Its lines have names of their own, as samples do.")
-    above = [line.strip() for line in lines[: points[0][0] - 1] if line.strip(' \t,;"')]
+    top = points[0][0] - 1 - doubt.startswith(f"Line {points[0][0] - 1} ")
+    above = [line.strip() for line in lines[:top] if line.strip(' \t,;"')]
     names, settings = _names(above, some[len(some) // 2]), above + lines[points[-1][0] :]
     axes = [j for j in filled if AXIS.search(names.get(j, ""))]
     if axes[1:] and axes == filled[::2] and not len(filled) % 2:
