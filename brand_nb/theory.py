@@ -148,10 +148,10 @@ class Moments(NamedTuple):
 # %% ../nbs/theory.ipynb #b2590b80
 def atom_moments(
     a: np.ndarray,
-    class_means: ArrayLike,
-    class_variances: ArrayLike,
-    novel_mean: float,
-    novel_variance: float,
+    class_means: ArrayLike = 0.0,
+    class_variances: ArrayLike = 1.0,
+    novel_mean: float = 0.0,
+    novel_variance: float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """μ₀, ..., μ_J and σ₀², ..., σ_J², for the weights `a`."""
     means = per_class("class_means", class_means, "finite", len(a) - 1)

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/claims/checker.ipynb #8cdd27ec
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -117,14 +118,9 @@ def calibrated(
     return Calibration(trusted, cross_measured(rows, trusted, columns, count))
 
 # %% ../../nbs/claims/checker.ipynb #ab22bfa1
-class TooFewSamplesError(ValueError):
-    pass
-
-
-class Checker:
-    def __init__(self, library: Library, stored: Calibration | None = None) -> None:
-        self.library, self.stored, self.classes = library, stored, len(library.training.classes)
-        self.known_limits: dict[int, Limits] = {}
+@dataclass(eq=False)
+class TrainingRows:
+    library: Library
 
     @cached_property
     def chosen(self) -> np.ndarray:
@@ -159,6 +155,16 @@ class Checker:
     @cached_property
     def numbers(self) -> Rows:
         return self.completed._replace(values=self.columns.of(self.completed.values))
+
+# %% ../../nbs/claims/checker.ipynb #e81b19f2
+class TooFewSamplesError(ValueError):
+    pass
+
+
+class Checker(TrainingRows):
+    def __init__(self, library: Library, stored: Calibration | None = None) -> None:
+        self.library, self.stored, self.classes = library, stored, len(library.training.classes)
+        self.known_limits: dict[int, Limits] = {}
 
     @cached_property
     def calibration(self) -> Calibration:

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/model/random_measure.ipynb #d8dccc9f
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,25 +65,20 @@ def simulate(
     novelty_weight: float,
     concentration: Concentration,
     *,
-    class_means: ArrayLike = 0.0,
-    class_variances: ArrayLike = 1.0,
-    novel_mean: float = 0.0,
-    novel_variance: float = 1.0,
     n_rows: int = 100,
     n_measures: int | None = None,
     random_state: int | np.random.Generator | None = 0,
     process: str = "dirichlet",
     discount: float | None = None,
+    **atoms: Any,
 ) -> dict[str, Estimate]:
     """Estimates of each field of `Moments`, and of "novel_clusters" among `n_rows` rows.
 
-    `n_measures` random measures are drawn, from the seed `random_state`. The other arguments are as
-    in `theory.moments`.
+    `n_measures` random measures are drawn, from the seed `random_state`. The other arguments, and
+    the `atoms`' means and variances, are as in `theory.moments`.
     """
     a = theory.dirichlet_weights(class_weights, novelty_weight)
-    means, variances = theory.atom_moments(
-        a, class_means, class_variances, novel_mean, novel_variance
-    )
+    means, variances = theory.atom_moments(a, **atoms)
     typical = np.dot(*theory.concentration_nodes(concentration))
     if typical > MOST_CONCENTRATION:
         raise ValueError(

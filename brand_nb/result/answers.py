@@ -204,6 +204,10 @@ class Labelled(Rowwise):
     def name_codes(self) -> np.ndarray:
         return np.minimum(self.group, len(self.names) - 2) % len(self.names)
 
+    def against(self, other: "Labelled") -> Doubts:
+        first, second = (answers.name_codes * self.has_data for answers in (self, other))
+        return differences(first, second, len(self.training.classes))
+
 # %% ../../nbs/result/answers.ipynb #25e8da0f
 def sample_table(frame: pd.DataFrame, replicates: Replicates, has_data: np.ndarray) -> pd.DataFrame:
     """From the answers per row."""
@@ -312,10 +316,6 @@ class Answers(Labelled):
         """Findings that deserve a warning."""
         finding = [self.drift.finding] * bool(self.drift.finding)
         return [*finding, *self.drift.warnings, *self.shortfall(), *self.misgivings()]
-
-    def against(self, other: "Answers") -> Doubts:
-        first, second = (answers.name_codes * self.has_data for answers in (self, other))
-        return differences(first, second, len(self.training.classes))
 
     def convergence(self) -> tuple[bool, str]:
         """Whether the run was long enough, and the words for that."""

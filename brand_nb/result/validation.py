@@ -196,7 +196,7 @@ def comparison_section(table: pd.DataFrame, own: Steps) -> Section:
 
 # %% ../../nbs/result/validation.ipynb #e4ded7ef
 class Rule(NamedTuple):
-    """Where `detect` and `check` cut. The form and the commands validate at their own."""
+    """Where `detect` cuts (`threshold` or `fdr`), and `check` (`alpha`), in a validation."""
 
     threshold: float | None = None
     fdr: float | None = None

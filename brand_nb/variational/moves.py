@@ -205,18 +205,3 @@ def merge(fit: Fit, k: int) -> tuple[Moments, float]:
     for part, new in zip(moments, joined, strict=True):
         part[partner - (partner > k)] = new[partner]
     return moments, promise[partner] + np.log1p(fit.source.count)  # for the stick that is saved
-
-
-def swap(fit: Fit, k: int) -> Moments | None:
-    """Cluster `k` in the place of a known component, if that has more evidence."""
-    model, known = fit.model, np.arange(fit.model.known)
-
-    def log_evidence(slots: np.ndarray, priors: np.ndarray) -> np.ndarray:
-        return fit_distributions(model, fit.moments.take(slots), priors).log_evidence
-
-    cluster, base = np.full_like(known, k), np.full_like(known, model.known)
-    gain = log_evidence(cluster, known) + log_evidence(known, base)
-    gain -= log_evidence(known, known) + log_evidence(cluster[:1], base[:1])
-    order = np.arange(len(fit.moments.rows))
-    order[[k, gain.argmax()]] = gain.argmax(), k
-    return fit.moments.take(order) if gain.max() > 0 else None

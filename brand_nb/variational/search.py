@@ -47,9 +47,8 @@ def grow(fit: Fit, rng: np.random.Generator) -> Ascent:
 
 # %% ../../nbs/variational/search.ipynb #2a3c7baa
 def prune(fit: Fit, thorough: bool) -> Ascent:
-    """Try swaps, merges and deaths; unless `thorough`, only those that the sums favour."""
+    """Try merges and deaths; unless `thorough`, only those that the sums favour."""
     for k in reversed(fit.clusters):
-        fit = yield from tried(fit, moves.swap(fit, k))
         before, (merged, promise) = fit, moves.merge(fit, k)
         if thorough or promise > 0:
             fit = yield from tried(fit, merged)
