@@ -3539,6 +3539,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                    'brand_nb.ui.relay.Relay.wake': ('ui/relay.html#relay.wake', 'brand_nb/ui/relay.py')},
             'brand_nb.ui.slot': { 'brand_nb.ui.slot.Slot': ('ui/slot.html#slot', 'brand_nb/ui/slot.py'),
                                   'brand_nb.ui.slot.Slot.__init__': ('ui/slot.html#slot.__init__', 'brand_nb/ui/slot.py'),
+                                  'brand_nb.ui.slot.Slot.columns': ('ui/slot.html#slot.columns', 'brand_nb/ui/slot.py'),
                                   'brand_nb.ui.slot.Slot.pick': ('ui/slot.html#slot.pick', 'brand_nb/ui/slot.py'),
                                   'brand_nb.ui.slot.Slot.read': ('ui/slot.html#slot.read', 'brand_nb/ui/slot.py'),
                                   'brand_nb.ui.slot.Slot.receive': ('ui/slot.html#slot.receive', 'brand_nb/ui/slot.py'),

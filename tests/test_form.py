@@ -250,7 +250,7 @@ def test_choices_outlast_new_files(form):
     form.give(TRAIN.assign(lot=X.index % 2), Y.assign(LOT=0, sold_as="a"))
     assert form.controls["label"].value == "origin" and not form.run.disabled
     form.choose(label="lot", claimed="sold_as")
-    form.give(TRAIN.assign(day=0, lot=X.index % 2), Y.assign(sold_as="1"))
+    form.give(TRAIN.assign(lot=X.index % 2).iloc[:, ::-1], Y.assign(sold_as="1"))
     assert form.train.data.y.name == "lot" and form.test.data.claimed.tolist() == [1] * 80
 
 

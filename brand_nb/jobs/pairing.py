@@ -82,9 +82,9 @@ def swap_remark(train: str, test: str, options: Options, y: pd.Series | None) ->
     """`y` holds the training labels, if they could be read."""
     if is_archive(train) or is_archive(test):
         return "The files are swapped: the saved model comes first." * (not is_archive(train))
-    if are_classes(y) and options.get("label") != "name" and is_spectra(train):
-        return ""  # someone has sorted or listed these files, so spare them further readings
-    ours, theirs = columns_in(train, options), columns_in(test, of_batch(options))
+    ours = theirs = [*WAYS]  # labelled spectra need no search for sample sheets
+    if not (are_classes(y) and is_spectra(train)):
+        ours, theirs = columns_in(train, options), columns_in(test, of_batch(options))
     label = str(options.get("label") if y is None or are_files(ours) else y.name)
     scores = label_scores(ours, theirs)
     own = best_labels(train, scores, 0, options) if y is None else [label] * int(are_classes(y))

@@ -26,6 +26,7 @@ from brand_nb.jobs.job import Job, training_job
 from brand_nb.jobs.pairing import WAYS, Options, columns_in, of_batch
 from brand_nb.logbook.logbook import Logbook
 from brand_nb.result.validation import Validation
+from brand_nb.storage.archive import is_archive
 from brand_nb.ui.check_panel import CheckPanel
 from brand_nb.ui.logbook_page import LogbookPage
 from brand_nb.ui.page import Text, box, button, on_change
@@ -123,7 +124,7 @@ BATCH_HINT = "The samples to classify. They need no labels."
 def looks_like_curves(path: str, options: Options) -> bool:
     """A grid along the header, or one down a column that is named as a spectral axis."""
     if is_spectra(path):
-        return False  # reading them will say so
+        return not is_archive(path)
     plain = {**options, "categorical": None}
     names, turned = (columns_in(path, plain | {"curves": each}) for each in (False, True))
     is_named = not any(names) or any(reads_as("spectral", n) for n in names[:2] + turned[:9])
@@ -138,7 +139,6 @@ class Inputs:
         on_change(self.controls.values(), changed)
         self.controls |= {"sheet": self.train.sheet, "test_sheet": self.test.sheet}
         self.proposed, self.seen = "", 0
-        self.names: tuple[list[str], list[str]] = [], []
 
     @property
     def options(self) -> Options:
@@ -157,19 +157,18 @@ class Inputs:
     def offer(self, train: str, test: str) -> None:
         """Fill the menus, and propose what the user has not chosen."""
         controls, label = self.controls, self.controls["label"]
-        if train and self.train.arrivals != self.seen:
+        if is_new := train and self.train.arrivals != self.seen:
             self.seen = self.train.arrivals
             offer(controls["channel"], {name: name for name in channels_in(train)})
             controls["curves"].value = looks_like_curves(train, self.options)
         for name in ("categorical", *CURVES):
             applies = (name in CURVES) == controls["curves"].value
             controls[name].layout.display = None if applies else "none"
-        # While a file is on its way the menus stay, or each upload would undo the choices.
-        ours = columns_in(train, self.options) if train else self.names[0]
-        theirs = columns_in(test, of_batch(self.options)) if test else self.names[1]
-        self.names = ours, theirs
+        ours, theirs = self.train.columns(self.options), self.test.columns(of_batch(self.options))
         for name, names in zip(ROLES, (ours, ours, theirs, theirs), strict=True):
             offer(controls[name], column_choices(names, name))
+        if label.value == self.proposed in WAYS and not is_new:
+            return  # no batch bears on it, and many spectra are slow to read
         is_open, self.proposed = label.value in ("", self.proposed), ""
         if is_open and not controls["pattern"].value:
             found = pairing.best_labels(train, pairing.label_scores(ours, theirs), 0, self.options)

@@ -18,7 +18,6 @@ from brand_nb.errors import speaking, withheld_warnings
 from brand_nb.flags import naming
 from brand_nb.io.spectra.path_labels import is_for_paths
 from brand_nb.jobs.job import Job, saved_job
-from brand_nb.jobs.pairing import columns_in
 from brand_nb.logbook.batches import sample_table
 from brand_nb.logbook.logbook import Logbook, alarm_words
 from brand_nb.logbook.store import transaction
@@ -48,10 +47,10 @@ class Delivery:
 
     def read(self) -> None:
         job = saved_job(self.book.model, self.settings)
-        names = columns_in(self.slot.path, {**job.options, "sheet": self.slot.sheet.value or None})
+        names = self.slot.columns({**job.options, "sheet": self.slot.sheet.value or None})
         group = getattr(job.training.groups, "name", None) or job.options.get("group")
         wanted = {"claimed": job.options.get("claimed"), "group": group}
-        names += [str(group)] * bool(names and is_for_paths(group))
+        names = names + [str(group)] * bool(names and is_for_paths(group))
         self.reading = True
         for role, each in self.menus.items():
             offer(each, {name: name for name in names if name})

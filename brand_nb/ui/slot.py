@@ -23,9 +23,11 @@ from scipy.io import whosmat
 
 from brand_nb.charts.curve_views import spectra_view
 from brand_nb.errors import in_these_words, withheld_warnings, worded
+from brand_nb.flags import READER, given
 from brand_nb.io.annotated import anndata_in
 from brand_nb.io.read import Reading
 from brand_nb.jobs.job import Job
+from brand_nb.jobs.pairing import Options, columns_in
 from brand_nb.ui.live import LiveChart, Scripted
 from brand_nb.ui.page import Text, menu, on_change, panel
 
@@ -102,6 +104,8 @@ class Slot:
     def __init__(self, title: str, hint: str, sheet: str, changed: Callable[[], None]) -> None:
         self.path, self.changed, self.folder = "", changed, TemporaryDirectory(prefix="brand_nb")
         self.data: Reading | None = None
+        self.asked: object = None
+        self.names: list[str] = []
         self.arrivals = 0  # a new file may have the old one's path
         self.upload, self.sizes, self.received = Upload(), [("", 0)], bytearray()
         looks = {"placeholder": "or a path on the server", "layout": {"width": "230px"}}
@@ -146,6 +150,13 @@ class Slot:
         self.heading.say(Path(path).name)
         offer(self.sheet, {name: name for name in sheets_in(path) if name})
         self.changed()
+
+    def columns(self, options: Options) -> list[str]:
+        """They stay while a file is on its way, or each upload would undo the choices."""
+        asked = self.arrivals, given(options, ["curves", *READER])
+        if self.path and asked != self.asked:
+            self.asked, self.names = asked, columns_in(self.path, options)
+        return self.names
 
     def read(self, reader: Callable[[str], Job]) -> Job | None:
         """Errors and warnings are shown here, or they would go to a log that nobody reads."""
