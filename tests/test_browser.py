@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 SETUP = r"""
 import threading, time
-import brand_nb
+%load_ext brand_nb
 from brand_nb import Brand, charts, datasets, explore, explore_prior, monitor
 
 ODD = '<img src="http://127.0.0.1:1/x"> a.b[0] $\\x$'
@@ -28,9 +28,9 @@ CELLS = {
     "monitor": "run = model.start(Y, draws=10**8, burn_in=200, chains=1)\nmonitor(run)",
     "wait": "_ = run.wait()",
     "explorer": "explorer = explore(result)\nexplorer",
-    "magic": "%load_ext brand_nb\n%brand train Y --label cultivar --draws 200",
-    "long magic": "%load_ext brand_nb\n%brand train Y --label cultivar --draws 100000000",
-    "form": "%load_ext brand_nb\n%brand",
+    "magic": "%brand train Y --label cultivar --chains 1 --draws 200",
+    "long magic": "%brand train Y --label cultivar --chains 1 --draws 100000000",
+    "form": "%brand",
     "prior": "chooser = explore_prior()\nchooser",
     "static": "charts.scatter(result)",
     "bar": "_ = model.detect(Y, draws=10**8, chains=1)",
@@ -216,26 +216,25 @@ def test_a_brush_reaches_python_and_fills_the_table(show, notebook):
 def test_a_slider_relabels_and_a_name_reaches_the_download(show, notebook):
     output = show("explorer")
     chart = chart_with(output, "rows")
-    output.get_by_placeholder("a name for this group").fill("Barbéra <b>")
-    notebook.page.keyboard.press("Enter")
-    expect(output.locator(".brand-chips")).to_contain_text("Barbéra <b>")
-
     output.get_by_role("slider").first.press("End")
     novel = notebook.value("int((result.novelty_probability > 0.99).sum())")
     assert novel < notebook.value("int(result.is_novel.sum())")
     until(lambda: sum(row["shape"] != "circle" for row in chart_data(chart, "rows")) == novel)
     assert notebook.value("int(explorer.result.is_novel.sum())") == novel
 
-    with notebook.page.expect_download() as download:
-        press(output, "Results CSV")
-    table = pd.read_csv(io.BytesIO(download.value.path().read_bytes()), index_col=0)
-    assert (table.label == "Barbéra <b>").sum() == novel and table.index[0].startswith("wine")
-
     press(output, "False discovery rate")
     expect(output.get_by_text("Novel above")).to_be_hidden()
     called = notebook.value("int(result.relabel(fdr=0.05).is_novel.sum())")
     assert called != novel and notebook.value("int(explorer.result.is_novel.sum())") == called
     assert len(chart_data(chart_with(output, "cut", 4), "cut")) == 1
+
+    output.get_by_placeholder("a name for this group").fill("Barbéra <b>")
+    notebook.page.keyboard.press("Enter")
+    expect(output.locator(".brand-chips")).to_contain_text("Barbéra <b>")
+    with notebook.page.expect_download() as download:
+        press(output, "Results CSV")
+    table = pd.read_csv(io.BytesIO(download.value.path().read_bytes()), index_col=0)
+    assert (table.label == "Barbéra <b>").sum() == called and table.index[0].startswith("wine")
 
 
 def test_charts_follow_the_theme(show, notebook):
