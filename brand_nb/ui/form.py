@@ -16,7 +16,7 @@ import ipywidgets
 import pandas as pd
 
 from brand_nb import flags
-from brand_nb.errors import listing, speaking, withheld_warnings
+from brand_nb.errors import listing, speaking, warn, withheld_warnings
 from brand_nb.flags import CHECK, COLUMNS, CURVES, MODEL, READER, RULE, RUN, given
 from brand_nb.io.names import has_grid, reads_as
 from brand_nb.io.read import spectra_menus
@@ -101,10 +101,11 @@ def column_choices(names: list[str], role: str) -> dict[str, str | int]:
     """A column is chosen by its name, so that the choice outlasts the file, or else by position."""
     if pairing.are_files(names):
         return {name: name for name in names[len(WAYS) * (role == "references") :]}
+    lacks_names = names and "name" not in names
     return {
         f"{j}: {name or 'no name'}": name if name and names.count(name) == 1 else j
         for j, name in enumerate(names)
-    } | ({"the samples' names": "name"} if role == "group" and "name" not in names else {})
+    } | ({"the samples' names": "name"} if role == "group" and lacks_names else {})
 
 
 def channels_in(path: str) -> list[str]:
@@ -344,6 +345,7 @@ class Form(ipywidgets.VBox):
             raise ValueError("Name the logbook's file, such as oils.logbook.")
         if (path := Path(self._book.value.strip()).expanduser()).exists():
             book = Logbook(path)
+            warn("The logbook is open below, with its own model.")
         elif job is None:
             raise ValueError(f"There is no {path}. To start it, give a training set first.")
         else:
