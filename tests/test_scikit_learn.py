@@ -21,6 +21,7 @@ numbers, true_numbers = ((names == "b") + 2 * (names == "new") for names in (y, 
 
 WORDING = "It is refused with a ValueError, in our words, which name the column or argument."
 WHOLE_BATCH = "A batch is classified as a whole, by Monte Carlo."
+ONE_MORE = "predict_proba has one more column, for novelty."
 FAILING = {
     "check_n_features_in_after_fitting": WORDING,
     "check_complex_data": WORDING,
@@ -30,7 +31,9 @@ FAILING = {
     "check_requires_y_none": WORDING,
     "check_supervised_y_no_nan": "A missing label leaves its row out, with a warning.",
     "check_supervised_y_2d": "A table of one column is taken as y, without a warning.",
-    "check_classifiers_train": "predict_proba has one more column, for novelty.",
+    "check_classifiers_train": ONE_MORE,
+    "check_estimator_sparse_array": ONE_MORE,
+    "check_estimator_sparse_matrix": ONE_MORE,
     "check_methods_sample_order_invariance": WHOLE_BATCH,
     "check_methods_subset_invariance": WHOLE_BATCH,
 }
