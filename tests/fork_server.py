@@ -8,6 +8,7 @@ from importlib import import_module
 
 from batches import blobs, detect
 
+gc.set_threshold(20_000)  # as in conftest.py
 LIBRARIES = "altair anywidget dask.dataframe distributed matplotlib.pyplot nbdev.test pytest"
 for name in LIBRARIES.split():
     import_module(name)

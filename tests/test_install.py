@@ -46,6 +46,13 @@ def source(tmp_path):
     return copy
 
 
+TOUR_AND_VERSION = """import runpy
+from brand_nb.cli import tour
+print(tour())
+runpy.run_path("site/bin/brand-nb", run_name="__main__")
+"""
+
+
 def install(what, folder):
     """Install into `folder`, and return a function that runs Python there."""
     site = folder / "site"
@@ -66,10 +73,8 @@ def install(what, folder):
     def python(*arguments):
         return run(sys.executable, *arguments, cwd=folder, env=environment)
 
-    assert python("-c", "from brand_nb.cli import tour; print(tour())").stdout.strip() == str(
-        site / "brand_nb" / "tour.ipynb"
-    )
-    assert python(site / "bin" / "brand-nb", "--version").stdout.strip() == "9.8.7"
+    tour, version = python("-c", TOUR_AND_VERSION, "--version").stdout.splitlines()
+    assert (tour, version) == (str(site / "brand_nb" / "tour.ipynb"), "9.8.7")
     return python
 
 
