@@ -40,9 +40,11 @@ from brand_nb.result.validation import Validation, validated
 from brand_nb.run import Run
 from brand_nb.storage.model import SavedModel, write_model
 
-# %% ../nbs/estimator.ipynb #3814b7c1
+# %% ../nbs/estimator.ipynb #bc832588
 Table: TypeAlias = Any  # a data frame of any library, an array, a list of rows, or Dask's
 Column: TypeAlias = Any  # one value for each row: a series, an array or a list
+
+# %% ../nbs/estimator.ipynb #3814b7c1
 PATIENCE = 1.0  # seconds, before `fit` shows a bar
 
 
@@ -124,13 +126,6 @@ class Fitter(ClassifierMixin, BaseEstimator):
         check_units((self._origin or {}).get("units", {}), units_of(Y))
         if library.curves and (warning := padding_warning(library.raw, Y)):
             warn(warning)
-
-    def _checked(
-        self, Y: Table, claimed: Column, groups: Column, alpha: float
-    ) -> tuple[Check, AnyBatch]:
-        self._compare(Y)
-        claimed, groups = from_obs(Y, claimed, "claimed"), from_obs(Y, groups, "groups")
-        return checked(self._checker, Y, claimed, groups, alpha, self._origin)
 
     def _adopt(
         self, library: Library, origin: Origin | None, calibration: Calibration | None = None
@@ -229,8 +224,17 @@ class Detector(Fitter):
         plan = checked_plan(method, draws, burn_in, chains, self.random_state, client)
         return started(model, self._settings(), Y, extras, plan, progress)
 
+    def _checked(
+        self, Y: Table, claimed: Column, groups: Column, alpha: float
+    ) -> tuple[Check, AnyBatch]:
+        self._compare(Y)
+        claimed, groups = from_obs(Y, claimed, "claimed"), from_obs(Y, groups, "groups")
+        return checked(self._checker, Y, claimed, groups, alpha, self._origin)
+
 # %% ../nbs/estimator.ipynb #2314426c
 class Estimator(Detector):
+    """What `Brand` and `FunctionalBrand` share."""
+
     def predict(self, X: Table, *, groups: Column = None) -> np.ndarray:
         """A label (M,) for each row of `X` (M, p). The rows are classified together, as one batch.
 

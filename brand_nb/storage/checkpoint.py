@@ -169,6 +169,21 @@ def seen_cells(family: Elliptical) -> np.ndarray:
     seen[rows, family.missing_columns] = False
     return seen
 
+
+def suspects(engine: Engine, state: Any, doubtful: list[str], lenient: bool, moved: bool) -> list:
+    """Those of the `doubtful` data that may differ. Empty if the `state` suits the `engine`."""
+    if not isinstance(engine, Sampling):  # "auto" chose it for another number of rows
+        return ["batch"]
+    rows, marks, classes = agreement(engine, state)
+    # References have `moved` the classes along axes whose signs the file does not hold.
+    settled = classes or moved or doubtful == ["batch"]
+    # Formats 1 and 2 may have marked rows and fitted classes otherwise: only scores compare.
+    if rows and (lenient or (marks and settled)):
+        return []
+    if len(doubtful) == 2 and classes != (rows and marks):
+        return ["batch" if classes else "training set"]
+    return sorted(doubtful)
+
 # %% ../../nbs/storage/checkpoint.ipynb #001ca10f
 SUM_TOLERANCE = 1e-12
 
@@ -248,23 +263,14 @@ class Checkpoint:
         """
         if not (self.doubtful and self.state):
             return
-        if (suspects := self.suspects(engine)) and all(map(self.suspects, as_in_earlier_formats)):
-            self.refuse(" or ".join(suspects))
 
-    def suspects(self, engine: Engine) -> list[str]:
-        """The data that may differ, given the state. Empty if the state suits `engine`."""
-        if not isinstance(engine, Sampling):  # "auto" chose it for another number of rows
-            return ["batch"]
-        with unless_damaged(self.path):
-            rows, marks, classes = agreement(engine, self.state)
-        # References move the classes along axes whose signs the file does not hold.
-        settled = classes or "references" in self.identity or self.doubtful == ["batch"]
-        # Formats 1 and 2 may have marked rows and fitted classes otherwise: only scores compare.
-        if rows and (self.processed or (marks and settled)):
-            return []
-        if len(self.doubtful) == 2 and classes != (rows and marks):
-            return ["batch" if classes else "training set"]
-        return sorted(self.doubtful)
+        def differing(each: Engine) -> list[str]:
+            with unless_damaged(self.path):
+                moved = "references" in self.identity
+                return suspects(each, self.state, self.doubtful, self.processed, moved)
+
+        if (found := differing(engine)) and all(map(differing, as_in_earlier_formats)):
+            self.refuse(" or ".join(found))
 
     def claim(self, engine: Engine) -> None:
         """Write the seed at once, so that a bad disk shows now and no other run takes the path."""
