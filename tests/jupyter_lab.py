@@ -195,7 +195,8 @@ class Lab:
         try:
             yield Notebook(page, kernel)
             page.set_viewport_size(size)
-            page.evaluate("jupyterapp.shell.currentWidget.context.dispose()")
+            page.evaluate("[...jupyterapp.shell.widgets('main')].forEach((tab) => tab.dispose())")
+            page.wait_for_selector(".jp-Notebook", state="detached")
             self.spare_pages.append(page)
         finally:
             if page not in self.spare_pages:

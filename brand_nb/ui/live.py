@@ -29,7 +29,7 @@ export default {async render({model: mount, el}) {
   const {widget_manager} = mount, box = await widget_manager.get_model(mount.get("box"));
   const model = {widget_manager, on: (event, handler) => box.on(event, handler, el)};
   for (const name of ["get", "set", "save_changes"]) model[name] = box[name].bind(box);
-  model.send = (...message) => box.comm_live && box.send(...message);
+  model.send = (...message) => { try { box.send(...message); } catch { /* the kernel is gone */ } };
   const close = render({model, el});
   return () => { box.off(null, null, el); close?.(); };
 }};
