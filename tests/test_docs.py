@@ -58,7 +58,9 @@ def site(tmp_path_factory):
 
 
 def test_a_new_folder_is_listed_and_can_be_searched(site):
-    assert 'href="nbs/fruit/apples.html"' in (site / "index.html").read_text("utf-8")
+    assert 'href="nbs/fruit/index.html"' in (site / "index.html").read_text("utf-8")
+    page = (site / "nbs/fruit/pears.html").read_text("utf-8")
+    assert 'href="apples.html"' in page[page.index("sidebar-tree") : page.index("<article")]
     assert "A summary." in (site / "nbs/fruit/index.html").read_text("utf-8")
     assert '"pear"' in (site / "searchindex.js").read_text("utf-8")
 
