@@ -442,6 +442,12 @@ def test_group_names_a_column_of_a_table(tmp_path):
     assert [*read_table(path, "oil", group="name", ignore="jar")[2]] == [*"aab"]
 
 
+def test_a_batch_whose_group_column_has_another_name_is_told_so():
+    training, _ = read({"a": b"k,jar,x\na,p,1.5\nb,q,2.5\n"}, "k", group="jar")
+    batch = b"x,oil\n1.5,r\n2.5,r\n0.5,s\n1.0,s\n"
+    assert "no column 'jar'" in read({"b": batch}, "k", group="jar", training=training)[1]
+
+
 SHEET = "n,File,Oil,Jar,Claim,QC,Fat\n1,s2.csv,corn,A,olive,,1.5\n2,S1,corn,A,corn,corn,2.5\n"
 SHEET += "3,C:\\runs\\s3.csv,olive,B,olive,,0.5\n"
 SCANS = {f"s{i}.csv": text() for i in (1, 2, 3)}

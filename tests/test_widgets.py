@@ -74,6 +74,9 @@ def test_a_name_stays_with_its_rows_under_any_rule():
     labels = ["a", *["doubtful"] * 10, *["sure"] * 8, "a"]
     assert explorer.to_frame().label[[0, *range(40, 59)]].tolist() == labels
     assert "'doubtful' keeps the 10 rows" in explorer._warning.value
+    table = explorer.to_frame()
+    assert table.is_novel[table.label == "doubtful"].all()
+    assert f"with the names given: {table.is_novel.sum()} of" in explorer._headline.value
     explorer._rule.threshold.value = 0.5
     assert not explorer._warning.value
     explorer._rule.least.value = 9

@@ -215,12 +215,15 @@ def spectra_view(X: pd.DataFrame, y: pd.Series | None, steps: tuple[str, ...]) -
     grid, curves = X.columns.to_numpy(float), X.iloc[rows].to_numpy(float)
     with suppress(ValueError), withheld_warnings():  # a fit says why it cannot be done
         curves = preprocessed(curves, grid, steps, checked_window(None, len(grid)))
+    average = pd.DataFrame(curves).mean().to_numpy()
+    if centred := np.nanstd(curves - average) < 0.05 * np.nanstd(average) and len(curves) > 1:
+        curves = curves - average  # or they would be drawn as one line
     table = pd.DataFrame(as_lines(grid, curves, 400)).assign(position=rows)
     table["row"] = list(map(style.as_words, X.index[rows]))
     table["colour"] = np.append(key.colour, style.GREY)[codes[rows]]
     layout = {
         "x": (None, (float(grid[0]), float(grid[-1]))),
-        "y": (None, frame(curves.ravel(), np.empty(0))),
+        "y": ("less their average" if centred else None, frame(curves.ravel(), np.empty(0))),
         "key": tuple(key.itertuples(index=False, name=None)) * (len(key) <= KEYED_CLASSES),
     }
     return View(draw_spectra, layout, {"spectra": table})

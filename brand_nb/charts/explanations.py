@@ -172,6 +172,7 @@ def differences_view(comparison: Comparison, most: int = 8) -> View:
         class_colour=comparison.class_colour,
     )
     caption = f"Band: {comparison.name}, mean ± 2 standard deviations."
+    caption += " After “vs”: its mean ± 1 standard deviation." * bool(len(numbers))
     caption += " Dot and line: these rows' median and middle 80%." * (len(comparison.rows) > 1)
     return View(draw_differences, {"lines": min(most, len(columns))}, {"variables": table}, caption)
 

@@ -18,7 +18,7 @@ from brand_nb.known.training import Training
 from brand_nb.posterior.grouping import spaced_draws
 from brand_nb.result.answers import UNDECIDED, Answers
 from brand_nb.result.geometry import projected
-from brand_nb.result.naming import departures_from_the_rule
+from brand_nb.result.naming import departures_from_the_rule, labels_of
 
 # %% ../../nbs/result/explain.ipynb #3bf2a02a
 MOST_JOINT = 500  # columns, the most deviant, that are considered together
@@ -155,9 +155,16 @@ def plainly(sentences: list[str]) -> list[str]:
 def account_of(answers: Answers) -> Account:
     (headline, _, notes), settled = answers.parts(), answers.convergence()[1]
     warnings = [note for note in notes if note.startswith("The run is")]
-    warnings += [*answers.warnings(), *departures_from_the_rule(answers)]
+    warnings += [*answers.warnings(), *(departures := [*departures_from_the_rule(answers)])]
     undecided = [note for note in notes if note.startswith(UNDECIDED)]
     rest = [note.removesuffix(settled) for note in notes if note not in warnings + undecided]
     warnings = [UNSETTLED if words == settled else words for words in warnings]
     parts = warnings, [expected_errors(answers), *undecided, settled], rest
-    return Account(headline.removeprefix(answers.drift.finding).strip(), *map(plainly, parts))
+    headline = headline.removeprefix(answers.drift.finding).strip()
+    if departures:  # the tables follow the names, and so must the count above them
+        novel = np.sum((labels_of(answers)[1] >= len(answers.training.classes)) & answers.has_data)
+        headline = (
+            f"Novel, with the names given: {novel:,} of {counted(len(answers.batch), 'row')}."
+        )
+        rest[:] = [note for note in rest if not note.startswith("By sample")]
+    return Account(headline, *map(plainly, parts))

@@ -81,21 +81,32 @@ def departures_from_the_rule(answers: Answers) -> Iterator[str]:
             yield f"{kept}, although the present rule would {' and '.join(changes)}."
 
 
+def with_names(result: Result) -> pd.DataFrame:
+    """`to_frame()`, in which a row's name also decides its `is_novel` and its `group`."""
+    answers, table = answers_of(result), result.to_frame()
+    (names, codes), classes = labels_of(answers), answers.training.classes.tolist()
+    is_novel, group = answers.is_novel.copy(), answers.group.copy()
+    for name, rows in answers.labelling.named:
+        is_novel[[*rows]], own = name not in classes, {*group[[*rows]]}
+        if name in classes:
+            group[[*rows]] = classes.index(name)
+        elif min(own) < len(classes) or not np.array_equal(np.flatnonzero(group == min(own)), rows):
+            group[[*rows]] = max(group.max() + 1, len(classes))
+    return table.assign(label=names[codes], is_novel=is_novel, group=group)
+
+
 def named_samples(result: Result) -> pd.DataFrame:
     """`per_sample()` with the given names."""
     answers = answers_of(result)
     assert answers.replicates is not None
-    names, codes = labels_of(answers)
-    table = result.to_frame().assign(label=names[codes])
-    return sample_table(table, answers.replicates, answers.has_data)
+    return sample_table(with_names(result), answers.replicates, answers.has_data)
 
 
 def named_frame(result: Result, rows: np.ndarray | slice = slice(None)) -> pd.DataFrame:
     """The result's table with the given names, the nearest class and a table's measurements."""
-    answers, table = answers_of(result), result.to_frame().iloc[rows]
-    (names, codes), batch = labels_of(answers), answers.batch
-    nearest = np.where(answers.has_data, names[answers.nearest], np.array(None))
-    table = table.assign(label=names[codes[rows]]).drop(columns="nearest_class", errors="ignore")
+    answers, table = answers_of(result), with_names(result).iloc[rows]
+    nearest = np.where(answers.has_data, answers.names[answers.nearest], np.array(None))
+    table, batch = table.drop(columns="nearest_class", errors="ignore"), answers.batch
     table.insert(2, "nearest_class", nearest[rows])
     if answers.settings["model"] == "FunctionalBrand":  # thousands of points would bury the answers
         return table

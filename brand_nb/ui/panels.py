@@ -144,6 +144,6 @@ class WhatNow:
         added = ", ".join(
             map(scene.label_and_size, np.unique(scene.codes[is_named(scene.answers)]))
         )
-        refit = f"Added to the training set: {added}. For the next batch: model = explorer.refit()"
-        hint = "In Python, explorer.selection, to_frame() and result follow this page."
+        refit = f"Added to the training set: {added}. Download it, or call this explorer's refit()."
+        hint = "In Python, this explorer's selection, to_frame() and result follow the page."
         self.message.say(refit if added else hint, "good" if added else "caption")

@@ -326,6 +326,9 @@ def assemble(
         groups = groups_in([PurePosixPath(f"{name}.csv") for name in X.index], "name", y, notes)
     elif _is_by_name(table, options) and not training:
         raise ValueError("group='name' needs a column of that name, or samples that have names.")
+    elif training and options.group is not None and (aside or not X.index.is_unique):
+        is_urgent = not X.index.is_unique or any(use.startswith("text") for use in aside.values())
+        notes.add(f"It has no column {options.group!r}, so its scans are not grouped.", is_urgent)
     if training and references is not None:
         standards = columns.labels(table, references, mark, known, notes, "references")
     if claimed is not None:
