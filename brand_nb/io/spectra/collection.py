@@ -146,7 +146,8 @@ def _holds_spectra(file: BinaryIO, name: str, text_is_table: bool, is_chosen: bo
             return True
         if len(data) == _START:  # the start rules out most tables, and quickly
             start = text_of(data).rpartition("\n")[0].encode()
-            if not _is_one_spectrum(start, name, is_chosen):
+            is_wide = start.count(b"\n") < _START / 1000  # lines of over 1,000 bytes
+            if is_wide or not _is_one_spectrum(start, name, is_chosen):
                 return False
             data += file.read(_LARGEST_TEXT)
     return len(data) <= _LARGEST_TEXT and _is_one_spectrum(data, name, is_chosen)

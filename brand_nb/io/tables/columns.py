@@ -128,7 +128,10 @@ def sample_index(table: Table, uses: dict[int, str], notes: Notes) -> pd.Index:
         is_guess = uses[column] == ROW_NUMBERS and not (any(table.names) and names_samples(name))
         is_amount = matches(text[:1000], r"^[$€£]? ?-?[\d.,]+ ?[^\d\s]*$").all()
         is_guess |= bool(is_amount) and not names_samples(name)
-        repeats = "" if index.is_unique else ", though some repeat"
+        is_unique = (
+            index.is_unique if index.dtype == int else len(table.distinct(column)) == len(table)
+        )
+        repeats = "" if is_unique else ", though some repeat"
         notes.add(f"Column {table.title(column)} ({uses[column]}) is the index{repeats}.", is_guess)
         uses = {j: use for j, use in uses.items() if j != column}
     for is_urgent in (True, False):

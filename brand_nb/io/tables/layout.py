@@ -23,7 +23,7 @@ from brand_nb.io.tables.cells import usual_width
 from brand_nb.io.tables.header import Page, below_units, find_header, is_units, joined_names
 from brand_nb.io.tables.orientation import axis_first, lies_in_columns
 from brand_nb.io.tables.summaries import summary_rows
-from brand_nb.io.tables.table import Table, matches, parse_body, plain_name
+from brand_nb.io.tables.table import Table, matches, parse_body, parse_cells, plain_name
 from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/tables/layout.ipynb #4a811b10
@@ -98,9 +98,11 @@ def _repeats(table: Table, page: Page, rows: range) -> np.ndarray:
     again = np.zeros(len(table), bool)
     for row in (row for row in rows if page.words(row) or page.number[row].sum() >= LONG_AXIS):
         same = np.arange(len(table), dtype=np.int32)
+        numbers = parse_cells(page.cells[row], page.kinds[row]).numbers
         # A word where the samples have numbers rules out nearly all rows at once.
         for j in np.argsort(~(page.text[row] & page.numeric), kind="stable").tolist():
-            same = same[(table.kinds[same, j] >= Kind.PLAIN) == (page.kinds[row, j] >= Kind.PLAIN)]
+            found = table.numbers[same, j]
+            same = same[np.isnan(found) if np.isnan(numbers[j]) else found == numbers[j]]
             if not len(same):
                 break
             codes, words = table.encoded(j)
