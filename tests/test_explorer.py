@@ -252,7 +252,7 @@ def test_naming_and_downloading_in_the_page(lab, notebook):
     output.get_by_role("button", name="False discovery rate").click()
     expect(output.get_by_text("Novel above")).to_be_hidden()
     output.get_by_role("slider").first.press("Home")
-    expect(output.get_by_text("Novel: 0 of 112 rows")).to_be_visible()
+    expect(output.get_by_text(f"with the names given: {size} of 112 rows")).to_be_visible()
     expect(output.get_by_text(f"would leave out {size} of them")).to_be_visible()
     expect(output.get_by_text("of the mixture's draws")).to_be_hidden()
     with page.expect_download() as download:
