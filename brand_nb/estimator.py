@@ -22,7 +22,7 @@ from brand_nb.errors import listening, warn
 from brand_nb.inputs.checks import as_frame, as_labels, from_obs, is_lazy
 from brand_nb.inputs.slips import padding_warning
 from brand_nb.io.origin import Origin, origin_of
-from brand_nb.io.units import check_units, units_of
+from brand_nb.io.units import check_units, table_units
 from brand_nb.io.write import FilePath, check_writable
 from brand_nb.known.encoding import AnyBatch
 from brand_nb.library.labelled import labelled_rows
@@ -123,7 +123,7 @@ class Fitter(ClassifierMixin, BaseEstimator):
     def _compare(self, Y: Table) -> None:
         """Refuse a batch in other units than the training set's, and point out padding."""
         library = self._saved().library
-        check_units((self._origin or {}).get("units", {}), units_of(Y))
+        check_units((self._origin or {}).get("units", {}), table_units(Y))
         if library.curves and (warning := padding_warning(library.raw, Y)):
             warn(warning)
 

@@ -27,7 +27,7 @@ from brand_nb.inputs.checks import (
 from brand_nb.inputs.slips import transposed_hint
 from brand_nb.io.names import grid_in, is_count
 from brand_nb.io.spectra.alignment import interpolated
-from brand_nb.io.units import PEAKS, units_of
+from brand_nb.io.units import PEAKS, table_units
 from brand_nb.known.encoding import AnyBatch, Batch
 
 # %% ../../nbs/curves/measured.ipynb #9b7c7694
@@ -207,7 +207,7 @@ def batch_curves(
     check_width(Y, "Y")
     frame = as_frame(Y, "Y")
     check_filled(frame, "Y")
-    if units_of(frame).get("values") == PEAKS:  # where none is listed, the height is 0
+    if table_units(frame).get("values") == PEAKS:  # where none is listed, the height is 0
         if len(lost := frame.columns[frame.any()].difference(grid)):
             warn(f"Y has peaks outside the training range, at {listing(lost)}. They are not used.")
         frame = frame.reindex(columns=grid, fill_value=0.0)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from brand_nb.io.units import units_of
+from brand_nb.io.units import table_units
 
 Origin = dict[str, Any]  # plain values, so that pandas can copy it and a file can hold it
 
@@ -28,4 +28,4 @@ def origin_for(name: str, content: bytes | None, options: Mapping[str, object]) 
 def origin_of(table: object) -> Origin | None:
     found = table.attrs.get("origin") if isinstance(table, pd.DataFrame) else None
     is_ours = isinstance(found, dict) and {"name", "sha256", "options"} <= {*found}
-    return found | {"units": units_of(table)} if found and is_ours else None
+    return found | {"units": table_units(table)} if found and is_ours else None

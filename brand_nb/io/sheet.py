@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from brand_nb.errors import listing
 from brand_nb.io.numbers import Cell, tidy
+from brand_nb.io.units import unit_in
 
 # %% ../../nbs/io/sheet.ipynb #8236fbb8
 CATEGORIES = "categories"
@@ -36,6 +37,11 @@ class Notes:
         self.sentences.append(sentence)
         if urgent:
             self.urgent.append(sentence)
+
+    def add_unit(self, of: str, *words: str) -> None:
+        """The first of the `words` that names a unit gives that of the "axis" or the "values"."""
+        if unit := next(filter(None, (unit_in(each, of) for each in words)), ""):
+            self.units[of] = unit
 
 
 @dataclass(frozen=True)

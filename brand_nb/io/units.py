@@ -86,7 +86,7 @@ def attach_units(X: pd.DataFrame, units: Units) -> None:
         X.attrs["cells as read"] = json.dumps([*cells])  # text, which pandas copies at no cost
 
 
-def units_of(table: object) -> Units:
+def table_units(table: object) -> Units:
     if not isinstance(table, pd.DataFrame) or not isinstance(table.attrs.get("units"), dict):
         return {}
     units = dict(table.attrs["units"])

@@ -21,7 +21,7 @@ from brand_nb.flags import COLUMNS, READER, given
 from brand_nb.io.names import grid_in, has_grid, is_count, matching, names_samples, paired, reads_as
 from brand_nb.io.read import column_names, read_path, spectra_menus
 from brand_nb.io.spectra.collection import is_spectra
-from brand_nb.io.units import check_units, units_of
+from brand_nb.io.units import check_units, table_units
 from brand_nb.storage.archive import is_archive
 
 # %% ../../nbs/jobs/pairing.ipynb #66c1578b
@@ -107,7 +107,7 @@ def check_alike(X: pd.DataFrame, Y: pd.DataFrame, curves: bool) -> None:
     """For a batch `Y` that was read from files."""
     ours, theirs = axis_of(X), axis_of(Y)
     if ours is not None and theirs is not None:
-        check_units(units_of(X), units_of(Y))
+        check_units(table_units(X), table_units(Y))
         check_range(theirs[within_range(theirs, ours)], ours)
     elif ours is not None and len(ours) != Y.shape[1]:
         raise ValueError("The training set holds spectra, but the batch is a table with no axis.")

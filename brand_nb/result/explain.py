@@ -159,12 +159,12 @@ def account_of(answers: Answers) -> Account:
     undecided = [note for note in notes if note.startswith(UNDECIDED)]
     rest = [note.removesuffix(settled) for note in notes if note not in warnings + undecided]
     warnings = [UNSETTLED if words == settled else words for words in warnings]
-    parts = warnings, [expected_errors(answers), *undecided, settled], rest
     headline = headline.removeprefix(answers.drift.finding).strip()
     if departures:  # the tables follow the names, and so must the count above them
         novel = np.sum((labels_of(answers)[1] >= len(answers.training.classes)) & answers.has_data)
         headline = (
             f"Novel, with the names given: {novel:,} of {counted(len(answers.batch), 'row')}."
         )
-        rest[:] = [note for note in rest if not note.startswith("By sample")]
+        rest = [note for note in rest if not note.startswith("By sample")]
+    parts = warnings, [expected_errors(answers), *undecided, settled], rest
     return Account(headline, *map(plainly, parts))

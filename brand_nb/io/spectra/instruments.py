@@ -150,14 +150,14 @@ _BINARY: dict[str, tuple[Callable[[bytes], list[Spectrum]], bytes]] = {  # reade
     "PerkinElmer": (_read_perkinelmer, rb"PEPE2D"),
     "Renishaw WiRE": (_read_renishaw, rb"(?s)WDF1.*\0"),  # a text may start with WDF1 too
     "ASD FieldSpec": (field.read_asd, rb"(?s)(ASD|as[1-8]).{0,190}\0"),
-    "Galactic SPC": (_read_spc, rb"(?!)"),
+    "Galactic SPC": (_read_spc, rb"(?!)"),  # no sign: known by its name
 }
 _TEXT: dict[str, tuple[Callable[[bytes], list[Spectrum]], str]] = {  # reader, a sign in the text
     "JCAMP-DX": (read_jcamp, r"(?im)^[ \t]*## *(JCAMP[- _]?(DX|CS)|XY ?DATA|XY ?POINTS) *="),
     "PerkinElmer text": (field.read_perkinelmer_text, r"\A\s*PE .*\bPEDS\b"),
     "Spectra Vista": (field.read_sig, r"\A.*(Spectra Vista SIG|GER SIGNATUR)"),
     "Spectral Evolution": (field.read_sed, r"(?m)^Data:\s*^(Chan#\s+)?Wvl\b"),
-    "Agilent text": (field.read_asp, r"(?!)"),
+    "Agilent text": (field.read_asp, r"(?!)"),  # likewise
 }
 _UNREAD = {
     "Thermo OMNIC series or map": ".srs .srsx .map",

@@ -37,7 +37,6 @@ from brand_nb.io.tables.grids import axis_rows, widened, without_axis_rows, with
 from brand_nb.io.tables.long import Long, find_long, first_rows
 from brand_nb.io.tables.orientation import hint_at_curves
 from brand_nb.io.tables.table import Table
-from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/tables/assembly.ipynb #aab2f37f
 class Reading(NamedTuple):
@@ -234,7 +233,7 @@ def _curves(wide: _Measured, notes: Notes) -> _Measured:
     X, table, aside, mark = wide
     on_grid = [name for j, name in enumerate(table.names) if j not in aside]
     corners = [name for name in table.names[: max(aside, default=-1) + 1] if reads_as("axis", name)]
-    _note_unit("axis", [on_grid[len(on_grid) // 2], *corners], notes)
+    notes.add_unit("axis", on_grid[len(on_grid) // 2], *corners)
     if any(table.names) and (is_axis_row := axis_rows(X, table, aside)).any():
         X = without_axis_rows(X, is_axis_row, notes)
         if table.turned and is_axis_row[1::2].all():
@@ -247,11 +246,6 @@ def _curves(wide: _Measured, notes: Notes) -> _Measured:
             note_units({word: Spectrum(X.columns, np.zeros(1), "", word) for word in words}, notes)
             del aside[j]
     return _Measured(without_repeated_points(X, notes), table, aside, mark)
-
-
-def _note_unit(of: str, words: list[str], notes: Notes) -> None:
-    if unit := next(filter(None, (unit_in(each, of) for each in words)), ""):
-        notes.units[of] = unit
 
 
 def _named_after_axes(table: Table, aside: list[int]) -> Table:
@@ -275,7 +269,7 @@ def _long(
     codes, words = (None, []) if long.is_curves else table.coded(long.axis)
     points = values[:, 1] if long.is_curves else np.array(words, object)[codes]
     for of, j in {"axis": long.axis, "values": long.value}.items() if long.is_curves else ():
-        _note_unit(of, [table.names[j]], notes)
+        notes.add_unit(of, table.names[j])
     X = widened(long.samples, points, values[:, 0], notes)
     if options.curves and not long.is_curves:
         grid = grid_in(words)

@@ -24,7 +24,6 @@ from brand_nb.io.tables.header import Page, below_units, find_header, is_units, 
 from brand_nb.io.tables.orientation import axis_first, lies_in_columns
 from brand_nb.io.tables.summaries import summary_rows
 from brand_nb.io.tables.table import Table, matches, parse_body, parse_cells, plain_name
-from brand_nb.io.units import unit_in
 
 # %% ../../../nbs/io/tables/layout.ipynb #4a811b10
 def _with_floats(body: Body, line: int, floats: list[int]) -> tuple[pa.Table, list[int]]:
@@ -253,10 +252,10 @@ def find_table(
         if needs_numbers or sheet.body:
             raise ValueError("No column holds numbers: there is no data, or it is all text.")
         header_line = int(page.lines[page.lengths.argmax()]) if header_line is None else header_line
-    for of in ("axis", "values") if curves else ():
+    if curves:
         above = [" ".join(map(str, row[:6])) for row in page.cells[: page.first_data_row()]]
-        if unit := unit_in(stated_unit("", above, of), of):
-            notes.units[of] = unit
+        for of in ("axis", "values"):
+            notes.add_unit(of, stated_unit("", above, of))
     orientation = orientation or ("rows" if sheet.is_upright else None)
     sideways = axis_first(page) if curves and orientation != "rows" else page
     if orientation == "columns" or (orientation is None and curves and lies_in_columns(sideways)):

@@ -69,6 +69,8 @@ _ODS_ERROR = re.compile(rb'<(table:table-cell)\b[^>]*value-type="error"[^>]*>\s*
 def _with_ods_errors(data: bytes) -> bytes:
     """The workbook, with each error as a cell of text."""
     source, target = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+    if not _ODS_ERROR.search(source.read("content.xml")):
+        return data
 
     def as_text(found: re.Match[bytes]) -> bytes:
         repeats = b"".join(re.findall(rb' table:number-columns-repeated="\d+"', found[0]))
